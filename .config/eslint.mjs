@@ -1,0 +1,22 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import tseslint from 'typescript-eslint';
+
+export default defineConfig(
+  { ignores: ['dist/', '**/node_modules/'] },
+  js.configs.recommended,
+  { languageOptions: { globals: globals.node } },
+  { files: ['test/**'], languageOptions: { globals: globals.mocha } },
+  { files: ['**/*.{ts,mts,cts}'], extends: [tseslint.configs.recommended] },
+  {
+    files: ['lib/**/*.ts', 'drivers/**/*.ts'],
+    extends: [tseslint.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      // What only some apps use is loaded on demand, and ciSession() is synchronous.
+      '@typescript-eslint/no-require-imports': 'off',
+    },
+  },
+);

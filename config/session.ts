@@ -1,0 +1,66 @@
+import { defineConfig } from 'koa-ci-session';
+
+// ciSession() reads this file. Every setting is shown with its default.
+// The variables named here come from the environment, or else from .env.
+export default defineConfig({
+  // The secret behind every cookie. In a list, the first key writes and all of them read.
+  encryption_key: process.env.CI_ENCRYPTION_KEY,
+
+  // The name of the cookie.
+  sess_cookie_name: 'ci_session',
+  // Seconds that a session lasts after last_activity. 0 is two years, renewed by use.
+  sess_expiration: 7200,
+  // Whether the browser drops the cookie when it closes.
+  sess_expire_on_close: false,
+  // Whether the cookie is encrypted, and not only signed.
+  sess_encrypt_cookie: false,
+  // Whether items are kept in MySQL or MariaDB. "npx ci-session schema" prints the table.
+  sess_use_database: Boolean(process.env.DATABASE_URL),
+  // The table, or the prefix of the keys in Redis.
+  sess_table_name: 'ci_sessions',
+  // Seconds between changes of the ID and last_activity. Keep it well under sess_expiration.
+  sess_time_to_update: 300,
+  // Whether a session is tied to its IP address.
+  sess_match_ip: false,
+  // Whether a session is tied to its user agent.
+  sess_match_useragent: true,
+
+  // Goes before the cookie's name.
+  cookie_prefix: '',
+  // Empty is this host alone. 'example.com' includes its subdomains.
+  cookie_domain: '',
+  // The path under which the browser sends the cookie.
+  cookie_path: '/',
+  // 'auto' follows ctx.secure. true works behind any TLS proxy.
+  cookie_secure: 'auto',
+  // Whether the cookie is hidden from scripts.
+  cookie_httponly: true,
+  // 'Lax', 'Strict' or 'None'.
+  cookie_samesite: 'Lax',
+
+  // 'cookie', 'database', 'redis' or a class. Left undefined, sess_use_database decides.
+  sess_driver: undefined,
+  // For the database driver: a mysql:// URL, or mysql2 pool options.
+  database: process.env.DATABASE_URL,
+  // For the Redis driver: a redis:// URL, or ioredis options.
+  redis: process.env.REDIS_URL,
+  // Whether to store nothing, and send no cookie, until something is written.
+  sess_lazy_create: false,
+  // Seconds from creation after which a session ends, active or not. 0 is off.
+  sess_absolute_expiration: 0,
+  // Seconds that the previous ID works once the new one has been used.
+  sess_rotation_grace: 30,
+  // Seconds to wait for the store before answering 503.
+  sess_store_timeout: 5,
+  // The most bytes in a server-side record.
+  sess_max_size: 65535,
+
+  // 'ci2.2' or 'ci2.1' shares sessions with a CodeIgniter 2 site.
+  sess_format: 'native',
+  // CodeIgniter formats to read and rewrite as native, once PHP is turned off.
+  sess_accept_formats: [],
+  // The PHP site's charset, for the CodeIgniter formats.
+  charset: 'UTF-8',
+  // The PHP site's time_reference, for the CodeIgniter formats: 'local' or 'gmt'.
+  time_reference: 'local',
+});

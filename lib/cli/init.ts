@@ -1,0 +1,59 @@
+import { randomBytes } from 'node:crypto';
+import { appendFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join, relative } from 'node:path';
+import { decodeText, encodingOf, readDotEnv, readText } from '../config/files';
+import { findConfigFile } from '../config/load';
+
+const TEMPLATE = join(__dirname, '../../../config/session.ts');
+
+const NEXT_STEP = `
+Next, save this as app.mjs, run "node app.mjs", and open http://127.0.0.1:3000
+
+  import Koa from 'koa';
+  import { ciSession } from 'koa-ci-session';
+
+  const app = new Koa();
+  app.use(ciSession());
+  app.use((ctx) => {
+    if (ctx.path !== '/') return;
+    const visits = (ctx.session.userdata('visits') || 0) + 1;
+    ctx.session.set_userdata('visits', visits);
+    ctx.body = \`Visit \${visits}\`;
+  });
+  app.listen(process.env.PORT ?? 3000, '127.0.0.1');
+`;
+
+export function newKey(): string {
+  return randomBytes(32).toString('hex');
+}
+
+export function init(): void {
+  console.log(writeConfig());
+  console.log(writeKey());
+  const isIgnored = existsSync('.gitignore') && /^[/*]*\.env\*?\s*$/m.test(readText('.gitignore'));
+  if (!isIgnored) console.log('Keep the key out of git: add the line .env to .gitignore.');
+  console.log(NEXT_STEP);
+}
+
+function writeConfig(): string {
+  const existing = findConfigFile();
+  if (existing) return `Kept ${relative('.', existing)}.`;
+  // The example site switches on DATABASE_URL. In another app, that may be any kind of database.
+  const text = readText(TEMPLATE).replace('Boolean(process.env.DATABASE_URL)', 'false');
+  mkdirSync('config', { recursive: true });
+  writeFileSync('config/session.ts', text, { flag: 'wx' });
+  return 'Wrote config/session.ts.';
+}
+
+/** Appends in the file's own encoding and line ends. Of two lines with one name, the last counts. */
+export function writeKey(): string {
+  if (readDotEnv().CI_ENCRYPTION_KEY) return 'Kept the CI_ENCRYPTION_KEY in .env.';
+  const bytes = existsSync('.env') ? readFileSync('.env') : Buffer.alloc(0);
+  const text = decodeText(bytes);
+  const lineEnd = text.includes('\r\n') ? '\r\n' : '\n';
+  const line = `${text === '' || text.endsWith('\n') ? '' : lineEnd}CI_ENCRYPTION_KEY=${newKey()}`;
+  const encoding = encodingOf(bytes);
+  const addition = Buffer.from(line + lineEnd, encoding === 'utf-8' ? 'utf8' : 'utf16le');
+  appendFileSync('.env', encoding === 'utf-16be' ? addition.swap16() : addition, { mode: 0o600 });
+  return 'Put a new CI_ENCRYPTION_KEY in .env.';
+}

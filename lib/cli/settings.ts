@@ -1,0 +1,22 @@
+import { readDotEnv } from '../config/files';
+import { findConfigFile, readConfigFile } from '../config/load';
+import { checkSettings, type Settings } from '../config/settings';
+import { newKey } from './init';
+
+function fileSettings(named: string | undefined): Record<string, unknown> {
+  const file = findConfigFile(named);
+  return file ? readConfigFile(file) : {};
+}
+
+export function settingsWithKey(named: string | undefined): Settings {
+  const given = fileSettings(named);
+  if (![given.encryption_key].flat()[0]) {
+    given.encryption_key = process.env.CI_ENCRYPTION_KEY || readDotEnv().CI_ENCRYPTION_KEY;
+  }
+  return checkSettings(given, 'not by a config file, nor by CI_ENCRYPTION_KEY');
+}
+
+/** For a command that signs nothing, and so should run where no key is set. */
+export function settingsWithoutKey(named: string | undefined): Settings {
+  return checkSettings({ ...fileSettings(named), encryption_key: newKey() }, '');
+}

@@ -1,0 +1,67 @@
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { isMap, kindOf } from '../arguments';
+import { configError } from '../errors';
+import { loadDotEnvFor, readText } from './files';
+import { wrong } from './readers';
+import { checkSettings, type Settings } from './settings';
+
+const DEFAULT_FILES = ['ts', 'js', 'mjs', 'cjs'].map((ending) => `config/session.${ending}`);
+
+/** The defaults, then the config file, then `overrides`. */
+export function loadSettings(overrides: unknown = {}): Settings {
+  if (!isMap(overrides)) {
+    throw configError(`ciSession() takes an object of settings, not ${kindOf(overrides)}.`);
+  }
+  if (typeof overrides.use === 'function' || 'originalUrl' in overrides) {
+    throw configError('ciSession() takes settings or nothing. Write app.use(ciSession()).');
+  }
+  const { config_file, ...rest } = overrides;
+  const file = findConfigFile(config_file);
+  const given = file ? readConfigFile(file) : {};
+  for (const [name, value] of Object.entries(rest)) {
+    if (value !== undefined || !(name in given)) given[name] = value;
+  }
+  const missing =
+    config_file === false ? 'no file was read' : `${resolve(DEFAULT_FILES[0]!)} is missing`;
+  return checkSettings(given, file ? `not by ${file}, nor by a variable that it reads` : missing);
+}
+
+export function findConfigFile(named?: unknown): string | undefined {
+  if (named === false) return undefined;
+  if (named === undefined) return DEFAULT_FILES.map((file) => resolve(file)).find(existsSync);
+  if (typeof named !== 'string') wrong('config_file', named, 'a path or false');
+  if (existsSync(named)) return resolve(named);
+  throw configError(`config_file ${resolve(named)} does not exist. Correct the path.`);
+}
+
+export function readConfigFile(file: string): Record<string, unknown> {
+  let exported: unknown;
+  try {
+    exported = evaluate(file);
+  } catch (error) {
+    // The stack and any code frame may show the key.
+    const lines = (error instanceof Error ? error.message : String(error)).split('\n');
+    const place = /:\d+:\d+\s*$/.exec(lines[1] ?? '')?.[0].trim() ?? '';
+    throw configError(`Could not load ${file}${place}. Correct this: ${lines[0]?.trim()}`);
+  }
+  const isModule = isMap(exported) && (exported.__esModule === true || 'default' in exported);
+  const config = isModule ? (exported as { default?: unknown }).default : exported;
+  if (!isMap(config) || Object.keys(config).length === 0) {
+    throw configError(`${file} must export its settings: export default defineConfig({ … }).`);
+  }
+  return { ...config };
+}
+
+function evaluate(file: string): unknown {
+  const source = readText(file);
+  loadDotEnvFor(source);
+  const { createJiti } = require('jiti') as typeof import('jiti');
+  const jiti = createJiti(file, {
+    fsCache: false,
+    interopDefault: false,
+    // The file gets this very copy of the package, however it is installed.
+    virtualModules: { 'koa-ci-session': require('..') as unknown },
+  });
+  return jiti.evalModule(source, { filename: file, async: false, forceTranspile: true });
+}

@@ -1,0 +1,136 @@
+import { configError } from '../errors';
+import type { DriverClass } from '../runtime';
+import type { LegacyFormatName, SessionConfig } from './config';
+import { connection, flag, number, oneOf, seconds, text, wrong, type Reader } from './readers';
+
+const TWO_YEARS = 2 * 365 * 24 * 60 * 60;
+const TOKEN = "letters, digits and !#$%&'*+-.^_`|~";
+const NAME = '[\\p{L}\\p{N}_$-](?:[\\p{L}\\p{N}_$ -]{0,62}[\\p{L}\\p{N}_$-])?';
+
+const READERS = {
+  sess_cookie_name: text('ci_session', /^[\w!#$%&'*+.^`|~-]{1,256}$/, `a name made of ${TOKEN}`),
+  sess_expiration: (value, name) => seconds(7200)(value, name) || TWO_YEARS,
+  sess_expire_on_close: flag(false),
+  sess_encrypt_cookie: flag(false),
+  sess_use_database: flag(false),
+  sess_table_name: text(
+    'ci_sessions',
+    new RegExp(`^${NAME}(\\.${NAME})?$`, 'u'),
+    'a table or database.table, each of up to 64 letters, digits, inner spaces and _$-',
+  ),
+  sess_time_to_update: seconds(300),
+  sess_match_ip: flag(false),
+  sess_match_useragent: flag(true),
+  cookie_prefix: text('', /^[\w!#$%&'*+.^`|~-]{0,256}$/, `empty or made of ${TOKEN}`),
+  cookie_domain: text(
+    '',
+    /^(\.?[\w-]+(\.[\w-]+)*)?$/,
+    "empty or a bare domain, like 'example.com'",
+  ),
+  cookie_path: text('/', /^\/[!-:<-~]*$/, "a URL-encoded path that starts with '/'"),
+  cookie_secure: (value = 'auto', name): boolean | 'auto' =>
+    value === 'auto' ? value : flag(false, "true, false or 'auto'")(value, name),
+  cookie_httponly: flag(true),
+  cookie_samesite: oneOf('Lax', 'Strict', 'None'),
+  sess_driver: (value, name): DriverClass | 'cookie' | 'database' | 'redis' =>
+    typeof value === 'function'
+      ? (value as DriverClass)
+      : oneOf('cookie', 'database', 'redis')(value, name),
+  database: connection,
+  redis: connection,
+  sess_lazy_create: flag(false),
+  sess_absolute_expiration: seconds(0),
+  sess_rotation_grace: seconds(30, 3600),
+  sess_store_timeout: number(5, 'seconds, above 0 and up to 3600', (n) => n > 0 && n <= 3600),
+  sess_max_size: number(65535, 'a whole number of bytes, 64 or more', (n) => n % 1 === 0 && n > 63),
+  sess_format: oneOf('native', 'ci2.2', 'ci2.1'),
+  sess_accept_formats: (value = [], name): LegacyFormatName[] =>
+    Array.isArray(value)
+      ? value.map((entry) => oneOf('ci2.2', 'ci2.1')(entry ?? null, `Each entry of ${name}`))
+      : wrong(name, value, "a list, like ['ci2.2']"),
+  charset: text('UTF-8', /^[\w:.-]+$/, "the name of a character set, like 'UTF-8' or 'GBK'"),
+  time_reference: oneOf('local', 'gmt'),
+} satisfies Record<Exclude<keyof SessionConfig, 'encryption_key' | 'config_file'>, Reader<unknown>>;
+
+type Checked = { [Name in keyof typeof READERS]: ReturnType<(typeof READERS)[Name]> };
+
+/** The settings in force: checked, with defaults filled in and strings converted. */
+export interface Settings extends Readonly<Checked> {
+  /** `encryption_key`, as a list. */
+  readonly keys: readonly string[];
+  /** The cookie's name with its prefix. */
+  readonly cookieName: string;
+  /** Whether a CodeIgniter format is written or accepted. */
+  readonly usesLegacyFormat: boolean;
+}
+
+/** `source` says where settings were looked for, for the error about a missing key. */
+export function checkSettings(given: Record<string, unknown>, source: string): Settings {
+  const { encryption_key, ...rest } = given;
+  for (const name of Object.keys(rest)) if (!Object.hasOwn(READERS, name)) throw unknown(name);
+  const checked = Object.fromEntries(
+    Object.entries(READERS).map(([name, read]) => [name, read(rest[name], name)]),
+  ) as Checked;
+
+  if (rest.sess_driver === undefined && checked.sess_use_database) checked.sess_driver = 'database';
+  const cookieName = checked.cookie_prefix + checked.sess_cookie_name;
+  checkCookie(checked, cookieName);
+  const usesLegacyFormat =
+    checked.sess_format !== 'native' || checked.sess_accept_formats.length > 0;
+  return { ...checked, keys: readKeys(encryption_key, source), cookieName, usesLegacyFormat };
+}
+
+/** Browsers drop some cookies without a word. */
+function checkCookie(checked: Checked, cookieName: string): void {
+  const needsSecure = checked.cookie_samesite === 'None' || /^__(Host|Secure)-/i.test(cookieName);
+  if (needsSecure && checked.cookie_secure === false) {
+    throw configError(
+      "Browsers drop a cookie with cookie_samesite 'None', or a name that starts with __Host- " +
+        'or __Secure-, unless it is secure. Set cookie_secure to true.',
+    );
+  }
+  if (needsSecure) checked.cookie_secure = true;
+  if (/^__Host-/i.test(cookieName) && (checked.cookie_domain || checked.cookie_path !== '/')) {
+    throw configError("A __Host- cookie needs cookie_domain '' and cookie_path '/'.");
+  }
+}
+
+/** A list may have gaps after its first key, where a variable for an old key is not set. */
+function readKeys(value: unknown, source: string): string[] {
+  const keys: unknown[] = Array.isArray(value) ? value : [value];
+  if (keys[0] === undefined || keys[0] === '') {
+    throw configError(
+      `encryption_key is not set (${source}). Run "npx ci-session init", which writes ` +
+        'config/session.ts and puts a key in .env, or get a key from "npx ci-session keygen".',
+    );
+  }
+  const present = keys.filter((key) => key !== undefined && key !== '');
+  if (!present.every((key) => typeof key === 'string')) {
+    throw configError('encryption_key must be a string, or a list of strings.');
+  }
+  if (present.some((key) => key.includes('\uFFFD'))) {
+    throw configError('encryption_key has a damaged character. Save its file as UTF-8.');
+  }
+  if (present.some((key) => key.length < 32)) {
+    process.emitWarning(
+      'encryption_key has under 32 characters, so cookies may be forged by guessing it. ' +
+        'Get a strong one from "npx ci-session keygen".',
+      { code: 'SESSION_SHORT_KEY' },
+    );
+  }
+  return [...new Set(present)];
+}
+
+function unknown(name: string): Error {
+  const pairs = (word: string): string[] => [...word].map((_, i) => word.slice(i, i + 2));
+  const wanted = new Set(pairs(name.toLowerCase()));
+  const likeness = (known: string): number =>
+    pairs(known).filter((pair) => wanted.has(pair)).length / (known.length + name.length);
+  const [nearest] = ['encryption_key', ...Object.keys(READERS)].sort(
+    (a, b) => likeness(b) - likeness(a),
+  );
+  const hint = likeness(nearest!) > 0.3 ? `Did you mean ${nearest}?` : 'Remove it.';
+  return configError(
+    `${JSON.stringify(name)} is not a session setting. ${hint} docs/settings.md lists them all.`,
+  );
+}

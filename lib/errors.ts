@@ -1,0 +1,64 @@
+/** The stable codes of {@link SessionError}. docs/troubleshooting.md has the cure for each. */
+export type SessionErrorCode =
+  | 'SESSION_CONFIG'
+  | 'SESSION_COOKIE_TOO_LARGE'
+  | 'SESSION_RECORD_TOO_LARGE'
+  | 'SESSION_RECORD_UNREADABLE'
+  | 'SESSION_TABLE'
+  | 'SESSION_STORE_UNAVAILABLE'
+  | 'SESSION_HEADERS_SENT'
+  | 'SESSION_ENDED'
+  | 'SESSION_READ_ONLY';
+
+/** A failure of the session library. It never holds a key, a password, an ID or an item's value. */
+export class SessionError extends Error {
+  override readonly name = 'SessionError';
+  readonly code: SessionErrorCode;
+  /** The HTTP status that Koa answers with: 503 when the store is unavailable, or else 500. */
+  readonly status: number;
+
+  constructor(code: SessionErrorCode, message: string) {
+    super(message);
+    this.code = code;
+    this.status = code === 'SESSION_STORE_UNAVAILABLE' ? 503 : 500;
+  }
+}
+
+export function hasCode(error: unknown, ...codes: SessionErrorCode[]): error is SessionError {
+  return error instanceof SessionError && codes.includes(error.code);
+}
+
+export function configError(message: string): SessionError {
+  return new SessionError('SESSION_CONFIG', message);
+}
+
+/** A call was given something that it cannot take. */
+export function argumentError(message: string): TypeError {
+  return Object.assign(new TypeError(message), { code: 'SESSION_INVALID_ARGUMENT' });
+}
+
+export function itemError(key: string, problem: string): TypeError {
+  return argumentError(`Cannot store the session item ${JSON.stringify(key)}: ${problem}`);
+}
+
+/** Store clients attach the command and its arguments to their errors, so only words are kept. */
+export function storeError(error: unknown): SessionError {
+  if (error instanceof SessionError) return error;
+  const { code, message } = Object(error) as { code?: unknown; message?: unknown };
+  const words = (typeof message === 'string' ? message : '')
+    .replace(/['"`].*['"`]|[0-9a-f]{24,}|(?<=:\/\/)\S*(?=@)/gs, '…')
+    .slice(0, 200);
+  const cause = [typeof code === 'string' && !words.includes(code) && code, words].filter(Boolean);
+  return unavailableError(`failed (${cause.join(': ') || 'no reason given'})`);
+}
+
+export function unavailableError(what: string): SessionError {
+  return new SessionError(
+    'SESSION_STORE_UNAVAILABLE',
+    `The session store ${what}. Check that it is running, and that the settings reach it.`,
+  );
+}
+
+export function withCommas(count: number): string {
+  return count.toLocaleString('en-US');
+}

@@ -1,0 +1,35 @@
+import type { Contents, SessionState } from '../state';
+import type { SessionRecord } from '../store/contract';
+import type { Json, Stored } from '../values';
+
+export interface OpenedCookie extends SessionState {
+  /** What was inside the signature or the seal. */
+  text: string;
+}
+
+/** How a session becomes bytes and back. A format knows nothing of where the bytes go. */
+export interface Format {
+  /** Whether its records have room for `Contents.grace`. */
+  readonly recordsGrace: boolean;
+  /** The clock of `last_activity`, in seconds. */
+  now(): number;
+  /** How many seconds behind `now()` a record that it reads may have been stamped. */
+  clockLag(): number;
+  newContents(): Contents;
+  /** The value as it will read back. Throws a TypeError for one that would be lost. */
+  admit(key: string, value: Json): Stored;
+
+  openCookie(value: string): OpenedCookie | 'malformed' | 'signature';
+  /** The same session always gives the same text. */
+  packCookie(state: SessionState, withContents: boolean): string;
+  sealCookie(text: string): string;
+
+  /** Undefined when the record is not in this format. */
+  readRecord(record: SessionRecord): SessionState | undefined;
+  writeRecord(state: SessionState): SessionRecord;
+}
+
+/** Text that every column can hold, whatever its character set. */
+export function printable(text: string): string {
+  return text.replace(/[^ -~]/g, '?');
+}

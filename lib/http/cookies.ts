@@ -1,0 +1,44 @@
+import type { ServerResponse } from 'node:http';
+import type { Settings } from '../config/settings';
+
+/** Browsers drop a cookie whose name and value are longer. */
+export const MAX_COOKIE_SIZE = 4096;
+
+const MAX_CANDIDATES = 5;
+
+export function cookieSize(name: string, value: string): number {
+  return name.length + 1 + value.length;
+}
+
+/** The values under one name. A browser sends several when their domains or paths differ. */
+export function cookieValues(header: string | undefined, name: string): string[] {
+  const values: string[] = [];
+  if (header === undefined) return values;
+  for (const pair of header.split(';')) {
+    const equals = pair.indexOf('=');
+    if (equals < 0 || pair.slice(0, equals).trim() !== name) continue;
+    const value = pair.slice(equals + 1).trim();
+    values.push(value.startsWith('"') && value.endsWith('"') ? value.slice(1, -1) : value);
+    if (values.length === MAX_CANDIDATES) break;
+  }
+  return values;
+}
+
+/** A Set-Cookie header. The empty value expires the cookie. */
+export function setCookieLine(settings: Settings, value: string, isSecure: boolean): string {
+  let line = `${settings.cookieName}=${value}; Path=${settings.cookie_path}`;
+  if (settings.cookie_domain) line += `; Domain=${settings.cookie_domain}`;
+  if (value === '') line += '; Max-Age=0; Expires=Thu, 01 Jan 1970 00:00:00 GMT';
+  else if (!settings.sess_expire_on_close) line += `; Max-Age=${settings.sess_expiration}`;
+  if (settings.cookie_httponly) line += '; HttpOnly';
+  if (settings.cookie_secure === 'auto' ? isSecure : settings.cookie_secure) line += '; Secure';
+  return `${line}; SameSite=${settings.cookie_samesite}`;
+}
+
+/** Adds `line` to the response, in place of the one that we added before. Other cookies stay. */
+export function putSetCookie(res: ServerResponse, line: string, previous?: string): void {
+  const present = res.getHeader('set-cookie');
+  const lines = present === undefined ? [] : Array.isArray(present) ? present : [String(present)];
+  if (lines.includes(line)) return;
+  res.setHeader('Set-Cookie', [...lines.filter((other) => other !== previous), line]);
+}

@@ -1,0 +1,111 @@
+import type { IncomingMessage } from 'node:http';
+import type Koa from 'koa';
+import { issueCookie, readSession, type IssueClient } from './detached';
+import { argumentError } from './errors';
+import { Client } from './http/client';
+import { SessionResponse } from './http/response';
+import type { AllUserdata, SessionData } from './items';
+import { Lifecycle } from './lifecycle';
+import { Observer } from './observer';
+import type { Runtime } from './runtime';
+import type { CI_Session } from './session';
+
+/** The calls of a session that only read. */
+export type ReadOnlySession = Pick<
+  CI_Session,
+  'userdata' | 'has_userdata' | 'all_userdata' | 'flashdata' | 'tempdata'
+>;
+
+/** What `ciSession()` returns: Koa middleware, with a few calls of its own. */
+export interface SessionMiddleware {
+  (ctx: Koa.ParameterizedContext, next: Koa.Next): Promise<void>;
+  /** Rejects unless the store answers and its table is fit. Call it before `listen()`. */
+  ready(): Promise<void>;
+  /** Deletes expired records now, and resolves to how many. This also happens on its own. */
+  gc(): Promise<number>;
+  /** Waits for the requests under way, then closes the connections that it opened itself. */
+  close(): Promise<void>;
+  /**
+   * The session of a request that Koa does not handle, such as a WebSocket upgrade, or null. It
+   * changes nothing. Behind a proxy with `sess_match_ip`, pass the app, for its `proxy` setting.
+   */
+  read(req: IncomingMessage, app?: Pick<Koa, 'createContext'>): Promise<ReadOnlySession | null>;
+  /** For tests: starts a session with these items, and resolves to its Cookie header. */
+  issue<Items extends object>(
+    items: Items & Partial<SessionData>,
+    client?: IssueClient,
+  ): Promise<string>;
+}
+
+const LIFE = Symbol('session');
+
+type Context = Koa.ParameterizedContext & { [LIFE]?: Lifecycle };
+
+export function createMiddleware(runtime: Runtime): SessionMiddleware {
+  const supervisor = runtime.server?.supervisor;
+  let servedApp: Koa | undefined;
+
+  const middleware = async (ctx: Context, next: Koa.Next): Promise<void> => {
+    if (ctx[LIFE]?.runtime === runtime) return void (await next());
+    if (ctx.app !== servedApp) {
+      servedApp = ctx.app;
+      defineSession(Object.getPrototypeOf(ctx) as object);
+    }
+    const release = supervisor?.admit() ?? doNothing;
+    try {
+      const life = new Lifecycle(runtime, new Client(ctx.request), new Observer(ctx));
+      const opening = life.open();
+      if (opening) await opening;
+      supervisor?.collectWhenDue((error) => life.report(error));
+      ctx[LIFE] = life;
+      const response = new SessionResponse(ctx.res, life, runtime.settings, release);
+
+      try {
+        await next();
+      } catch (error) {
+        await commitAside(life);
+        throw error;
+      }
+      const saving = ctx.res.headersSent ? commitAside(life) : life.commit();
+      if (saving) await saving;
+      response.putCookie();
+    } finally {
+      release();
+    }
+  };
+
+  return Object.assign(middleware, {
+    ready: async () => supervisor?.ready(),
+    gc: async () => (await supervisor?.collect()) ?? 0,
+    close: async () => supervisor?.close(),
+    issue: (items: AllUserdata, client?: IssueClient) => issueCookie(runtime, items, client),
+    read: (req: IncomingMessage, app: Koa | undefined = servedApp) =>
+      readSession(runtime, req, app),
+  }) as SessionMiddleware;
+}
+
+/** The response is already decided, so a failure to save can only be reported. */
+async function commitAside(life: Lifecycle): Promise<void> {
+  try {
+    await life.commit();
+  } catch (error) {
+    life.report(error);
+  }
+}
+
+function defineSession(context: object): void {
+  Object.defineProperty(context, 'session', {
+    configurable: true,
+    get(this: Context) {
+      return this[LIFE]?.session;
+    },
+    set() {
+      throw argumentError(
+        'ctx.session cannot be replaced. Call ctx.session.sess_destroy() to end the session, ' +
+          'or ctx.session.set_userdata(items) to store items.',
+      );
+    },
+  });
+}
+
+function doNothing(): void {}

@@ -1,0 +1,33 @@
+import { debuglog } from 'node:util';
+import type Koa from 'koa';
+import type { RejectionReason } from './state';
+
+/** What `session:rejected` listeners on the app receive. */
+export interface SessionRejection {
+  ctx: Koa.Context;
+  reason: RejectionReason;
+}
+
+const log = debuglog('ci-session');
+
+/** Tells the app, where there is one, what happened to a request's session. */
+export class Observer {
+  readonly #ctx: Koa.ParameterizedContext | undefined;
+
+  constructor(ctx?: Koa.ParameterizedContext) {
+    this.#ctx = ctx;
+  }
+
+  rejected(reason: RejectionReason): void {
+    log('cookie refused: %s', reason);
+    this.#ctx?.app.emit('session:rejected', { ctx: this.#ctx, reason });
+  }
+
+  failed(error: unknown): void {
+    log('%s', error instanceof Error ? error.message : 'failed');
+    const app = this.#ctx?.app;
+    // With no listener, emit() would throw, in a place where nothing can catch it.
+    if (app?.listenerCount('error')) app.emit('error', error, this.#ctx);
+    else process.emitWarning(error as Error);
+  }
+}

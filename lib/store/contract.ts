@@ -1,0 +1,55 @@
+/** One stored session: a row of CodeIgniter's table. A store gives back exactly what it got. */
+export interface SessionRecord {
+  readonly session_id: string;
+  readonly ip_address: string;
+  readonly user_agent: string;
+  readonly last_activity: number;
+  /** One character for each byte. In the native format it is ASCII, as the other fields are. */
+  readonly user_data: string;
+}
+
+/** The end of the time that `sess_store_timeout` allows. The library enforces it for every store. */
+export interface Deadline {
+  /** Once true, the request has had its 503, and a write should no longer be started. */
+  readonly passed: boolean;
+  /** Lets a store drop a connection that is still waiting at that time. */
+  onPass(listener: () => void): void;
+}
+
+/** What a server-side driver implements. Any rejection becomes a 503. */
+export interface SessionStore {
+  /** The record under one of these IDs, if any. Look at them all at once, or in the order given. */
+  read(ids: readonly string[], deadline: Deadline): Promise<SessionRecord | undefined>;
+
+  /** Stores a record with a new ID, for at least `ttl` seconds. */
+  insert(record: SessionRecord, ttl: number, deadline: Deadline): Promise<void>;
+
+  /**
+   * In one atomic step: if the record under `previous.session_id` still has exactly
+   * `previous.user_data`, puts `next` in its place, under `next.session_id`, and resolves to true.
+   */
+  replace(
+    previous: SessionRecord,
+    next: SessionRecord,
+    ttl: number,
+    deadline: Deadline,
+  ): Promise<boolean>;
+
+  /** Deletes a record, and resolves to whether there was one. */
+  remove(id: string, deadline: Deadline): Promise<boolean>;
+
+  /**
+   * For a store with no expiry of its own: deletes up to `limit` records whose `last_activity` is
+   * below `before`, and resolves to how many.
+   */
+  collect?(before: number, limit: number, deadline: Deadline): Promise<number>;
+
+  /** Rejects unless the store is fit for use. Without it, `ready()` tries a read. */
+  ready?(deadline: Deadline): Promise<void>;
+
+  /** Closes what the store opened. */
+  close?(deadline: Deadline): Promise<void>;
+
+  /** For a database shared with PHP: the character set of PHP's connection, where one is named. */
+  readonly connectionCharset?: string;
+}
