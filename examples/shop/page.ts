@@ -1,0 +1,75 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import type { CI_Session } from 'koa-ci-session';
+import { PRODUCTS } from './catalog';
+import { Html, html } from './html';
+
+const STYLE = new Html(`<style>${readFileSync(join(__dirname, 'style.css'), 'utf8')}</style>`);
+
+export function page(session: CI_Session): string {
+  const notice = session.flashdata('notice');
+  return html`<!doctype html>
+    <html lang="en">
+      <meta charset="utf-8" />
+      <meta name="viewport" content="width=device-width, initial-scale=1" />
+      <title>Tea shop</title>
+      ${STYLE}
+      <header>
+        <h1>Tea shop</h1>
+        ${account(session.userdata('username'))}
+      </header>
+      ${notice ? html`<p id="notice" role="status">${notice}</p>` : ''}
+      <main>
+        <section>
+          <h2>Teas</h2>
+          <ul>
+            ${PRODUCTS.map(
+              ({ sku, name, cents }) =>
+                html`<li>
+                  <span>${name}</span> ${price(cents)}
+                  <form method="post" action="/cart/${sku}">
+                    <button aria-label="Add ${name}">Add</button>
+                  </form>
+                </li>`,
+            )}
+          </ul>
+        </section>
+        <section id="cart">
+          <h2>Cart</h2>
+          ${cart(session)}
+        </section>
+        <section id="session">
+          <h2>all_userdata()</h2>
+          <pre>${JSON.stringify(session.all_userdata(), null, 2)}</pre>
+        </section>
+      </main>
+    </html>`.text;
+}
+
+function account(username: string | false): Html {
+  return username
+    ? html`<form method="post" action="/sign-out">
+        <span>Signed in as <b id="username">${username}</b></span>
+        <button>Sign out</button>
+      </form>`
+    : html`<form method="post" action="/sign-in">
+        <input name="name" aria-label="Name" placeholder="Any name" maxlength="60" required />
+        <button>Sign in</button>
+      </form>`;
+}
+
+function cart(session: CI_Session): Html {
+  const lines = PRODUCTS.flatMap(({ sku, name, cents }) => {
+    const count = session.userdata(`cart:${sku}`);
+    return count ? html`<li><span>${count} × ${name}</span> ${price(count * cents)}</li>` : [];
+  });
+  if (lines.length === 0) return html`<p>Nothing yet.</p>`;
+  return html`<ul>
+      ${lines}
+    </ul>
+    <form method="post" action="/checkout"><button>Check out</button></form>`;
+}
+
+function price(cents: number): string {
+  return `$${(cents / 100).toFixed(2)}`;
+}

@@ -1,0 +1,58 @@
+import type { Context } from 'koa';
+import Router from 'koa-router';
+import { PRODUCTS } from './catalog';
+import { page } from './page';
+
+const MAX_NAME = 60;
+
+export const router = new Router();
+
+router.get('/', (ctx) => {
+  // Otherwise the Back button could show a signed-in page after signing out.
+  ctx.set('Cache-Control', 'no-store');
+  ctx.type = 'html';
+  ctx.body = page(ctx.session);
+});
+
+router.post('/sign-in', (ctx) => {
+  const { name } = ctx.request.body as { name?: unknown };
+  const username = typeof name === 'string' ? name.trim() : '';
+  if (!username || username.length > MAX_NAME) {
+    return goHome(ctx, `Enter a name of 1 to ${MAX_NAME} characters.`);
+  }
+  ctx.session.sess_regenerate();
+  ctx.session.set_userdata('username', username);
+  goHome(ctx, `Welcome, ${username}.`);
+});
+
+router.post('/cart/:sku', (ctx) => {
+  const product = PRODUCTS.find(({ sku }) => sku === ctx.params.sku);
+  if (!product) return ctx.throw(404);
+  const key = `cart:${product.sku}` as const;
+  ctx.session.set_userdata(key, (ctx.session.userdata(key) || 0) + 1);
+  goHome(ctx, `${product.name} is in your cart.`);
+});
+
+router.post('/checkout', (ctx) => {
+  const keys = PRODUCTS.map(({ sku }) => `cart:${sku}`);
+  if (!ctx.session.userdata('username')) return goHome(ctx, 'Sign in to check out.');
+  if (!keys.some((key) => ctx.session.has_userdata(key))) return goHome(ctx, 'Add a tea first.');
+  ctx.session.unset_userdata(keys);
+  ctx.session.set_flashdata('notice', 'Order placed. This notice came through two redirects.');
+  ctx.redirect('/receipt');
+});
+
+router.get('/receipt', (ctx) => {
+  ctx.session.keep_flashdata('notice');
+  ctx.redirect('/');
+});
+
+router.post('/sign-out', (ctx) => {
+  ctx.session.sess_destroy();
+  goHome(ctx, 'You are signed out.');
+});
+
+function goHome(ctx: Pick<Context, 'session' | 'redirect'>, notice: string): void {
+  ctx.session.set_flashdata('notice', notice);
+  ctx.redirect('/');
+}

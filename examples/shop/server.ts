@@ -1,0 +1,36 @@
+import { execFileSync } from 'node:child_process';
+import type { AddressInfo } from 'node:net';
+import { bodyParser } from '@koa/bodyparser';
+import Koa from 'koa';
+import { ciSession } from 'koa-ci-session';
+import { createConnection } from 'mysql2/promise';
+import { router } from './routes';
+
+async function createTable(url: string): Promise<void> {
+  const sql = execFileSync(process.execPath, ['dist/lib/cli/main.js', 'schema']).toString();
+  const connection = await createConnection(url);
+  await connection.query(sql).finally(() => connection.end());
+}
+
+async function serve(): Promise<void> {
+  const app = new Koa();
+  app.use(ciSession());
+  app.use(bodyParser());
+  app.use(router.routes());
+
+  const { DATABASE_URL, PORT } = process.env;
+  if (DATABASE_URL) await createTable(DATABASE_URL);
+  const server = app.listen(Number(PORT || 3000), '127.0.0.1', () => {
+    const { port } = server.address() as AddressInfo;
+    const driver = DATABASE_URL ? 'database' : 'cookie';
+    console.log(`The shop is at http://127.0.0.1:${port}, on the ${driver} driver.`);
+  });
+  server.on('error', stop);
+}
+
+function stop(error: Error): void {
+  console.error(`The shop cannot start: ${error.message}\nCheck PORT and DATABASE_URL.`);
+  process.exit(1);
+}
+
+serve().catch(stop);
