@@ -1,0 +1,13 @@
+import { expect } from 'chai';
+import { describeWith } from '../support/machine.mjs';
+import { CLUSTER, MARIADB, REDIS } from '../support/stores.mjs';
+import { runBursts, startPair } from './burst.mjs';
+
+for (const driver of [MARIADB, REDIS, CLUSTER]) {
+  describeWith(driver.tools, `two server processes (${driver.title})`, () => {
+    it('lose nothing in bursts of 50 requests across an ID change', async () => {
+      const tally = await runBursts(await startPair(driver), 8);
+      expect(tally).to.include({ logouts: 0, lostWrites: 0, errors: 0, splitIds: 0, records: 8 });
+    });
+  });
+}

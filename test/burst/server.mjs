@@ -1,0 +1,20 @@
+// One server process of the burst test. Its parent moves its clock.
+import Koa from 'koa';
+import { ciSession } from 'koa-ci-session';
+import { clock } from '../support/clock.mjs';
+import { connectCluster } from '../support/servers.mjs';
+
+const { nodes, ...settings } = JSON.parse(process.argv[2]);
+const sessions = ciSession({ ...settings, ...(nodes && { redis: connectCluster(nodes) }) });
+const app = new Koa();
+app.use(sessions);
+app.use(async (ctx) => {
+  const { key, wait } = ctx.query;
+  if (wait) await new Promise((resolve) => setTimeout(resolve, Number(wait)));
+  if (key) ctx.session.set_userdata(key, true);
+  ctx.body = ctx.session.all_userdata();
+});
+
+process.on('message', (now) => (clock.set(now), process.send('set')));
+await sessions.ready();
+const server = app.listen(0, '127.0.0.1', () => process.send(server.address().port));

@@ -1,0 +1,91 @@
+import { readFileSync } from 'node:fs';
+import { expect } from 'chai';
+import { createProject, pack } from './support/project.mjs';
+import { KEY } from './support/site.mjs';
+
+const CONFIG = `import { CookieDriver, defineConfig } from 'koa-ci-session';
+class Mine extends CookieDriver {}
+export default defineConfig({ encryption_key: '${KEY}' as string, sess_driver: Mine });`;
+
+const APP = `
+const router = new Router().get('/', (ctx) => {
+  ctx.session.set_userdata('n', ctx.session.userdata('n') + 1);
+  ctx.body = [ctx.session.userdata('n'), ctx.session instanceof CI_Session];
+});
+const server = new Koa().use(ciSession()).use(router.routes()).listen(0, '127.0.0.1', async () => {
+  const url = 'http://127.0.0.1:' + server.address().port;
+  const cookie = (await fetch(url)).headers.get('set-cookie').split(';')[0];
+  console.log(await (await fetch(url, { headers: { cookie } })).text());
+  process.exit();
+});`;
+
+describe('the package', () => {
+  it('holds only what users need', () => {
+    const needed =
+      /^(dist\/(lib|drivers)\/.*\.m?[jt]s|docs\/(LICENSE|[\w-]+\.md)|config\/session\.ts|README\.md|package\.json)$/;
+    expect(pack().files.filter((file) => !needed.test(file))).to.deep.equal([]);
+  });
+
+  for (const [koa, router] of [
+    ['koa', 'koa-router'],
+    ['koa2', '@koa/router'],
+  ]) {
+    it(`runs a CommonJS app and an ESM app on ${koa} with ${router}`, async () => {
+      const files = {
+        'config/session.ts': CONFIG,
+        'app.cjs': `const Koa = require('koa'), Router = require('${router}'), { ciSession, CI_Session } = require('koa-ci-session');${APP}`,
+        'app.mjs': `import Koa from 'koa'; import Router from '${router}'; import ciSession, { CI_Session } from 'koa-ci-session';${APP}`,
+      };
+      const project = createProject(files, [['koa', koa], router]);
+      for (const app of ['app.cjs', 'app.mjs']) {
+        expect(await project.node([app])).to.deep.equal({
+          code: 0,
+          stdout: '[2,true]\n',
+          stderr: '',
+        });
+      }
+    });
+  }
+
+  it('gives import and require the same few exports', async () => {
+    const script = `const cjs = require('koa-ci-session');
+      import('koa-ci-session').then((esm) => console.log(Object.keys({ ...cjs, ...esm }).map((k) => cjs[k] === esm[k] ? k : '!' + k).sort().join()))`;
+    expect((await createProject().node(['-e', script])).stdout.trim()).to.equal(
+      'CI_Session,CookieDriver,DatabaseDriver,RedisDriver,SessionError,StoreDriver,ciSession,default,defineConfig',
+    );
+  });
+
+  it('loads no store client, config loader or legacy format that is not used', async () => {
+    const script = `require('koa-ci-session').ciSession({ encryption_key: '${KEY}' }).issue({})
+      .then(() => console.log(Object.keys(require.cache).join('\\n')))`;
+    const { stdout } = await createProject().node(['-e', script]);
+    expect(stdout)
+      .to.include('native.js')
+      .and.not.match(/mysql|ioredis|jiti|dotenv|iconv|\/ci2\//);
+  });
+
+  it('says to install ioredis when it is missing', async () => {
+    const script = `require('koa-ci-session').ciSession({ encryption_key: '${KEY}', sess_driver: 'redis', redis: {} })`;
+    expect((await createProject().node(['-e', script])).stderr).to.include('npm install ioredis');
+  });
+
+  it('logs a refusal under NODE_DEBUG, without the cookie', async () => {
+    const script = `require('koa-ci-session').ciSession({ encryption_key: '${KEY}' }).read({ headers: { cookie: 'ci_session=junk' } })`;
+    const { stderr } = await createProject().node(['-e', script], {
+      env: { NODE_DEBUG: 'ci-session' },
+    });
+    expect(stderr).to.match(/^CI-SESSION \d+: cookie refused: malformed\n$/);
+  });
+
+  for (const file of ['usage.cts', 'usage.mts']) {
+    it(`has types that hold in ${file}`, async () => {
+      const usage = readFileSync(new URL('types/usage.ts', import.meta.url));
+      const project = createProject({ [file]: usage }, [
+        '@types/koa',
+        '@types/koa-router',
+        '@types/node',
+      ]);
+      expect(await project.tsc('--noEmit', file)).to.include({ code: 0, stdout: '' });
+    });
+  }
+});

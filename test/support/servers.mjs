@@ -1,0 +1,187 @@
+// Private servers on free loopback ports. Each can be killed, frozen and brought back.
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import net from 'node:net';
+import { tmpdir, userInfo } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as pause } from 'node:timers/promises';
+import { Cluster, Redis } from 'ioredis';
+import mysql from 'mysql2/promise';
+import { which } from './tools.mjs';
+
+const HOST = '127.0.0.1';
+const children = new Set();
+const folders = [];
+
+process.on('exit', () => {
+  for (const child of children) child.kill('SIGKILL');
+  for (const folder of folders) rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
+});
+for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(130));
+
+/** A folder that goes when the process ends. */
+export function scratchFolder() {
+  folders.push(mkdtempSync(join(tmpdir(), 'ci-session-')));
+  return folders.at(-1);
+}
+
+/** A child that cannot outlive the process. */
+export function launch(command, args, options = { stdio: 'ignore' }) {
+  const child = spawn(command, args, options);
+  children.add(child);
+  child.once('exit', () => children.delete(child));
+  return child;
+}
+
+export async function stop(child) {
+  if (!children.has(child)) return;
+  child.kill('SIGKILL');
+  await once(child, 'exit');
+}
+
+const given = new Set();
+
+export async function freePort() {
+  const server = net.createServer().listen(0, HOST);
+  await once(server, 'listening');
+  const { port } = server.address();
+  await once(server.close(), 'close');
+  return given.size < given.add(port).size ? port : freePort();
+}
+
+/** Polls until `check` stops throwing, for what another process does in its own time. */
+export async function eventually(check) {
+  for (const end = performance.now() + 25_000; ; await pause(20)) {
+    try {
+      return await check();
+    } catch (error) {
+      if (performance.now() > end) throw error;
+    }
+  }
+}
+
+async function supervise(commands, check) {
+  let running = [];
+  const signal = (name) => running.forEach((child) => child.kill(name));
+  const server = {
+    pids: () => running.map(({ pid }) => pid),
+    freeze: () => signal('SIGSTOP'),
+    async kill() {
+      await Promise.all(running.splice(0).map(stop));
+    },
+    async revive() {
+      signal('SIGCONT');
+      if (running.length === 0) running = commands.map(([file, ...args]) => launch(file, args));
+      await eventually(check);
+    },
+  };
+  await server.revive();
+  return server;
+}
+
+export async function startMariaDb(extraArgs = []) {
+  if (process.env.TEST_DATABASE_URL) return relay(process.env.TEST_DATABASE_URL);
+  const [folder, port] = [scratchFolder(), await freePort()];
+  const common = ['--no-defaults', `--datadir=${folder}/data`, `--user=${userInfo().username}`];
+  execFileSync(
+    which('mariadb-install-db'),
+    [...common, '--auth-root-authentication-method=normal'],
+    {
+      stdio: 'ignore',
+    },
+  );
+  const command = [which('mariadbd'), ...common, `--bind-address=${HOST}`, `--port=${port}`];
+  // The log is written at each commit, which survives a killed process, and is not synced.
+  command.push(`--socket=${folder}/socket`, '--innodb-flush-log-at-trx-commit=2', ...extraArgs);
+  const server = await supervise([command], async () => {
+    const connection = await mysql.createConnection({ host: HOST, port, user: 'root' });
+    await connection.query('CREATE DATABASE IF NOT EXISTS sessions CHARACTER SET utf8mb4');
+    await connection.end();
+  });
+  return { ...server, url: `mysql://root@${HOST}:${port}/sessions` };
+}
+
+/** A server that is not ours cannot be killed, so its faults happen in the network before it. */
+async function relay(target) {
+  const url = new URL(target);
+  const upstream = { host: url.hostname, port: Number(url.port || 3306) };
+  const port = await freePort();
+  const sockets = new Set();
+  let isFrozen = false;
+  const join = (from, to) => {
+    sockets.add(from);
+    from.on('data', (data) => to.write(data)).on('error', () => {});
+    from.on('close', () => (sockets.delete(from), to.destroy()));
+    from.setNoDelay();
+    if (isFrozen) from.pause();
+  };
+  const listener = net.createServer((client) => {
+    const server = net.connect(upstream);
+    join(client, server);
+    join(server, client);
+  });
+  const server = {
+    pids: () => [],
+    url: Object.assign(url, { hostname: HOST, port }).href,
+    freeze() {
+      isFrozen = true;
+      for (const socket of sockets) socket.pause();
+    },
+    async kill() {
+      listener.close();
+      for (const socket of sockets) socket.destroy();
+    },
+    async revive() {
+      isFrozen = false;
+      for (const socket of sockets) socket.resume();
+      if (!listener.listening) await once(listener.listen(port, HOST), 'listening');
+    },
+  };
+  await server.revive();
+  return server;
+}
+
+const DURABLE = ['--appendonly', 'yes', '--appendfsync', 'no'];
+
+function redisCommand(port, extraArgs) {
+  const place = ['--bind', HOST, '--port', `${port}`, '--dir', scratchFolder()];
+  return [which('redis-server'), ...place, '--save', '', ...extraArgs];
+}
+
+async function ask(port, ...command) {
+  const redis = new Redis({ host: HOST, port, retryStrategy: null }).on('error', () => {});
+  return redis.call(...command).finally(() => redis.disconnect());
+}
+
+export async function startRedis(extraArgs = DURABLE) {
+  const port = await freePort();
+  const server = await supervise([redisCommand(port, extraArgs)], () => ask(port, 'DBSIZE'));
+  return { ...server, url: `redis://${HOST}:${port}` };
+}
+
+export async function startRedisCluster() {
+  const nodes = [];
+  for (let i = 0; i < 3; i++) nodes.push({ port: await freePort(), bus: await freePort() });
+  const commands = nodes.map(({ port, bus }) =>
+    redisCommand(port, [...DURABLE, '--cluster-enabled', 'yes', '--cluster-port', `${bus}`]),
+  );
+  const check = async () => {
+    for (const [i, { port }] of nodes.entries()) {
+      if (/myself.* connected\s*$/m.test(await ask(port, 'CLUSTER', 'NODES'))) {
+        const [first, next] = [i, i + 1].map((n) => Math.floor((16384 * n) / 3));
+        await ask(port, 'CLUSTER', 'MEET', HOST, nodes[0].port, nodes[0].bus);
+        await ask(port, 'CLUSTER', 'ADDSLOTSRANGE', first, next - 1);
+      }
+    }
+    for (const { port } of nodes) {
+      if (!(await ask(port, 'CLUSTER', 'INFO')).includes('state:ok')) throw new Error('no cluster');
+    }
+  };
+  const server = await supervise(commands, check);
+  return { ...server, nodes: nodes.map(({ port }) => ({ host: HOST, port })) };
+}
+
+export function connectCluster(nodes) {
+  return new Cluster(nodes, { clusterRetryStrategy: () => 50 }).on('error', () => {});
+}

@@ -1,0 +1,144 @@
+// Each way to store sessions. `prepare()` gives fresh storage, its settings, and a look inside.
+import { randomBytes } from 'node:crypto';
+import { Redis } from 'ioredis';
+import mysql from 'mysql2/promise';
+import { describeWith, server } from './machine.mjs';
+import { connectCluster } from './servers.mjs';
+import { onCleanUp, startSite } from './site.mjs';
+
+const uniqueName = () => `test_${randomBytes(6).toString('hex')}`;
+
+export async function sql(text, values) {
+  const connection = await mysql.createConnection((await server('mariadb')).url);
+  const [rows] = await connection.query(text, values).finally(() => connection.end());
+  return rows;
+}
+
+/** CodeIgniter's table, as its user guide has it. */
+export async function createTable({
+  name = uniqueName(),
+  engine = 'InnoDB',
+  charset = 'utf8mb4',
+  ip = 'varchar(45)',
+  agent = 'varchar(120)',
+  data = 'text NOT NULL',
+} = {}) {
+  await sql(
+    `CREATE TABLE ?? (
+      session_id varchar(40) DEFAULT '0' NOT NULL, ip_address ${ip} DEFAULT '0' NOT NULL,
+      user_agent ${agent} NOT NULL, last_activity int(10) unsigned DEFAULT 0 NOT NULL,
+      user_data ${data}, PRIMARY KEY (session_id), KEY last_activity_idx (last_activity)
+    ) ENGINE=${engine} CHARSET=${charset}`,
+    [name],
+  );
+  onCleanUp(() => sql('DROP TABLE IF EXISTS ??', [name]));
+  return name;
+}
+
+/** A pool such as an app might have: not strict, and with options that change every result. */
+export async function appPool(options) {
+  const pool = mysql.createPool({
+    uri: (await server('mariadb')).url,
+    nestTables: true,
+    namedPlaceholders: true,
+    supportBigNumbers: true,
+    bigNumberStrings: true,
+    flags: ['-FOUND_ROWS'],
+    ...options,
+  });
+  pool.pool.on('connection', (connection) => connection.query("SET sql_mode = ''", () => {}));
+  onCleanUp(() => pool.end().catch(() => {}));
+  return pool;
+}
+
+export function database(title, { table, ownPool, settings } = {}) {
+  return {
+    title,
+    tools: ['mariadb'],
+    server: () => server('mariadb'),
+    async prepare() {
+      const name = await createTable(table);
+      const pool = ownPool && (await appPool());
+      const database = pool || (await server('mariadb')).url;
+      return {
+        settings: { sess_use_database: true, sess_table_name: name, database, ...settings },
+        ids: async () =>
+          (await sql('SELECT session_id FROM ??', [name])).map((row) => row.session_id),
+      };
+    },
+  };
+}
+
+function redisStore(title, name, connect) {
+  return {
+    title,
+    tools: ['redis'],
+    server: () => server(name),
+    async prepare() {
+      const { url, nodes } = await server(name);
+      const client = connect(url ?? nodes);
+      onCleanUp(() => client.disconnect());
+      await client.ping();
+      const prefix = uniqueName();
+      const keys = async () => {
+        const masters = client.isCluster ? client.nodes('master') : [client];
+        return (await Promise.all(masters.map((node) => node.keys(`${prefix}:*`)))).flat();
+      };
+      return {
+        settings: { sess_driver: 'redis', sess_table_name: prefix, redis: url ?? client },
+        ids: async () => (await keys()).map((key) => key.slice(prefix.length).replace(/\W/g, '')),
+        keys,
+        client,
+      };
+    },
+  };
+}
+
+export function cookie(title, settings = {}) {
+  return { title, tools: [], prepare: async () => ({ settings }) };
+}
+
+export const SIGNED = cookie('signed cookie');
+export const ENCRYPTED = cookie('encrypted cookie', { sess_encrypt_cookie: true });
+export const MARIADB = database('MariaDB');
+export const MYISAM = database("MariaDB: latin1 MyISAM, on the app's non-strict pool", {
+  table: { engine: 'MyISAM', charset: 'latin1' },
+  ownPool: true,
+});
+export const UTF8MB3 = database('MariaDB: three-byte utf8', { table: { charset: 'utf8mb3' } });
+export const REDIS = redisStore('Redis', 'redis', (url) => new Redis(url).on('error', () => {}));
+export const CLUSTER = redisStore('Redis Cluster', 'cluster', connectCluster);
+
+export const COOKIES = [SIGNED, ENCRYPTED];
+export const SERVERS = [MARIADB, MYISAM, REDIS, CLUSTER];
+export const DRIVERS = [...COOKIES, MARIADB, REDIS];
+
+export const LEGACY = [
+  cookie('ci2.2 cookie', { sess_format: 'ci2.2' }),
+  cookie('ci2.2 encrypted cookie', { sess_format: 'ci2.2', sess_encrypt_cookie: true }),
+  cookie('ci2.1 cookie', { sess_format: 'ci2.1' }),
+  ...['ci2.2', 'ci2.1'].flatMap((sess_format) => [
+    database(`${sess_format} database`, { settings: { sess_format } }),
+    database(`${sess_format} database, encrypted`, {
+      settings: { sess_format, sess_encrypt_cookie: true },
+    }),
+  ]),
+];
+
+/**
+ * Runs one suite on each of `drivers`. The suite gets `open(settings, options)`, which starts a
+ * site. All the sites of one test share their storage, as the processes of one app do.
+ */
+export function forEachDriver(title, drivers, suite) {
+  for (const driver of drivers) {
+    describeWith(driver.tools, `${title} (${driver.title})`, () => {
+      let storage;
+      beforeEach(async () => (storage = await driver.prepare()));
+      const open = async (settings, options) => {
+        const site = await startSite({ ...storage.settings, ...settings }, options);
+        return Object.assign(site, { storage });
+      };
+      suite(open, driver);
+    });
+  }
+}

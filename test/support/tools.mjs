@@ -1,0 +1,41 @@
+// The system programs that tests use, and how to get them.
+import { spawnSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { run } from '../../examples/setup.mjs';
+
+export function which(...names) {
+  const folders = [...process.env.PATH.split(delimiter), '/usr/sbin'];
+  return names.flatMap((name) => folders.map((folder) => join(folder, name))).find(existsSync);
+}
+
+const PHP_CHECK = 'exit(extension_loaded("mcrypt") && extension_loaded("mysqli") ? 0 : 1);';
+
+export const TOOLS = {
+  mariadb: {
+    packages: 'mariadb-server',
+    isThere: () =>
+      process.env.TEST_DATABASE_URL || (which('mariadbd') && which('mariadb-install-db')),
+  },
+  redis: { packages: 'redis-server', isThere: () => which('redis-server') },
+  php: {
+    packages: 'php-cli php-mcrypt php-mysql',
+    isThere: () => spawnSync('php', ['-r', PHP_CHECK]).status === 0,
+  },
+  chromium: { packages: 'chromium', isThere: () => which('chromium', 'chromium-browser') },
+  wrk: { packages: 'wrk', isThere: () => which('wrk') },
+};
+
+export function installTools(names = ['mariadb', 'redis', 'php', 'chromium']) {
+  const missing = names.filter((name) => !TOOLS[name].isThere());
+  if (missing.length === 0) return;
+  const packages = missing.map((name) => TOOLS[name].packages).join(' ');
+  if (!which('apt-get')) {
+    console.error(`There is no apt here. Install these, or their equivalents: ${packages}`);
+    process.exit(1);
+  }
+  console.log(`Installing with apt: ${packages}`);
+  const apt = `${process.getuid() === 0 ? '' : 'sudo '}env DEBIAN_FRONTEND=noninteractive apt-get -qq`;
+  run(`${apt} update`);
+  run(`${apt} install -y --no-install-recommends ${packages}`);
+}

@@ -1,0 +1,69 @@
+// Compiled against the packed package, as CommonJS and as ESM. It is never run.
+import Koa from 'koa';
+import Router from 'koa-router';
+import ciSession, { CookieDriver, defineConfig, SessionError } from 'koa-ci-session';
+import type { SessionRejection } from 'koa-ci-session';
+
+declare module 'koa-ci-session' {
+  interface SessionData {
+    user_id: number;
+    nickname?: string | null;
+  }
+}
+
+type Same<A, B> = [A, B] extends [B, A] ? (0 extends 1 & A ? false : true) : false;
+declare function typeOf<A>(value: A): { is<B>(proof: Same<A, B>): void };
+
+interface Profile {
+  theme: string;
+}
+declare const profile: Profile;
+
+class MySession extends CookieDriver {
+  isSignedIn(): boolean {
+    return this.userdata('user_id') !== false;
+  }
+}
+
+const sessions = ciSession(defineConfig({ sess_expiration: '60', sess_driver: MySession }));
+const app = new Koa().use(sessions).use(async ({ session }) => {
+  typeOf(session.userdata('user_id')).is<number | false>(true);
+  typeOf(session.userdata('nickname')).is<string | false>(true);
+  typeOf(session.userdata('last_activity')).is<number | false>(true);
+  typeOf(session.userdata('unlisted')).is<unknown>(true);
+  typeOf(session.all_userdata().user_id).is<number | undefined>(true);
+  session.set_userdata('user_id', 1);
+  session.set_userdata('blank');
+  session.set_userdata({ user_id: 1, unlisted: [] });
+  session.set_userdata(profile);
+  session.set_userdata(session.all_userdata());
+  session.set_tempdata({ a: 1 }, null, 60);
+  session.unset_userdata(['a', 'b']);
+  // @ts-expect-error -- the wrong type for a listed item
+  session.set_userdata('user_id', '1');
+  // @ts-expect-error -- the same in a map
+  session.set_userdata({ user_id: '1' });
+  // @ts-expect-error -- a habit from koa-session
+  session.views = 1;
+  await session.sess_write().catch((error) => error instanceof SessionError && error.code);
+});
+
+new Router().use(sessions).get('/', (ctx) => {
+  typeOf(ctx.session.userdata('user_id')).is<number | false>(true);
+  // @ts-expect-error -- a habit from koa-session
+  ctx.session = null;
+});
+
+new Koa<{ locale: string }>().use(sessions);
+app.on('session:rejected', ({ ctx, reason }: SessionRejection) => console.log(ctx.path, reason));
+app.listen().on('upgrade', async (req) => {
+  const session = await sessions.read(req, app);
+  typeOf(session?.userdata('user_id')).is<number | false | undefined>(true);
+  // @ts-expect-error -- it is read-only
+  session?.set_userdata('a', 1);
+});
+
+// @ts-expect-error -- an unknown setting
+defineConfig({ sess_expiraton: 1 });
+// @ts-expect-error -- the wrong type for a listed item
+void sessions.issue({ user_id: '1' });
