@@ -94,8 +94,8 @@ class Browser {
       ctx.body = 'ok';
       result = await route(ctx.session, ctx);
     });
-    const response = await supertest(site.server.url)
-      [method](path)
+    const client = supertest(site.server.url);
+    const response = await client[method](path)
       .set({ 'X-Route': index - 1, ...(this.cookie && { Cookie: this.cookie }) })
       .set({ ...this.headers, ...headers });
     const cookies = (response.headers['set-cookie'] ?? []).filter((line) => /SameSite=/.test(line));

@@ -1,0 +1,107 @@
+import {
+  against,
+  createTable,
+  db,
+  emptyStores,
+  interleave,
+  median,
+  printTable,
+  startApp,
+} from './rig.mjs';
+
+const ROUNDS = 11;
+const DRIVERS = ['signed cookie', 'encrypted cookie', 'database', 'Redis'];
+
+async function medianTimes(apps, workload) {
+  const results = await interleave(
+    apps.map((app) => () => app.load(workload)),
+    ROUNDS,
+  );
+  return results.map((rounds) => median(rounds.map(({ time }) => time)));
+}
+
+/** Rows of about the size of a signed-in user's, `age` seconds old. */
+export function addRows(table, count, age) {
+  return db.query(
+    `INSERT INTO ?? SELECT MD5(CONCAT(?, seq)) AS id, '127.0.0.1', REPEAT('a', 100),
+      UNIX_TIMESTAMP() - ? - seq % 600, REPEAT('x', 240) FROM ?? ORDER BY id`,
+    [table, `${age}-`, age, `seq_1_to_${count}`],
+  );
+}
+
+export async function growData() {
+  await emptyStores();
+  const bare = await startApp('bare');
+  await bare.signIn();
+  const rows = [];
+  for (const name of DRIVERS) {
+    const apps = [bare, await startApp(name), await startApp(name)];
+    await apps[1].signIn(1);
+    await apps[2].signIn(10);
+    const row = [name];
+    for (const workload of ['read', 'write']) {
+      const [base, small, large] = await medianTimes(apps, workload);
+      row.push(against(10, (large - base) / (small - base), 1));
+    }
+    rows.push(row);
+    await Promise.all(apps.slice(1).map((app) => app.stop()));
+  }
+  await bare.stop();
+  printTable(
+    'Added time with ten times the items, as a multiple (target 10)',
+    ['', 'read', 'write'],
+    rows,
+  );
+}
+
+export async function growTable() {
+  const apps = [];
+  for (const count of [10_000, 1_000_000]) {
+    const sess_table_name = `rows_${count}`;
+    await createTable(sess_table_name);
+    await addRows(sess_table_name, count - 500, 0);
+    apps.push(await startApp('database', { sess_table_name }));
+    await apps.at(-1).signIn();
+  }
+  const [small, large] = await medianTimes(apps, 'read');
+  await Promise.all(apps.map((app) => app.stop()));
+  await db.query('ANALYZE TABLE rows_1000000');
+  const [[{ Data_length, Index_length }]] = await db.query("SHOW TABLE STATUS LIKE 'rows_1000000'");
+  await db.query('DROP TABLE rows_10000, rows_1000000');
+  printTable(
+    'A whole read request, in µs (target ratio 1.3)',
+    ['10,000 rows', '1,000,000 rows', 'ratio', 'MB for 1,000,000 rows'],
+    [
+      [
+        small.toFixed(1),
+        large.toFixed(1),
+        against(1.3, large / small),
+        Math.round((Data_length + Index_length) / 1e6),
+      ],
+    ],
+  );
+}
+
+export async function growHeap() {
+  await emptyStores();
+  const rows = [];
+  for (const name of DRIVERS) {
+    const app = await startApp(name);
+    await app.signIn();
+    const heaps = [];
+    let requests = 0;
+    for (const goal of [100_000, 1_000_000]) {
+      for (let turn = 0; requests < goal; turn++) {
+        requests += (await app.load(['read', 'write', 'read', 'first'][turn % 4])).requests;
+      }
+      heaps.push((await app.usage(true)).heap / 1e6);
+    }
+    await app.stop();
+    rows.push([name, ...heaps.map((heap) => heap.toFixed(1)), against(5, heaps[1] - heaps[0], 1)]);
+  }
+  printTable(
+    'MB of heap after collection (target growth 5)',
+    ['', '100,000 requests', '1,000,000', 'growth'],
+    rows,
+  );
+}

@@ -1,0 +1,130 @@
+// The app has core 0 to itself. wrk, MariaDB and Redis share core 1.
+import { execFile, execFileSync } from 'node:child_process';
+import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { Redis } from 'ioredis';
+import mysql from 'mysql2/promise';
+import { createTableSql } from '../../dist/drivers/mysql/table.js';
+import { launch, scratchFolder, startMariaDb, startRedis } from '../support/servers.mjs';
+
+const AGENT =
+  'Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/131.0.0.0 Safari/537.36';
+const USERS = 500;
+const here = (file) => fileURLToPath(new URL(file, import.meta.url));
+
+// Its children inherit this.
+execFileSync('taskset', ['-apc', '1', `${process.pid}`]);
+const stores = {
+  database: (await startMariaDb(['--innodb-buffer-pool-size=2G'])).url,
+  redis: (await startRedis([])).url,
+};
+export const db = await mysql.createConnection(stores.database);
+export const redis = new Redis(stores.redis);
+
+export async function createTable(name) {
+  await db.query(createTableSql(name, 65535));
+}
+
+await createTable('ci_sessions');
+await db.query(`CREATE TABLE peer_sessions (
+  id varchar(40) PRIMARY KEY, expires bigint NOT NULL, data text NOT NULL, KEY (expires))`);
+
+export async function emptyStores() {
+  await db.query('TRUNCATE ci_sessions');
+  await db.query('TRUNCATE peer_sessions');
+  await redis.flushall();
+}
+
+export async function startApp(name, settings, nodeArgs = []) {
+  const node = [process.execPath, '--expose-gc', ...nodeArgs];
+  const args = [
+    '-c',
+    '0',
+    ...node,
+    here('server.mjs'),
+    name,
+    JSON.stringify({ ...stores, ...settings }),
+  ];
+  const child = launch('taskset', args, { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] });
+  const url = `http://127.0.0.1:${(await once(child, 'message'))[0]}`;
+  const [signedIn, anonymous] = ['signed-in', 'anonymous'].map((file) =>
+    join(scratchFolder(), file),
+  );
+  writeFileSync(anonymous, '\n');
+  const usage = async (collect = false) => (child.send(collect), (await once(child, 'message'))[0]);
+
+  return {
+    name,
+    usage,
+    stop: () => (child.disconnect(), once(child, 'exit')),
+
+    /** Signs the users in, and warms the app up. */
+    async signIn(scale = 1) {
+      const lines = [];
+      for (let id = 0; id < USERS; id++) {
+        const response = await fetch(`${url}/sign-in?id=${id}&scale=${scale}`, {
+          headers: { 'user-agent': AGENT },
+        });
+        if ((await response.text()) !== 'ok') throw new Error(`${name}: could not sign in`);
+        lines.push(
+          response.headers
+            .getSetCookie()
+            .map((line) => line.split(';')[0])
+            .join('; '),
+        );
+      }
+      writeFileSync(signedIn, `${lines.join('\n')}\n`);
+      for (const workload of ['first', 'write', 'read']) await this.load(workload, 0.7);
+    },
+
+    /** Times are in µs for each request. */
+    async load(workload, seconds = 0.25) {
+      const before = await usage();
+      const wrk = ['-t1', '-c32', '-d60s', '--timeout', '10s', '-s', here('load.lua'), url];
+      const script = ['--', `/${workload}`, AGENT, workload === 'first' ? anonymous : signedIn];
+      const running = promisify(execFile)('wrk', [...wrk, ...script]);
+      // wrk takes only whole seconds, but reports properly when interrupted.
+      setTimeout(() => running.child.kill('SIGINT'), seconds * 1000);
+      const { stdout } = await running;
+      const result = JSON.parse(stdout.slice(stdout.indexOf('{')));
+      if (result.failures > 0)
+        throw new Error(`${name}: ${result.failures} ${workload} requests failed`);
+      const cpu = ((await usage()).cpu - before.cpu) / result.requests;
+      return { ...result, time: result.duration / result.requests, cpu };
+    },
+  };
+}
+
+/** Results for each of `runs`, taken in turns, forwards then backwards, so that drift hits all. */
+export async function interleave(runs, rounds) {
+  const results = runs.map(() => []);
+  const order = [...runs.keys()];
+  for (let round = 0; round < rounds; round++, order.reverse()) {
+    for (const i of order) results[i].push(await runs[i]());
+  }
+  return results;
+}
+
+export function median(values) {
+  return values.toSorted((a, b) => a - b)[values.length >> 1];
+}
+
+/** The median, and half the distance between the quartiles. */
+export function withSpread(values) {
+  const sorted = values.toSorted((a, b) => a - b);
+  const quarter = sorted.length >> 2;
+  return `${median(values).toFixed(1)} ± ${((sorted.at(-1 - quarter) - sorted[quarter]) / 2).toFixed(1)}`;
+}
+
+export function printTable(title, head, rows) {
+  const line = (cells) => `| ${cells.join(' | ')} |`;
+  console.log(`\n${title}\n\n${[head, head.map(() => '---'), ...rows].map(line).join('\n')}`);
+}
+
+/** A figure, marked if it is over its limit. */
+export function against(limit, value, digits = 2) {
+  return `${value.toFixed(digits)}${value <= limit ? '' : ' MISSED'}`;
+}

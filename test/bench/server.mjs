@@ -1,0 +1,42 @@
+// One contender's app. A request that is not signed in gets a 401, which fails the run.
+import Koa from 'koa';
+import { CONTENDERS } from './contenders.mjs';
+
+const [name, stores] = process.argv.slice(2);
+const app = new Koa();
+const { user, set, signIn } = CONTENDERS[name](app, JSON.parse(stores));
+let counter = 0;
+
+/** 200 bytes of JSON in 7 items, `scale` times over. */
+function itemsOf(id, scale) {
+  const items = {};
+  for (let copy = 0; copy < scale; copy++) {
+    const one = {
+      user_id: 1000 + id,
+      username: `user${1000 + id}`,
+      email: `user${1000 + id}@example.com`,
+      logged_in: true,
+      roles: ['customer', 'editor'],
+      csrf: `${id}`.padStart(40, 'f0e1d2c3'),
+      cart: { a17: 2, b42: 1 },
+    };
+    for (const [key, value] of Object.entries(one)) items[key + (copy || '')] = value;
+  }
+  return items;
+}
+
+app.use((ctx) => {
+  const { path } = ctx;
+  if (path === '/sign-in') signIn(ctx, itemsOf(Number(ctx.query.id), Number(ctx.query.scale)));
+  else if (path !== '/first' && !user(ctx)) return void (ctx.status = 401);
+  else if (path !== '/read') set(ctx, ++counter);
+  ctx.body = 'ok';
+});
+
+process.on('message', (shouldCollect) => {
+  if (shouldCollect) global.gc();
+  const { user, system } = process.cpuUsage();
+  process.send({ cpu: user + system, heap: process.memoryUsage().heapUsed });
+});
+process.on('disconnect', () => process.exit());
+const server = app.listen(0, '127.0.0.1', () => process.send(server.address().port));
