@@ -63,10 +63,10 @@ export function createMiddleware(runtime: Runtime): SessionMiddleware {
       try {
         await next();
       } catch (error) {
-        await commitAside(life);
+        await (response.heldEnd ?? commitAside(life));
         throw error;
       }
-      const saving = ctx.res.headersSent ? commitAside(life) : life.commit();
+      const saving = response.heldEnd ?? (ctx.res.headersSent ? commitAside(life) : life.commit());
       if (saving) await saving;
       response.putCookie();
     } finally {

@@ -13,10 +13,10 @@ export function reasonToRefuse(
   if (builtIns.last_activity + settings.sess_expiration < now) return 'expired';
   if (lifetime > 0 && contents.created + lifetime < now) return 'expired';
   if (settings.sess_match_ip && builtIns.ip_address !== client.address()) return 'ip_address';
-  if (settings.sess_match_useragent && builtIns.user_agent.trim() !== client.agent().trim()) {
-    return 'user_agent';
-  }
-  return undefined;
+  if (!settings.sess_match_useragent) return undefined;
+  const agent = client.agent();
+  const isMatch = agent === builtIns.user_agent || agent.trim() === builtIns.user_agent.trim();
+  return isMatch ? undefined : 'user_agent';
 }
 
 export function isDueForIdChange(

@@ -43,7 +43,7 @@ export abstract class CI_Session {
 
   /** Whether the item exists and is not null. */
   has_userdata(key: Key): boolean {
-    return (this.#item(toKey(key)) ?? null) !== null;
+    return copyOut(this.#item(toKey(key)) ?? null) !== null;
   }
 
   /** A copy of the built-in items, your own, and flashdata under its stored keys. */

@@ -2,13 +2,14 @@ import { itemError } from './errors';
 
 export type Json = null | boolean | number | string | Json[] | { [key: string]: Json };
 
-/** A value together with the form it has in another language, which JSON could not reproduce. */
-export abstract class ForeignValue {
+/** A value still in the notation it was stored in, and so written back exactly as it was. */
+export abstract class EncodedValue {
+  /** A fresh copy, as plain data. */
   abstract toJSON(): Json;
 }
 
 /** What a session holds under a key. It is never changed in place, and never handed to a route. */
-export type Stored = Json | ForeignValue;
+export type Stored = Json | EncodedValue;
 
 export const MAX_DEPTH = 64;
 
@@ -24,7 +25,7 @@ export function put<T>(target: Record<string, T>, key: string, value: T): void {
 export function copyOut(value: Stored): Json {
   if (typeof value !== 'object' || value === null) return value;
   if (Array.isArray(value)) return value.map(copyOut);
-  if (value instanceof ForeignValue) return copyOut(value.toJSON());
+  if (value instanceof EncodedValue) return value.toJSON();
   const copy: Record<string, Json> = {};
   for (const key of Object.keys(value)) put(copy, key, copyOut(value[key]!));
   return copy;

@@ -3,11 +3,11 @@ import { expect } from 'chai';
 import fc from 'fast-check';
 import { clock } from './support/clock.mjs';
 import { fixture, thrown } from './support/site.mjs';
-import { DRIVERS, forEachDriver, MYISAM, SIGNED, UTF8MB3 } from './support/stores.mjs';
+import { DRIVERS, forEachDriver, LEGACY, MYISAM, SIGNED, UTF8MB3 } from './support/stores.mjs';
 
 const nested = (depth) => (depth === 0 ? 1 : [nested(depth - 1)]);
 
-forEachDriver('the calls', DRIVERS, (open) => {
+forEachDriver('the calls', [...DRIVERS, LEGACY[0], LEGACY[3]], (open) => {
   it('unsets a list of keys, and tells what exists', async () => {
     const browser = await (await open()).signIn({ a: 1, b: 2, no: false, nil: null });
     await browser.visit((session) => session.unset_userdata(['a', 'b']));
@@ -195,6 +195,7 @@ forEachDriver('values', [SIGNED], (open) => {
 forEachDriver('text', [...DRIVERS, MYISAM, UTF8MB3], (open) => {
   const entries = fixture('recorded/ci2-what-php-keeps').map(({ key, value }) => [key, value]);
   entries.push(
+    ['"a\n\ud800', 'b\nc'],
     ['__proto__', { admin: true }],
     ['price:old:eur', 1],
     ['', ''],

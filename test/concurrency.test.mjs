@@ -266,8 +266,8 @@ forEachDriver('guarantees of the native format', SERVERS, (open) => {
     const site = await open();
     const browser = await site.signIn();
     const { user, ...builtIns } = await browser.get();
-    const inside = JSON.parse(Buffer.from(browser.cookie.split('.')[1], 'base64url'));
-    expect([user, inside]).to.deep.equal([7, Object.values(builtIns)]);
+    const inside = Buffer.from(browser.cookie.split('.')[1], 'base64url').toString();
+    expect([user, inside]).to.deep.equal([7, Object.values(builtIns).join('\n')]);
     expect(await site.storage.ids()).to.deep.equal([builtIns.session_id]);
   });
 });

@@ -79,6 +79,15 @@ forEachDriver('Set-Cookie', DRIVERS, (open) => {
     });
   }
 
+  it('leaves the answer to a route that ends the response without telling Koa', async () => {
+    const response = await (await open()).browser().request((session, ctx) => {
+      ctx.remove('Content-Length');
+      login(session);
+      ctx.res.end('mine');
+    });
+    expect([response.text, response.cookies.length]).to.deep.equal(['mine', 1]);
+  });
+
   it('carries a change by middleware that stands before ours', async () => {
     const before = async (ctx, next) => (await next(), ctx.path === '/in' && login(ctx.session));
     const browser = (await open({}, { before })).browser();

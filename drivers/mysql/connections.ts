@@ -4,8 +4,9 @@ import type { Pool, PoolConnection, PoolOptions, QueryError, TypeCast } from 'my
 import type { Settings } from '../../lib/config/settings';
 import { configError, unavailableError } from '../../lib/errors';
 import type { Deadline } from '../../lib/store/contract';
+import { explained } from './table';
 
-export type Parameter = string | number | Buffer;
+type Parameter = string | number | Buffer;
 
 /** A pool cannot take back a request for a connection, so a long outage would pile them up. */
 const MAX_ABANDONED = 1000;
@@ -13,26 +14,38 @@ const MAX_ABANDONED = 1000;
 /** Runs prepared statements on a mysql2 pool, ours or the app's, and never past a deadline. */
 export class Connections {
   /** The character set that the settings name. mysql2's default does not count as named. */
-  readonly charset: string | undefined;
+  readonly namedCharset: string | undefined;
+  /** The character set in which text travels. */
+  readonly charset: string;
+  /** SQL for a parameter that is given as bytes of that set. */
+  readonly textParameter: string;
+  readonly #table: string;
   readonly #pool: Pool;
   /** The open connections of a pool of our own. */
   readonly #own: Set<PoolConnection> | undefined;
-  readonly #typeCast: TypeCast;
+  readonly #overrides: PoolOptions | undefined;
   #abandoned = 0;
 
   constructor(settings: Settings) {
     const appPool = asPool(settings.database);
     this.#pool = appPool ?? ownPool(settings);
-    const { charsetNumber, typeCast } = optionsOf(this.#pool);
-    this.charset = charsetNamed(charsetNumber);
-    // Only a function overrides the app's own function.
-    this.#typeCast = typeof typeCast === 'function' ? (_field, next) => next() : true;
+    const options = optionsOf(this.#pool);
+    const named = (this.namedCharset = charsetNamed(options.charsetNumber));
+    this.charset = !named || named.startsWith('utf8') ? 'utf8mb4' : named;
+    this.textParameter = `CONVERT(CAST(? AS BINARY) USING ${this.charset})`;
+    this.#table = settings.sess_table_name;
+    this.#overrides = overridesFor(options);
     if (appPool) return;
     const own = (this.#own = new Set());
     this.#pool.on('connection', (connection) => {
       own.add(connection);
       socketOf(connection).once('close', () => own.delete(connection));
     });
+  }
+
+  /** SQL for the bytes of some text, in that set. */
+  bytesOf(text: string): string {
+    return `CAST(CONVERT(${text} USING ${this.charset}) AS BINARY)`;
   }
 
   /** Rows come as arrays, whatever the pool is set to give. */
@@ -56,13 +69,15 @@ export class Connections {
           return reject(unavailableError('took too long'));
         }
         busy = connection;
-        const options = { sql, rowsAsArray: true, nestTables: false, typeCast: this.#typeCast };
-        connection.execute(options, values, (error, result) => {
+        const query = this.#overrides ? { sql, ...this.#overrides } : sql;
+        connection.execute(query as string, values, (error, result) => {
           busy = undefined;
           if (error && isUnfit(error)) drop(connection);
           else connection.release();
-          if (error) reject(error);
-          else resolve(result as Result);
+          if (!error) resolve(result as Result);
+          // After a deadlock the server has undone the statement, and expects it again.
+          else if (error.code === 'ER_LOCK_DEADLOCK') resolve(this.execute(sql, values, deadline));
+          else reject(explained(this.#table, error));
         });
       });
     });
@@ -115,7 +130,12 @@ function ownPool({ database, sess_store_timeout }: Settings): Pool {
   const options: PoolOptions = isUrl ? { uri: database } : database;
   try {
     // A stack trace for each statement costs more than the rest of a read, and we drop it anyway.
-    return createPool({ connectTimeout: sess_store_timeout * 1000, trace: false, ...options });
+    return createPool({
+      connectTimeout: sess_store_timeout * 1000,
+      trace: false,
+      rowsAsArray: true,
+      ...options,
+    });
   } catch (error) {
     throw configError(`mysql2 refuses the database setting: ${(error as Error).message}.`);
   }
@@ -123,6 +143,14 @@ function ownPool({ database, sess_store_timeout }: Settings): Pool {
 
 function optionsOf(pool: Pool): PoolOptions {
   return (pool.config as { connectionConfig?: PoolOptions }).connectionConfig ?? {};
+}
+
+/** Options for each statement slow mysql2 down, so they are given only to a pool that needs them. */
+function overridesFor({ rowsAsArray, nestTables, typeCast }: PoolOptions): PoolOptions | undefined {
+  if (rowsAsArray && !nestTables && typeCast === true) return undefined;
+  // Only a function overrides the pool's own function.
+  const asIs: TypeCast = typeof typeCast === 'function' ? (_field, next) => next() : true;
+  return { rowsAsArray: true, nestTables: false, typeCast: asIs };
 }
 
 function charsetNamed(number: number | undefined): string | undefined {

@@ -3,9 +3,19 @@ import { SessionError, withCommas } from '../../lib/errors';
 /** The room that each text column needs, in characters. That of user_data is sess_max_size. */
 export const WIDTHS = { session_id: 32, ip_address: 45, user_agent: 120 };
 
-export type TextColumn = keyof typeof WIDTHS | 'user_data';
+export const TEXT_COLUMNS = ['session_id', 'ip_address', 'user_agent', 'user_data'] as const;
 
-export interface Column {
+export type TextColumn = (typeof TEXT_COLUMNS)[number];
+
+const PROBLEMS = new Map([
+  ['ER_NO_SUCH_TABLE', 'does not exist'],
+  ['ER_NO_DB_ERROR', 'is in no database'],
+  ['ER_BAD_FIELD_ERROR', "lacks one of CodeIgniter 2's five columns"],
+  ['ER_NO_DEFAULT_FOR_FIELD', 'has a column of its own with no default'],
+  ['ER_DATA_TOO_LONG', 'has a column that is too narrow'],
+]);
+
+interface Column {
   /** What it holds. A varchar counts characters, and other types bytes. */
   size: number;
   charset: string;
@@ -53,7 +63,13 @@ export function parseColumns(table: string, rows: unknown[][]): Columns {
   };
 }
 
-export function unfitTable(table: string, problem: string): SessionError {
+/** Our own error for one of the server's that is about the table. */
+export function explained(table: string, error: Error & { code: string }): Error {
+  const problem = PROBLEMS.get(error.code);
+  return problem ? unfitTable(table, problem) : error;
+}
+
+function unfitTable(table: string, problem: string): SessionError {
   return new SessionError(
     'SESSION_TABLE',
     `The session table ${quoteName(table)} ${problem}. Check sess_table_name and the database ` +

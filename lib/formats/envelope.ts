@@ -1,7 +1,7 @@
 import { createHmac, createSecretKey, timingSafeEqual, type KeyObject } from 'node:crypto';
-import { secretbox } from 'tweetnacl';
 import type { Settings } from '../config/settings';
-import { deriveKey, drawRandom } from '../keys';
+import { deriveKey } from '../keys';
+import { openBox, sealBox } from './secretbox';
 
 const SIGNED = 'v1s.';
 const SEALED = 'v1e.';
@@ -32,13 +32,8 @@ export class Envelope {
   }
 
   seal(text: string): string {
-    const bytes = Buffer.from(text);
-    if (this.#encrypts) {
-      const nonce = drawRandom(secretbox.nonceLength);
-      const box = secretbox(bytes, nonce, this.#sealingKeys[0]!);
-      return SEALED + Buffer.concat([nonce, box]).toString('base64url');
-    }
-    const signed = SIGNED + bytes.toString('base64url');
+    if (this.#encrypts) return SEALED + sealBox(text, this.#sealingKeys[0]!).toString('base64url');
+    const signed = SIGNED + Buffer.from(text).toString('base64url');
     return `${signed}.${sign(this.#signingKeys[0]!, signed)}`;
   }
 
@@ -64,11 +59,9 @@ export class Envelope {
     const bytes = Buffer.from(encoded, 'base64url');
     // Node's decoder skips what it does not know, so many texts would give these bytes.
     if (bytes.toString('base64url') !== encoded) return undefined;
-    const nonce = bytes.subarray(0, secretbox.nonceLength);
-    const box = bytes.subarray(secretbox.nonceLength);
     for (const key of this.#sealingKeys) {
-      const text = secretbox.open(box, nonce, key);
-      if (text) return Buffer.from(text).toString();
+      const text = openBox(bytes, key);
+      if (text !== undefined) return text;
     }
     return undefined;
   }

@@ -5,7 +5,9 @@ import type { SessionRecord } from '../store/contract';
 import { put, type Json, type Stored } from '../values';
 import { Envelope } from './envelope';
 import { printable, type Format, type OpenedCookie } from './format';
+import { readPayload, writePayload } from './payload';
 
+/** The JSON of a server-side record. */
 interface Body {
   v: 1;
   created: number;
@@ -13,8 +15,6 @@ interface Body {
   temp?: Record<string, TempItem>;
   grace?: readonly number[];
 }
-
-type Payload = [id: string, address: string, agent: string, lastActivity: number, body?: Body];
 
 /** Version 1 of our own format, as docs/formats.md describes it. */
 export class NativeFormat implements Format {
@@ -44,20 +44,11 @@ export class NativeFormat implements Format {
   openCookie(value: string): OpenedCookie | 'malformed' | 'signature' {
     if (!Envelope.isWellFormed(value)) return 'malformed';
     const text = this.#envelope.open(value);
-    if (text === undefined) return 'signature';
-    const [session_id, ip_address, user_agent, last_activity, body] = JSON.parse(text) as Payload;
-    return {
-      builtIns: { session_id, ip_address, user_agent, last_activity },
-      contents: body ? fromBody(body) : emptyContents(last_activity),
-      text,
-    };
+    return text === undefined ? 'signature' : readPayload(text);
   }
 
-  packCookie({ builtIns, contents }: SessionState, withContents: boolean): string {
-    const { session_id, ip_address, user_agent, last_activity } = builtIns;
-    const payload: Payload = [session_id, ip_address, user_agent, last_activity];
-    if (withContents) payload.push(toBody(contents));
-    return JSON.stringify(payload);
+  packCookie(state: SessionState, withContents: boolean): string {
+    return writePayload(state, withContents);
   }
 
   sealCookie(text: string): string {

@@ -14,12 +14,18 @@ export function cookieSize(name: string, value: string): number {
 export function cookieValues(header: string | undefined, name: string): string[] {
   const values: string[] = [];
   if (header === undefined) return values;
-  for (const pair of header.split(';')) {
+  for (
+    let start = 0, end;
+    start < header.length && values.length < MAX_CANDIDATES;
+    start = end + 1
+  ) {
+    end = header.indexOf(';', start);
+    if (end < 0) end = header.length;
+    const pair = header.slice(start, end);
     const equals = pair.indexOf('=');
     if (equals < 0 || pair.slice(0, equals).trim() !== name) continue;
     const value = pair.slice(equals + 1).trim();
     values.push(value.startsWith('"') && value.endsWith('"') ? value.slice(1, -1) : value);
-    if (values.length === MAX_CANDIDATES) break;
   }
   return values;
 }

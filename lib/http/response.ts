@@ -10,6 +10,8 @@ import { putSetCookie, setCookieLine } from './cookies';
  * and some routes write to `res` themselves, so this hooks into the response itself.
  */
 export class SessionResponse {
+  /** Set once the route's own `res.end()` is being held back for a save. It never rejects. */
+  heldEnd: Promise<void> | undefined;
   readonly #res: ServerResponse;
   readonly #life: Lifecycle;
   readonly #settings: Settings;
@@ -27,7 +29,11 @@ export class SessionResponse {
       onSent();
     });
     const end = res.end.bind(res) as (...args: unknown[]) => ServerResponse;
-    res.end = (...args: unknown[]) => (life.isPending ? this.#commitThen(end, args) : end(...args));
+    const endWhenSaved = (...args: unknown[]): ServerResponse =>
+      life.isPending ? this.#commitThen(end, args) : end(...args);
+    // V8 puts a function that is written straight into a property in its old heap, from where it
+    // would keep the whole request alive through every minor collection.
+    res.end = endWhenSaved;
   }
 
   putCookie(): void {
@@ -57,7 +63,7 @@ export class SessionResponse {
     }
     // Frameworks look at this to see whether a page has answered.
     Object.defineProperty(res, 'headersSent', { value: true, configurable: true });
-    saving
+    this.heldEnd = saving
       .finally(() => Reflect.deleteProperty(res, 'headersSent'))
       .then(() => end(...args))
       .catch((error: unknown) => this.#fail(end, error));

@@ -2,7 +2,7 @@ import type { Medium } from '..';
 import { itemError } from '../../errors';
 import { emptyContents, isBuiltIn, liveTempItems } from '../../state';
 import type { Contents, TempItem } from '../../state';
-import { ForeignValue, type Json } from '../../values';
+import { EncodedValue, type Json } from '../../values';
 import type { Charset } from './charset';
 import { byteLoss, keyLoss } from './losses';
 import type { PhpNode } from './parse';
@@ -17,7 +17,7 @@ export const hideSlashes = (bytes: string): string => bytes.replaceAll('\\', '{{
 export const showSlashes = (bytes: string): string => bytes.replaceAll('{{slash}}', '\\');
 
 /** An item as PHP wrote it. It becomes plain data only when someone reads it. */
-class PhpItem extends ForeignValue {
+class PhpItem extends EncodedValue {
   readonly node: PhpNode;
   readonly #charset: Charset;
 
