@@ -39,7 +39,7 @@ export abstract class StoreDriver extends CI_Session {
     const { changes, newId, isWritten } = commit;
     return supervisor.run(async (deadline) => {
       if (!record) return records.create(session, deadline);
-      const saved = await records.update(record, builtIns, changes, newId, deadline);
+      const saved = await records.update(session as Required<LoadedSession>, commit, deadline);
       if (saved || !newId || !isWritten) return saved;
       // A login whose session ended meanwhile, as after a double click. It stands, with its own
       // writes alone, so nothing of the ended session comes back.

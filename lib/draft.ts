@@ -9,6 +9,7 @@ export interface Draft extends LoadedSession {
   /** Whether the route has changed anything since the last save. */
   isWritten: boolean;
   isDue: boolean;
+  wasSaved: boolean;
   /** False until something makes a new session worth storing. */
   isWanted: boolean;
 }
@@ -23,6 +24,7 @@ export function newDraft(from: LoadedSession, newId: string | undefined, isWante
     newId,
     isWritten: false,
     isDue: isWanted,
+    wasSaved: false,
     isWanted,
   };
 }

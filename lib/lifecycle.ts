@@ -243,10 +243,12 @@ export class Lifecycle implements Admission {
     const { newId, isWritten } = draft;
     const changes = [...draft.changes];
     if (newId) this.#outgoing.assertDeliverable(newId);
-    return andThen(this.session[save](draft, { changes, newId, isWritten }), (saved) => {
+    const commit = { changes, newId, isWritten, isFirst: !draft.wasSaved };
+    return andThen(this.session[save](draft, commit), (saved) => {
       this.#outgoing.announce(saved);
       // The route may have gone on while the store was busy.
       draft.changes.splice(0, changes.length);
+      draft.wasSaved = true;
       if (saved) draft.record = saved.record;
       if (draft.newId === newId) {
         draft.newId = undefined;

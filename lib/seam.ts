@@ -37,6 +37,8 @@ export interface Commit {
   readonly changes: readonly Change[];
   /** Whether any of the changes is the route's own. */
   readonly isWritten: boolean;
+  /** Until its first save, a request's view is exactly the record that it read, with its changes. */
+  readonly isFirst: boolean;
   /** The random ID that this request gave the session, if it did. */
   readonly newId: string | undefined;
 }

@@ -95,6 +95,18 @@ forEachDriver('guarantees', [...SERVERS, SHARED], (open, driver) => {
     }
   });
 
+  it("3: a second save of one request keeps the other's writes that its first one merged", async () => {
+    const browser = await (await open()).signIn();
+    const slow = await browser.begin();
+    await browser.visit(set('other', 1));
+    await slow.finish(async (session) => {
+      session.set_userdata('a', 1);
+      await session.sess_write();
+      session.set_userdata('b', 1);
+    });
+    expect(await browser.get()).to.include({ other: 1, a: 1, b: 1 });
+  });
+
   it('3: ageing spares flashdata that a parallel request has set', async () => {
     const browser = await (await open()).signIn();
     for (const next of ['second', 'first']) {

@@ -15,7 +15,7 @@ export class MySqlStore implements SessionStore {
   readonly #connections: Connections;
   readonly #fit: Fit;
   readonly #table: string;
-  readonly #sql: Record<'select' | 'selectOne' | 'insert' | 'update', string>;
+  readonly #sql: Record<'select' | 'selectOne' | 'insert' | 'update' | 'move', string>;
 
   constructor(settings: Settings) {
     const connections = (this.#connections = new Connections(settings));
@@ -28,12 +28,15 @@ export class MySqlStore implements SessionStore {
     // mysql2 spends time on each column of a result, so the row comes as one.
     const row = `CONCAT_WS(0x00,session_id,last_activity,IFNULL(ip_address,''),${agent},${data})`;
     const select = `SELECT ${row} r FROM ${table} WHERE session_id`;
+    // The column's collation ignores case and trailing spaces, so compare bytes.
+    const ifUnchanged = `WHERE session_id=? AND ${data}=CAST(? AS BINARY)`;
     this.#sql = {
       select,
       selectOne: `${select}=?`,
       insert: `INSERT INTO ${table} (session_id,ip_address,user_agent,last_activity,user_data) VALUES (?,?,${text},?,${text})`,
-      // The column's collation ignores case and trailing spaces, so compare bytes.
-      update: `UPDATE ${table} SET session_id=?,last_activity=?,user_data=${text} WHERE session_id=? AND ${data}=CAST(? AS BINARY)`,
+      // Naming an indexed column, even with the value it has, makes the server take a slower way.
+      update: `UPDATE ${table} SET user_data=${text} ${ifUnchanged}`,
+      move: `UPDATE ${table} SET session_id=?,last_activity=?,user_data=${text} ${ifUnchanged}`,
     };
   }
 
@@ -66,14 +69,14 @@ export class MySqlStore implements SessionStore {
   ): Promise<boolean> {
     const fit = this.#fit;
     if (!fit.isEvident('user_data', user_data)) await fit.require('user_data', user_data, deadline);
-    const values = [session_id, last_activity, bytes(user_data)];
-    values.push(previous.session_id, bytes(previous.user_data));
-    const result = await this.#connections.execute<ResultSetHeader>(
-      this.#sql.update,
-      values,
+    const moves = session_id !== previous.session_id || last_activity !== previous.last_activity;
+    const values = moves ? [session_id, last_activity, bytes(user_data)] : [bytes(user_data)];
+    const { affectedRows } = await this.#connections.execute<ResultSetHeader>(
+      moves ? this.#sql.move : this.#sql.update,
+      [...values, previous.session_id, bytes(previous.user_data)],
       deadline,
     );
-    return result.affectedRows > 0;
+    return affectedRows > 0;
   }
 
   async remove(id: string, deadline: Deadline): Promise<boolean> {

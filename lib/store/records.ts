@@ -3,7 +3,7 @@ import type { Settings } from '../config/settings';
 import { SessionError, unavailableError, withCommas } from '../errors';
 import { printable, type Format } from '../formats/format';
 import type { IdChain } from '../ids';
-import type { Admission, LoadedSession } from '../seam';
+import type { Admission, Commit, LoadedSession } from '../seam';
 import { largestItems, type BuiltIns, type RejectionReason, type SessionState } from '../state';
 import type { Deadline, SessionRecord, SessionStore } from './contract';
 import { awaitsConfirmation, isInGrace, maxChanges, nextGrace } from './grace';
@@ -85,27 +85,29 @@ export class Records {
 
   /** Applies a request's changes to the record as it is now. Undefined if the session has ended. */
   async update(
-    known: SessionRecord,
-    builtIns: BuiltIns,
-    changes: readonly Change[],
-    newId: string | undefined,
+    session: Required<LoadedSession>,
+    { changes, newId, isFirst }: Commit,
     deadline: Deadline,
   ): Promise<LoadedSession | undefined> {
-    const merge = (record: SessionRecord): Required<LoadedSession> => {
-      const state = this.#decode(record, builtIns);
-      for (const change of changes) change(state.contents);
+    const { record: known, builtIns, contents, outdated } = session;
+    const finish = (state: Required<LoadedSession>): Required<LoadedSession> => {
       if (newId) {
         state.builtIns = { ...state.builtIns, session_id: newId };
-        state.contents.grace = undefined;
+        state.contents = { ...state.contents, grace: undefined };
       }
       state.record = this.#encodeWithinLimit(state);
       return state;
     };
+    const merge = (record: SessionRecord): Required<LoadedSession> => {
+      const state = this.#decode(record, builtIns);
+      for (const change of changes) change(state.contents);
+      return finish(state);
+    };
 
     // With no change to make, the caller wants to know that the ID is current before it is sent.
     if (changes.length > 0 || newId) {
-      const merged = merge(known);
-      if (await this.#replace(known, merged, deadline)) return merged;
+      const next = isFirst ? finish({ record: known, builtIns, contents, outdated }) : merge(known);
+      if (await this.#replace(known, next, deadline)) return next;
     }
     return this.#inTurn(known.session_id, deadline, async () => {
       for (let last = known; ;) {

@@ -15,7 +15,7 @@ export default async function collectUnderLoad() {
     await app.signIn();
     await addRows('ci_sessions', EXPIRED, 10_000);
     const quiet = [];
-    for (let round = 0; round < 12; round++) quiet.push(await app.load('write', 0.5));
+    for (let round = 0; round < 12; round++) quiet.push(await app.load('write'));
 
     const { host, port, user, database } = db.config;
     const settings = { sess_driver: 'database', database: { host, port, user, database } };
@@ -28,7 +28,7 @@ export default async function collectUnderLoad() {
     let seconds;
     const collecting = collector.gc().finally(() => (seconds = (performance.now() - start) / 1000));
     const busy = [];
-    while (seconds === undefined) busy.push(await app.load('write', 0.5));
+    while (seconds === undefined) busy.push(await app.load('write'));
     if ((await collecting) !== EXPIRED) throw new Error('the collection missed rows');
     await Promise.all([collector.close(), app.stop()]);
 

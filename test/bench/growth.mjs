@@ -9,7 +9,7 @@ import {
   startApp,
 } from './rig.mjs';
 
-const ROUNDS = 11;
+const ROUNDS = 7;
 const DRIVERS = ['signed cookie', 'encrypted cookie', 'database', 'Redis'];
 
 async function medianTimes(apps, workload) {

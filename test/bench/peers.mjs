@@ -10,7 +10,7 @@ import {
 
 // Two processes of one program can differ by a few µs, so each contender gets several.
 const PROCESSES = 3;
-const ROUNDS = 8;
+const ROUNDS = 5;
 const WORKLOADS = ['read', 'write', 'first'];
 const TARGETS = [
   ['signed cookie', 'koa-encrypted-session', 0.7],

@@ -81,7 +81,7 @@ export async function startApp(name, settings, nodeArgs = []) {
     },
 
     /** Times are in µs for each request. */
-    async load(workload, seconds = 0.25) {
+    async load(workload, seconds = 0.5) {
       const before = await usage();
       const wrk = ['-t1', '-c32', '-d60s', '--timeout', '10s', '-s', here('load.lua'), url];
       const script = ['--', `/${workload}`, AGENT, workload === 'first' ? anonymous : signedIn];
