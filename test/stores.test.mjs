@@ -1,3 +1,4 @@
+import { mock } from 'node:test';
 import { expect } from 'chai';
 import { Redis } from 'ioredis';
 import { CookieDriver, DatabaseDriver } from 'koa-ci-session';
@@ -39,6 +40,24 @@ forEachDriver('the table', [MARIADB, MYISAM], (open) => {
     expect(await sql('SELECT * FROM ??', [tableOf(site)])).to.deep.equal([
       { ...builtIns, user_data },
     ]);
+  });
+
+  it('gives each of many reads in one turn its own session', async () => {
+    const { sessions } = await open();
+    const users = Array.from({ length: 70 }, (_, user) => user);
+    const cookies = await Promise.all(users.map((user) => sessions.issue({ user })));
+    const read = await Promise.all(
+      [...cookies, cookies[0]].map((cookie) => sessions.read({ headers: { cookie } })),
+    );
+    expect(read.map((session) => session.userdata('user'))).to.deep.equal([...users, 0]);
+  });
+
+  it("is read while the app's timers are faked", async () => {
+    const { sessions } = await open();
+    const cookie = await sessions.issue({ user: 7 });
+    mock.timers.enable({ apis: ['setImmediate'] });
+    const session = await sessions.read({ headers: { cookie } }).finally(() => mock.timers.reset());
+    expect(session.userdata('user')).to.equal(7);
   });
 
   it('may have a name that needs quoting, or a database before it', async () => {

@@ -2,6 +2,7 @@ import type { ResultSetHeader } from 'mysql2';
 import type { Settings } from '../../lib/config/settings';
 import { printable } from '../../lib/formats/format';
 import type { Deadline, SessionRecord, SessionStore } from '../../lib/store/contract';
+import { ReadBatcher } from './batch';
 import { Connections } from './connections';
 import { Fit } from './fit';
 import { quoteName, TEXT_COLUMNS } from './table';
@@ -14,8 +15,9 @@ export class MySqlStore implements SessionStore {
   readonly connectionCharset: string | undefined;
   readonly #connections: Connections;
   readonly #fit: Fit;
+  readonly #batcher = new ReadBatcher((ids, deadline) => this.#select(ids, deadline));
   readonly #table: string;
-  readonly #sql: Record<'select' | 'selectOne' | 'insert' | 'update' | 'move', string>;
+  readonly #sql: Record<'select' | 'insert' | 'update' | 'move', string>;
 
   constructor(settings: Settings) {
     const connections = (this.#connections = new Connections(settings));
@@ -27,12 +29,10 @@ export class MySqlStore implements SessionStore {
     const data = connections.bytesOf("IFNULL(user_data,'')");
     // mysql2 spends time on each column of a result, so the row comes as one.
     const row = `CONCAT_WS(0x00,session_id,last_activity,IFNULL(ip_address,''),${agent},${data})`;
-    const select = `SELECT ${row} r FROM ${table} WHERE session_id`;
     // The column's collation ignores case and trailing spaces, so compare bytes.
     const ifUnchanged = `WHERE session_id=? AND ${data}=CAST(? AS BINARY)`;
     this.#sql = {
-      select,
-      selectOne: `${select}=?`,
+      select: `SELECT ${row} r FROM ${table} WHERE session_id`,
       insert: `INSERT INTO ${table} (session_id,ip_address,user_agent,last_activity,user_data) VALUES (?,?,${text},?,${text})`,
       // Naming an indexed column, even with the value it has, makes the server take a slower way.
       update: `UPDATE ${table} SET user_data=${text} ${ifUnchanged}`,
@@ -41,11 +41,8 @@ export class MySqlStore implements SessionStore {
   }
 
   async read(ids: readonly string[], deadline: Deadline): Promise<SessionRecord | undefined> {
-    const values = ids.length === 1 ? [...ids] : padded(ids);
-    const sql = ids.length === 1 ? this.#sql.selectOne : `${this.#sql.select} ${inList(values)}`;
-    const rows = await this.#connections.execute<[Buffer][]>(sql, values, deadline);
-    const record = rows[0] && toRecord(rows[0][0].toString('latin1'));
-    return record && ids.includes(record.session_id) ? record : undefined;
+    if (ids.length === 1) return this.#batcher.read(ids[0]!, deadline);
+    return (await this.#select(ids, deadline)).find(({ session_id }) => ids.includes(session_id));
   }
 
   async insert(record: SessionRecord, _ttl: number, deadline: Deadline): Promise<void> {
@@ -107,6 +104,13 @@ export class MySqlStore implements SessionStore {
   close(deadline: Deadline): Promise<void> {
     return this.#connections.close(deadline);
   }
+
+  async #select(ids: readonly string[], deadline: Deadline): Promise<SessionRecord[]> {
+    const values = padded(ids);
+    const sql = `${this.#sql.select} ${inList(values)}`;
+    const rows = await this.#connections.execute<[Buffer][]>(sql, values, deadline);
+    return rows.map(([row]) => toRecord(row.toString('latin1')));
+  }
 }
 
 /** Only the last field can have a NUL of its own. */
@@ -128,8 +132,8 @@ function bytes(text: string): Buffer {
 
 /** Pads a list to one of a few lengths, since the server keeps a statement for each. */
 function padded(ids: readonly string[]): string[] {
-  let length = 8;
-  while (length < ids.length) length *= 8;
+  let length = 1;
+  while (length < ids.length) length *= 2;
   return Array.from({ length }, (_, i) => ids[i] ?? ids[0]!);
 }
 

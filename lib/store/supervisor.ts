@@ -1,23 +1,10 @@
 import { SessionError, storeError, unavailableError } from '../errors';
 import { unixNow } from '../state';
 import type { Deadline, SessionStore } from './contract';
+import { Countdown } from './countdown';
 
 const GC_INTERVAL = 60;
 const GC_BATCH = 512;
-
-class Countdown implements Deadline {
-  passed = false;
-  #listeners: (() => void)[] = [];
-
-  onPass(listener: () => void): void {
-    this.#listeners.push(listener);
-  }
-
-  pass(): void {
-    this.passed = true;
-    for (const listener of this.#listeners) listener();
-  }
-}
 
 /** Looks after a store: puts a time limit on all work, collects garbage, and closes it last. */
 export class Supervisor {

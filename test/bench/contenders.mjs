@@ -32,15 +32,28 @@ const koaSession = (makeStore) => (app, stores) => {
   return PROPERTIES;
 };
 
-/** One prepared statement for each call, on a pool with the same options as ours. */
+/** Prepared statements, with reads batched as ours are, on a pool with the same options. */
 function mysqlStore({ database }) {
   const pool = mysql.createPool({ uri: database, trace: false, rowsAsArray: true });
   const upsert = `INSERT INTO peer_sessions VALUES (?, ?, ?)
     ON DUPLICATE KEY UPDATE expires = VALUES(expires), data = VALUES(data)`;
+  let batch;
+  const select = async (ids) => {
+    await new Promise(setImmediate);
+    batch = undefined;
+    const values = Array.from(
+      { length: 2 ** Math.ceil(Math.log2(ids.length)) },
+      (_, i) => ids[i] ?? ids[0],
+    );
+    const sql = `SELECT id, data FROM peer_sessions WHERE id IN (?${',?'.repeat(values.length - 1)})`;
+    return new Map((await pool.execute(sql, values))[0]);
+  };
   return {
     async get(id) {
-      const [[row]] = await pool.execute('SELECT data FROM peer_sessions WHERE id = ?', [id]);
-      return row && JSON.parse(row[0]);
+      if (batch) batch.ids.push(id);
+      else batch = { ids: [id] };
+      const data = (await (batch.rows ??= select(batch.ids))).get(id);
+      return data && JSON.parse(data);
     },
     set: (id, session, ttl) =>
       pool.execute(upsert, [id, Date.now() + ttl, JSON.stringify(session)]),

@@ -8,6 +8,8 @@ function init(args)
     if cookie ~= "" then headers["Cookie"] = cookie end
     requests[count] = wrk.format("GET", args[1], headers)
   end
+  io.write("started\n")
+  io.flush()
 end
 
 function request()

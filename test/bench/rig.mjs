@@ -87,7 +87,8 @@ export async function startApp(name, settings, nodeArgs = []) {
       const script = ['--', `/${workload}`, AGENT, workload === 'first' ? anonymous : signedIn];
       const running = promisify(execFile)('wrk', [...wrk, ...script]);
       // wrk takes only whole seconds, but reports properly when interrupted.
-      setTimeout(() => running.child.kill('SIGINT'), seconds * 1000);
+      const interrupt = () => running.child.kill('SIGINT');
+      running.child.stdout.once('data', () => setTimeout(interrupt, seconds * 1000));
       const { stdout } = await running;
       const result = JSON.parse(stdout.slice(stdout.indexOf('{')));
       if (result.failures > 0)

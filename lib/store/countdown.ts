@@ -1,0 +1,20 @@
+import timers from 'node:timers/promises';
+import type { Deadline } from './contract';
+
+/** Taken as the package loads, so that an app's fake timers cannot hold back a read. */
+export const nextTurn: () => Promise<void> = timers.setImmediate;
+
+/** A deadline that its owner declares passed. */
+export class Countdown implements Deadline {
+  passed = false;
+  #listeners: (() => void)[] = [];
+
+  onPass(listener: () => void): void {
+    this.#listeners.push(listener);
+  }
+
+  pass(): void {
+    this.passed = true;
+    for (const listener of this.#listeners) listener();
+  }
+}
