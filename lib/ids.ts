@@ -16,7 +16,7 @@ export function regeneratedId(id: string): string {
   return id.slice(0, SHARD_DIGITS) + randomId().slice(SHARD_DIGITS);
 }
 
-export interface Descendant {
+interface Descendant {
   id: string;
   /** How many timed changes away it is. */
   distance: number;

@@ -11,7 +11,7 @@ export abstract class EncodedValue {
 /** What a session holds under a key. It is never changed in place, and never handed to a route. */
 export type Stored = Json | EncodedValue;
 
-export const MAX_DEPTH = 64;
+const MAX_DEPTH = 64;
 
 /** Assigns an own property, even one named `__proto__`. */
 export function put<T>(target: Record<string, T>, key: string, value: T): void {

@@ -46,7 +46,7 @@ function writeConfig(): string {
 }
 
 /** Appends in the file's own encoding and line ends. Of two lines with one name, the last counts. */
-export function writeKey(): string {
+function writeKey(): string {
   if (readDotEnv().CI_ENCRYPTION_KEY) return 'Kept the CI_ENCRYPTION_KEY in .env.';
   const bytes = existsSync('.env') ? readFileSync('.env') : Buffer.alloc(0);
   const text = decodeText(bytes);

@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
 
 /** The part of a request that sessions depend on. Koa's `ctx.request` is one. */
-export interface RequestFacts {
+interface RequestFacts {
   readonly headers: IncomingHttpHeaders;
   readonly ip: string;
   readonly method?: string;

@@ -27,7 +27,7 @@ const ORDER = [
   ...['database', 'koa-session, MySQL', 'Redis', 'koa-session, Redis', 'iron-session'],
 ];
 
-export async function measure(names, workloads, processes) {
+async function measure(names, workloads, processes) {
   const results = Object.fromEntries(names.map((name) => [name, {}]));
   for (let generation = 0; generation < processes; generation++) {
     await emptyStores();

@@ -8,7 +8,7 @@ interface Key {
   cipher: Cipher;
 }
 
-export interface Unsealed {
+interface Unsealed {
   text: string;
   /** False for 2.1's encrypted cookie, which anyone can alter. */
   isSigned: boolean;
