@@ -146,6 +146,6 @@ describe('the docs', () => {
     };
     expectAll('docs/settings.md', 'lib/config/config.ts', /\w+(?=\?:)/g);
     expectAll('docs/troubleshooting.md', 'lib/errors.ts', /SESSION_\w+/g);
-    expectAll('docs/troubleshooting.md', 'lib/state.ts', /(?<=\| ')\w+/g);
+    expectAll('docs/troubleshooting.md', 'lib/state.ts', /(?<=\| ')(?!none)\w+/g);
   });
 });

@@ -1,4 +1,3 @@
-import type { Change } from '../changes';
 import type { Settings } from '../config/settings';
 import { SessionError, unavailableError, withCommas } from '../errors';
 import { printable, type Format } from '../formats/format';
