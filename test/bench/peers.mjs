@@ -37,6 +37,8 @@ async function measure(names, workloads, processes) {
       await apps.at(-1).signIn();
     }
     for (const workload of workloads) {
+      // An app that has been idle, or on other work, has lost some of its optimized code.
+      for (const app of apps) await app.load(workload);
       const rounds = await interleave(
         apps.map((app) => () => app.load(workload)),
         ROUNDS,
