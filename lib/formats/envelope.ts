@@ -41,14 +41,14 @@ export class Envelope {
     return `${signed}.${sign(this.#signingKeys[0]!, signed)}`;
   }
 
-  /** The text of a well-formed cookie, if a key vouches for it. Both kinds always open. */
+  /** The text, or undefined when no key vouches for it. Both kinds open, whatever the setting. */
   open(value: string): string | undefined {
     return Envelope.isSealed(value) ? this.#decrypt(value) : this.#verify(value);
   }
 
   #verify(value: string): string | undefined {
     const signed = value.slice(0, -MAC_LENGTH - 1);
-    givenMac.write(value.slice(-MAC_LENGTH), 'latin1');
+    if (givenMac.write(value.slice(-MAC_LENGTH), 'latin1') < MAC_LENGTH) return undefined;
     for (const key of this.#signingKeys) {
       rightMac.write(sign(key, signed), 'latin1');
       if (timingSafeEqual(givenMac, rightMac)) {
