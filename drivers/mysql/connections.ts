@@ -4,6 +4,7 @@ import type { Pool, PoolConnection, PoolOptions, QueryError, TypeCast } from 'my
 import type { Settings } from '../../lib/config/settings';
 import { configError, unavailableError } from '../../lib/errors';
 import type { Deadline } from '../../lib/store/contract';
+import { inTime } from '../../lib/store/countdown';
 import { explained } from './table';
 
 type Parameter = string | number | Buffer;
@@ -54,15 +55,14 @@ export class Connections {
       if (this.#abandoned >= MAX_ABANDONED) throw unavailableError('has no free connection');
       let busy: PoolConnection | undefined;
       let isWaiting = true;
-      deadline.onPass(() => {
+      inTime(deadline).onPass(() => {
         if (isWaiting) this.#abandoned++;
         if (busy) drop(busy);
       });
-      const wasLate = deadline.passed;
 
       this.#pool.getConnection((failure, connection) => {
         isWaiting = false;
-        if (deadline.passed && !wasLate) this.#abandoned--;
+        if (deadline.passed) this.#abandoned--;
         if (failure) return reject(failure);
         if (deadline.passed) {
           connection.release();

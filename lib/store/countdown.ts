@@ -1,4 +1,5 @@
 import timers from 'node:timers/promises';
+import { unavailableError } from '../errors';
 import type { Deadline } from './contract';
 
 /** Taken as the package loads, so that an app's fake timers cannot hold back a read. */
@@ -17,4 +18,10 @@ export class Countdown implements Deadline {
     this.passed = true;
     for (const listener of this.#listeners) listener();
   }
+}
+
+/** Stops work whose request has already been answered with a 503. */
+export function inTime(deadline: Deadline): Deadline {
+  if (deadline.passed) throw unavailableError('took too long');
+  return deadline;
 }

@@ -1,10 +1,11 @@
 import type { Settings } from '../config/settings';
-import { SessionError, unavailableError, withCommas } from '../errors';
+import { SessionError, withCommas } from '../errors';
 import { printable, type Format } from '../formats/format';
 import type { IdChain } from '../ids';
 import type { Admission, Commit, LoadedSession } from '../seam';
 import { largestItems, type BuiltIns, type RejectionReason, type SessionState } from '../state';
 import type { Deadline, SessionRecord, SessionStore } from './contract';
+import { inTime } from './countdown';
 import { awaitsConfirmation, isInGrace, maxChanges, nextGrace } from './grace';
 
 const IDS_PER_READ = 64;
@@ -218,10 +219,4 @@ export class Records {
     const lastSecond = builtIns.last_activity + this.#settings.sess_expiration;
     return Math.max(1, lastSecond + 1 - this.#format.now());
   }
-}
-
-/** Stops work whose request has already been answered with a 503. */
-function inTime(deadline: Deadline): Deadline {
-  if (deadline.passed) throw unavailableError('took too long');
-  return deadline;
 }
