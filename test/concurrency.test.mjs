@@ -1,12 +1,10 @@
 import { expect } from 'chai';
 import { DatabaseDriver, RedisDriver } from 'koa-ci-session';
 import { clock } from './support/clock.mjs';
-import { AJAX, KEY, rejection } from './support/site.mjs';
+import { AJAX, KEY, rejection, set, times } from './support/site.mjs';
 import { database, forEachDriver, SERVERS } from './support/stores.mjs';
 
 const SHARED = database('ci2.2 database', { settings: { sess_format: 'ci2.2' } });
-const times = (count, make) => Promise.all(Array.from({ length: count }, (_, i) => make(i)));
-const set = (key, value) => (session) => session.set_userdata(key, value);
 
 /** The real driver, with `around(method, call)` run in place of each call to its store. */
 function watched(driver, around) {

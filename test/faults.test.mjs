@@ -4,12 +4,11 @@ import http from 'node:http';
 import { expect } from 'chai';
 import { clock } from './support/clock.mjs';
 import { eventually } from './support/servers.mjs';
-import { gate, onCleanUp, rejection } from './support/site.mjs';
+import { gate, onCleanUp, rejection, set } from './support/site.mjs';
 import { appPool, CLUSTER, database, forEachDriver, MARIADB, REDIS } from './support/stores.mjs';
 
 const QUICK = { sess_store_timeout: 0.4 };
 const APP_POOL = database("MariaDB, on the app's pool", { ownPool: true });
-const set = (key, value) => (session) => session.set_userdata(key, value);
 
 function expectOutage({ status, cookies }) {
   expect({ status, cookies }).to.deep.equal({ status: 503, cookies: [] });

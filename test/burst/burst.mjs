@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { launch, stop } from '../support/servers.mjs';
-import { KEY, onCleanUp } from '../support/site.mjs';
+import { KEY, onCleanUp, times } from '../support/site.mjs';
 
 const PARALLEL = 50;
 
@@ -36,8 +36,6 @@ export async function startPair(driver) {
   };
 }
 
-const inParallel = (request) => Promise.all(Array.from({ length: PARALLEL }, (_, i) => request(i)));
-
 /** Each burst is one user's parallel requests, just as the ID is due to change. */
 export async function runBursts({ storage, setClock, get }, bursts) {
   const tally = {
@@ -54,7 +52,7 @@ export async function runBursts({ storage, setClock, get }, bursts) {
   await setClock(1_700_000_301);
 
   for (const cookie of cookies) {
-    const responses = await inParallel((i) => get(i, `key=k${i}`, cookie));
+    const responses = await times(PARALLEL, (i) => get(i, `key=k${i}`, cookie));
     const after = await get(0, '', responses.at(-1).cookie);
     tally.errors += responses.filter(({ ok }) => !ok).length;
     tally.logouts += [...responses, after].filter(({ items }) => !items.user).length;
@@ -75,5 +73,5 @@ export async function measureOverlap({ get }) {
     return performance.now() - start;
   };
   const one = await time(() => get(0, 'wait=100&key=alone', cookie));
-  return (await time(() => inParallel((i) => get(i, `wait=100&key=k${i}`, cookie)))) / one;
+  return (await time(() => times(PARALLEL, (i) => get(i, `wait=100&key=k${i}`, cookie)))) / one;
 }

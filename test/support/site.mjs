@@ -9,6 +9,12 @@ import supertest from 'supertest';
 export const KEY = 'a-key-for-tests-only-0123456789abcdef';
 export const AJAX = { headers: { 'X-Requested-With': 'XMLHttpRequest' } };
 
+/** A route that sets one item. */
+export const set = (key, value) => (session) => session.set_userdata(key, value);
+
+/** The results of so many calls, made in parallel. */
+export const times = (count, make) => Promise.all(Array.from({ length: count }, (_, i) => make(i)));
+
 const cleanUps = [];
 
 export function onCleanUp(step) {
