@@ -1,9 +1,10 @@
 import { STATUS_CODES, type ServerResponse } from 'node:http';
-import onHeaders from 'on-headers';
 import type { Settings } from '../config/settings';
 import { SessionError } from '../errors';
 import type { Lifecycle } from '../lifecycle';
+import { forbidSharing } from './caching';
 import { putSetCookie, setCookieLine } from './cookies';
+import { afterEachHeader, beforeHead } from './head';
 
 /**
  * Gets a session's cookie onto a response, whoever sends it. Koa clears the headers after an error
@@ -23,9 +24,13 @@ export class SessionResponse {
     this.#life = life;
     this.#settings = settings;
     if (res.headersSent) life.noteHeadersSent();
-    onHeaders(res, () => {
+    beforeHead(res, (isLast) => {
       life.beforeHeaders();
       this.putCookie();
+      if (this.#line !== undefined) {
+        forbidSharing(res);
+        if (!isLast) afterEachHeader(res, () => forbidSharing(res));
+      }
       onSent();
     });
     const end = res.end.bind(res) as (...args: unknown[]) => ServerResponse;

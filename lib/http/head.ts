@@ -1,0 +1,52 @@
+import type { ServerResponse } from 'node:http';
+
+type Pair = [name: string, value: string | string[]];
+type WriteHead = (status: number, reason?: unknown, headers?: unknown) => ServerResponse;
+
+/** Calls `listener` just before the headers go, with those given to `writeHead()` already set. */
+export function beforeHead(res: ServerResponse, listener: (isLast: boolean) => void): void {
+  // Middleware that hooked in before us has its turn after us.
+  const isLast = !Object.hasOwn(res, 'writeHead');
+  const { writeHead } = res as { writeHead: WriteHead };
+  const hooked: WriteHead = (status, reason, headers) => {
+    if (res.headersSent) return writeHead.call(res, status, reason, headers);
+    const hasReason = typeof reason === 'string';
+    const given = hasReason ? headers : (headers ?? reason);
+    if (given) setHeaders(res, given);
+    listener(isLast);
+    return hasReason ? writeHead.call(res, status, reason) : writeHead.call(res, status);
+  };
+  res.writeHead = hooked;
+}
+
+/** Calls `listener` whenever a header is set from now on, other than by `listener` itself. */
+export function afterEachHeader(res: ServerResponse, listener: () => void): void {
+  let isListening = true;
+  for (const method of ['setHeader', 'appendHeader'] as const) {
+    const set = res[method].bind(res);
+    res[method] = (name: string, value: string): ServerResponse => {
+      set(name, value);
+      if (!isListening) return res;
+      isListening = false;
+      listener();
+      isListening = true;
+      return res;
+    };
+  }
+}
+
+/** A name that is given twice, as Set-Cookie may be, keeps both values. */
+function setHeaders(res: ServerResponse, given: object): void {
+  const pairs = toPairs(given).filter(([name]) => name);
+  for (const [name] of pairs) res.removeHeader(name);
+  for (const [name, value] of pairs) {
+    res.appendHeader(name, Array.isArray(value) ? [...value] : value);
+  }
+}
+
+/** Node takes an object, a list of pairs, or a flat list of names and values. */
+function toPairs(given: object): Pair[] {
+  if (!Array.isArray(given)) return Object.entries(given) as Pair[];
+  if (Array.isArray(given[0])) return given as Pair[];
+  return given.flatMap((name, i) => (i % 2 ? [] : [[name, given[i + 1]] as Pair]));
+}
