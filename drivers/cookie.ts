@@ -1,21 +1,24 @@
-import { end, inCookie, load, save, type Admission } from '../lib/seam';
-import { CI_Session } from '../lib/session';
-import type { SessionState } from '../lib/state';
+import type { Settings } from '../lib/config/settings';
+import { chooseFormat } from '../lib/formats';
+import type { Keeper } from '../lib/records/keeper';
+import { Lifetime } from '../lib/records/lifetime';
+import { CI_Session } from '../lib/session/ci-session';
 
 /** Keeps the items in the cookie itself, so there is nothing to fetch, store or delete. */
-export class CookieDriver extends CI_Session {
-  get [inCookie](): boolean {
-    return true;
-  }
+export class CookieDriver extends CI_Session {}
 
-  [load](cookie: SessionState, rules: Admission): SessionState {
-    const builtIns = rules.renew(cookie.builtIns);
-    return builtIns ? { ...cookie, builtIns } : cookie;
-  }
-
-  [save](session: SessionState): SessionState {
-    return session;
-  }
-
-  [end](): void {}
+export function cookieKeeper(settings: Settings): Keeper {
+  const format = chooseFormat(settings, { serverSide: false });
+  const lifetime = new Lifetime(settings, format);
+  return {
+    settings,
+    format,
+    inCookie: true,
+    load(cookie, { client, isReadOnly }) {
+      const builtIns = isReadOnly ? undefined : lifetime.renew(cookie.builtIns, client);
+      return lifetime.refuse(cookie, client) ?? (builtIns ? { ...cookie, builtIns } : cookie);
+    },
+    save: (session) => session,
+    end() {},
+  };
 }

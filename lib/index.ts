@@ -1,24 +1,24 @@
 import type {} from 'koa';
+import { chooseDriver, openKeeper } from '../drivers';
 import type { SessionConfig } from './config/config';
 import { loadSettings } from './config/load';
-import { chooseDriver } from './drivers';
 import { createMiddleware, type SessionMiddleware } from './middleware';
-import { Runtime } from './runtime';
-import type { CI_Session } from './session';
+import type { CI_Session } from './session/ci-session';
+import { Version2 } from './session/version2';
 
 export { CookieDriver } from '../drivers/cookie';
-export { DatabaseDriver } from '../drivers/database';
-export { RedisDriver } from '../drivers/redis';
-export { StoreDriver } from '../drivers/store';
-export { SessionError } from './errors';
-export { CI_Session } from './session';
+export { DatabaseDriver } from '../drivers/database/driver';
+export { RedisDriver } from '../drivers/redis/driver';
+export { StoreDriver } from '../drivers/store-driver';
+export { SessionError } from './model/errors';
+export { CI_Session } from './session/ci-session';
 export type { SessionConfig } from './config/config';
 export type { Settings } from './config/settings';
-export type { SessionErrorCode } from './errors';
-export type { SessionData } from './items';
+export type { SessionErrorCode } from './model/errors';
+export type { SessionData } from './session/session-data';
 export type { ReadOnlySession, SessionMiddleware } from './middleware';
-export type { SessionRejection } from './observer';
-export type { Deadline, SessionRecord, SessionStore } from './store/contract';
+export type { SessionRejection } from './request/app-events';
+export type { Deadline, SessionRecord, SessionStore } from './model/store';
 
 declare module 'koa' {
   interface ExtendableContext {
@@ -32,8 +32,9 @@ declare module 'koa' {
  * of `config/session.ts`, then `overrides`. A wrong setting throws here.
  */
 export function ciSession(overrides?: SessionConfig): SessionMiddleware {
-  const settings = loadSettings(overrides);
-  return createMiddleware(new Runtime(settings, chooseDriver(settings)));
+  const settings = loadSettings(overrides, module.exports as object);
+  const Driver = chooseDriver(settings);
+  return createMiddleware({ Driver, rules: new Version2(settings), keeper: openKeeper(settings) });
 }
 
 /** Types the default export of `config/session.ts`. */

@@ -1,14 +1,13 @@
 import type { IncomingMessage } from 'node:http';
 import type Koa from 'koa';
-import { issueCookie, readSession, type IssueClient } from './detached';
-import { argumentError } from './errors';
 import { Client } from './http/client';
 import { SessionResponse } from './http/response';
-import type { AllUserdata, SessionData } from './items';
-import { Lifecycle } from './lifecycle';
-import { Observer } from './observer';
-import type { Runtime } from './runtime';
-import type { CI_Session } from './session';
+import { argumentError } from './model/errors';
+import { AppEvents } from './request/app-events';
+import { issueCookie, readSession, type IssueClient } from './request/read-and-issue';
+import { RequestSession, type Choices } from './request/request-session';
+import type { CI_Session } from './session/ci-session';
+import type { AllUserdata, SessionData } from './session/session-data';
 
 /** The calls of a session that only read. */
 export type ReadOnlySession = Pick<
@@ -37,36 +36,37 @@ export interface SessionMiddleware {
   ): Promise<string>;
 }
 
-const LIFE = Symbol('session');
+const CURRENT = Symbol('session');
 
-type Context = Koa.ParameterizedContext & { [LIFE]?: Lifecycle };
+type Context = Koa.ParameterizedContext & { [CURRENT]?: RequestSession };
 
-export function createMiddleware(runtime: Runtime): SessionMiddleware {
-  const supervisor = runtime.server?.supervisor;
+export function createMiddleware(choices: Choices): SessionMiddleware {
+  const { supervisor } = choices.keeper;
   let servedApp: Koa | undefined;
 
   const middleware = async (ctx: Context, next: Koa.Next): Promise<void> => {
-    if (ctx[LIFE]?.runtime === runtime) return void (await next());
+    if (ctx[CURRENT]?.choices === choices) return void (await next());
     if (ctx.app !== servedApp) {
       servedApp = ctx.app;
       defineSession(Object.getPrototypeOf(ctx) as object);
     }
-    const release = supervisor?.admit() ?? doNothing;
+    const release = supervisor?.admit() ?? ((): void => {});
     try {
-      const life = new Lifecycle(runtime, new Client(ctx.request), new Observer(ctx));
-      const opening = life.open();
+      const current = new RequestSession(choices, new Client(ctx.request), new AppEvents(ctx));
+      const opening = current.open();
       if (opening) await opening;
-      supervisor?.collectWhenDue((error) => life.report(error));
-      ctx[LIFE] = life;
-      const response = new SessionResponse(ctx.res, life, runtime.settings, release);
+      supervisor?.collectWhenDue((error) => current.report(error));
+      ctx[CURRENT] = current;
+      const response = new SessionResponse(ctx.res, current, release);
 
       try {
         await next();
       } catch (error) {
-        await (response.heldEnd ?? commitAside(life));
+        await (response.heldEnd ?? current.commitAside());
         throw error;
       }
-      const saving = response.heldEnd ?? (ctx.res.headersSent ? commitAside(life) : life.commit());
+      const saving =
+        response.heldEnd ?? (ctx.res.headersSent ? current.commitAside() : current.commit());
       if (saving) await saving;
       response.putCookie();
     } finally {
@@ -78,26 +78,17 @@ export function createMiddleware(runtime: Runtime): SessionMiddleware {
     ready: async () => supervisor?.ready(),
     gc: async () => (await supervisor?.collect()) ?? 0,
     close: async () => supervisor?.close(),
-    issue: (items: AllUserdata, client?: IssueClient) => issueCookie(runtime, items, client),
+    issue: (items: AllUserdata, client?: IssueClient) => issueCookie(choices, items, client),
     read: (req: IncomingMessage, app: Koa | undefined = servedApp) =>
-      readSession(runtime, req, app),
+      readSession(choices, req, app),
   }) as SessionMiddleware;
-}
-
-/** The response is already decided, so a failure to save can only be reported. */
-async function commitAside(life: Lifecycle): Promise<void> {
-  try {
-    await life.commit();
-  } catch (error) {
-    life.report(error);
-  }
 }
 
 function defineSession(context: object): void {
   Object.defineProperty(context, 'session', {
     configurable: true,
     get(this: Context) {
-      return this[LIFE]?.session;
+      return this[CURRENT]?.session;
     },
     set() {
       throw argumentError(
@@ -107,5 +98,3 @@ function defineSession(context: object): void {
     },
   });
 }
-
-function doNothing(): void {}

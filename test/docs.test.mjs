@@ -145,7 +145,7 @@ describe('the docs', () => {
       expect(names.filter((name) => !read(page).includes(`\`${name}\``))).to.deep.equal([]);
     };
     expectAll('docs/settings.md', 'lib/config/config.ts', /\w+(?=\?:)/g);
-    expectAll('docs/troubleshooting.md', 'lib/errors.ts', /SESSION_\w+/g);
-    expectAll('docs/troubleshooting.md', 'lib/state.ts', /(?<=\| ')(?!none)\w+/g);
+    expectAll('docs/troubleshooting.md', 'lib/model/errors.ts', /SESSION_\w+/g);
+    expectAll('docs/troubleshooting.md', 'lib/model/state.ts', /(?<=\| ')(?!none)\w+/g);
   });
 });

@@ -60,8 +60,10 @@ describe('the package', () => {
       .then(() => console.log(Object.keys(require.cache).join('\\n')))`;
     const { stdout } = await createProject().node(['-e', script]);
     expect(stdout)
-      .to.include('native.js')
-      .and.not.match(/mysql|ioredis|jiti|dotenv|iconv|\/ci2\//);
+      .to.include('native/format.js')
+      .and.not.match(
+        /mysql|ioredis|jiti|dotenv|iconv|\/(ci\d|php|cli)\/|store\.js|-keeper|supervisor/,
+      );
   });
 
   it('says to install ioredis when it is missing', async () => {

@@ -7,7 +7,7 @@ const args = process.argv.slice(2).filter((arg) => arg !== '--install');
 if (process.argv.includes('--install')) installTools();
 installAndBuild();
 
-const files = args.some((arg) => arg.endsWith('.mjs')) ? [] : ['test/{,ci2/,burst/}*.test.mjs'];
+const files = args.some((arg) => arg.endsWith('.mjs')) ? [] : ['test/{,!(bench)/**/}*.test.mjs'];
 const mocha = spawn(process.execPath, ['node_modules/mocha/bin/mocha.js', ...files, ...args], {
   cwd: ROOT,
   stdio: 'inherit',

@@ -1,9 +1,9 @@
 import type { Settings } from '../config/settings';
 import { LegacyFormat } from '../formats/ci2/format';
-import { urlDecode } from '../formats/ci2/url';
-import { Envelope } from '../formats/envelope';
+import { urlDecode } from '../formats/php/url';
+import { Envelope } from '../formats/native/envelope';
 import type { OpenedCookie } from '../formats/format';
-import { NativeFormat } from '../formats/native';
+import { NativeFormat } from '../formats/native/format';
 import type { PastedCookie } from './pasted';
 
 export interface Identified extends PastedCookie {

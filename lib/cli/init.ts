@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { appendFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
-import { decodeText, encodingOf, readDotEnv, readText } from '../config/files';
+import { decodeText, encodingOf, readDotEnv, readText } from '../config/text-files';
 import { findConfigFile } from '../config/load';
 
 const TEMPLATE = join(__dirname, '../../../config/session.ts');

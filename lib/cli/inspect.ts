@@ -1,7 +1,7 @@
 import type { Settings } from '../config/settings';
-import { chooseDriver } from '../drivers';
-import { Runtime } from '../runtime';
-import { liveTempItems, unixNow, type SessionState } from '../state';
+import { openKeeper } from '../../drivers';
+import { RecordKeeper } from '../records/record-keeper';
+import { liveTempItems, unixNow, type SessionState } from '../model/state';
 import { identify, type Identified } from './identify';
 import { pastedCookies } from './pasted';
 
@@ -68,16 +68,14 @@ async function printStored(
   const widens =
     format !== 'native' && !settings.usesLegacyFormat && settings.sess_driver === 'database';
   const reading = widens ? { sess_accept_formats: [format], usesLegacyFormat: true } : {};
-  const { server } = new Runtime({ ...settings, ...reading }, chooseDriver(settings));
-  if (!server) {
+  const keeper = openKeeper({ ...settings, ...reading });
+  if (!(keeper instanceof RecordKeeper)) {
     const isEmpty = [...cookie.contents.items.keys()].every((key) => key === 'user_data');
     if (isEmpty) print('Store', 'none is configured. If the site has one, the items are there');
     return cookie;
   }
   try {
-    const found = await server.supervisor.run((deadline) =>
-      server.records.peek(cookie.builtIns, deadline),
-    );
+    const found = await keeper.peek(cookie.builtIns);
     if (!found) print('Store', 'no record (unknown_id): destroyed, regenerated or collected');
     else printState('Store', found.state);
     if (found && found.state.builtIns.session_id !== cookie.builtIns.session_id) {
@@ -86,7 +84,7 @@ async function printStored(
     }
     return found?.state;
   } finally {
-    await server.supervisor.close();
+    await keeper.supervisor.close();
   }
 }
 

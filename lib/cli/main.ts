@@ -1,8 +1,8 @@
 #!/usr/bin/env node
 import { buffer } from 'node:stream/consumers';
 import { parseArgs } from 'node:util';
-import { createTableSql } from '../../drivers/mysql/table';
-import { decodeText } from '../config/files';
+import { createTableSql } from '../../drivers/database/table';
+import { decodeText } from '../config/text-files';
 import { init, newKey } from './init';
 import { inspect } from './inspect';
 import { settingsWithKey, settingsWithoutKey } from './settings';

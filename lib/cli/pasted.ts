@@ -1,4 +1,4 @@
-import { urlEncode } from '../formats/ci2/url';
+import { urlEncode } from '../formats/php/url';
 
 export interface PastedCookie {
   /** Undefined when only a value was pasted. */

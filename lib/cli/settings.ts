@@ -1,11 +1,12 @@
-import { readDotEnv } from '../config/files';
+import * as ownExports from '..';
+import { readDotEnv } from '../config/text-files';
 import { findConfigFile, readConfigFile } from '../config/load';
 import { checkSettings, type Settings } from '../config/settings';
 import { newKey } from './init';
 
 function fileSettings(named: string | undefined): Record<string, unknown> {
   const file = findConfigFile(named);
-  return file ? readConfigFile(file) : {};
+  return file ? readConfigFile(file, ownExports) : {};
 }
 
 export function settingsWithKey(named: string | undefined): Settings {

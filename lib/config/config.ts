@@ -1,10 +1,8 @@
-import type { DriverClass } from '../runtime';
+import type { DriverClass, LegacyFormatName } from './settings';
 
 // Values from the environment are strings, and are taken as they come.
 type Numeric = number | string;
 type Flag = boolean | string;
-
-export type LegacyFormatName = 'ci2.2' | 'ci2.1';
 
 /** The settings, under CodeIgniter's names. One that is `undefined` keeps its default. */
 export interface SessionConfig {

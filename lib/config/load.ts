@@ -1,15 +1,15 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { isMap, kindOf } from '../arguments';
-import { configError } from '../errors';
-import { loadDotEnvFor, readText } from './files';
+import { isMap, kindOf } from '../model/kinds';
+import { configError } from '../model/errors';
+import { loadDotEnvFor, readText } from './text-files';
 import { wrong } from './readers';
 import { checkSettings, type Settings } from './settings';
 
 const DEFAULT_FILES = ['ts', 'js', 'mjs', 'cjs'].map((ending) => `config/session.${ending}`);
 
-/** The defaults, then the config file, then `overrides`. */
-export function loadSettings(overrides: unknown = {}): Settings {
+/** The defaults, then the config file, then `overrides`. The file imports `ownExports` from us. */
+export function loadSettings(overrides: unknown = {}, ownExports?: object): Settings {
   if (!isMap(overrides)) {
     throw configError(`ciSession() takes an object of settings, not ${kindOf(overrides)}.`);
   }
@@ -18,7 +18,7 @@ export function loadSettings(overrides: unknown = {}): Settings {
   }
   const { config_file, ...rest } = overrides;
   const file = findConfigFile(config_file);
-  const given = file ? readConfigFile(file) : {};
+  const given = file ? readConfigFile(file, ownExports) : {};
   for (const [name, value] of Object.entries(rest)) {
     if (value !== undefined || !(name in given)) given[name] = value;
   }
@@ -35,10 +35,10 @@ export function findConfigFile(named?: unknown): string | undefined {
   throw configError(`config_file ${resolve(named)} does not exist. Correct the path.`);
 }
 
-export function readConfigFile(file: string): Record<string, unknown> {
+export function readConfigFile(file: string, ownExports?: object): Record<string, unknown> {
   let exported: unknown;
   try {
-    exported = evaluate(file);
+    exported = evaluate(file, ownExports);
   } catch (error) {
     // The stack and any code frame may show the key.
     const lines = (error instanceof Error ? error.message : String(error)).split('\n');
@@ -53,7 +53,7 @@ export function readConfigFile(file: string): Record<string, unknown> {
   return { ...config };
 }
 
-function evaluate(file: string): unknown {
+function evaluate(file: string, ownExports?: object): unknown {
   const source = readText(file);
   loadDotEnvFor(source);
   const { createJiti } = require('jiti') as typeof import('jiti');
@@ -61,7 +61,7 @@ function evaluate(file: string): unknown {
     fsCache: false,
     interopDefault: false,
     // The file gets this very copy of the package, however it is installed.
-    virtualModules: { 'koa-ci-session': require('..') as unknown },
+    virtualModules: { 'koa-ci-session': ownExports },
   });
   return jiti.evalModule(source, { filename: file, async: false, forceTranspile: true });
 }

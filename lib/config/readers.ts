@@ -1,5 +1,5 @@
-import { kindOf } from '../arguments';
-import { configError } from '../errors';
+import { kindOf } from '../model/kinds';
+import { configError } from '../model/errors';
 
 /** Checks one setting and gives its value in final form. `undefined` gives the default. */
 export type Reader<T> = (value: unknown, name: string) => T;

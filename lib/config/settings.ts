@@ -1,7 +1,14 @@
-import { configError } from '../errors';
-import type { DriverClass } from '../runtime';
-import type { LegacyFormatName, SessionConfig } from './config';
+import { configError } from '../model/errors';
+import type { SessionStore } from '../model/store';
 import { connection, flag, number, oneOf, seconds, text, wrong, type Reader } from './readers';
+
+export type LegacyFormatName = 'ci2.2' | 'ci2.1';
+
+/** A driver: a subclass of `CookieDriver`, or of `StoreDriver` or one of its subclasses. */
+export interface DriverClass {
+  new (handle: never): { sess_write(): Promise<void> };
+  openStore?(settings: Settings): SessionStore;
+}
 
 const TWO_YEARS = 2 * 365 * 24 * 60 * 60;
 const TOKEN = "letters, digits and !#$%&'*+-.^_`|~";
@@ -50,7 +57,7 @@ const READERS = {
       : wrong(name, value, "a list, like ['ci2.2']"),
   charset: text('UTF-8', /^[\w:.-]+$/, "the name of a character set, like 'UTF-8' or 'GBK'"),
   time_reference: oneOf('local', 'gmt'),
-} satisfies Record<Exclude<keyof SessionConfig, 'encryption_key' | 'config_file'>, Reader<unknown>>;
+} satisfies Record<string, Reader<unknown>>;
 
 type Checked = { [Name in keyof typeof READERS]: ReturnType<(typeof READERS)[Name]> };
 

@@ -1,6 +1,13 @@
-import type { Contents, SessionState } from '../state';
-import type { SessionRecord } from '../store/contract';
-import type { Json, Stored } from '../values';
+import type { Contents, SessionState } from '../model/state';
+import type { SessionRecord } from '../model/store';
+
+/** What a format must know of the way its bytes travel. */
+export interface Medium {
+  /** Whether the items are in a record rather than in the cookie. */
+  serverSide: boolean;
+  /** The character set that the settings name for the database connection. */
+  connectionCharset?: string;
+}
 
 export interface OpenedCookie extends SessionState {
   /** What was inside the signature or the seal. */
@@ -16,8 +23,6 @@ export interface Format {
   /** How many seconds behind `now()` a record that it reads may have been stamped. */
   clockLag(): number;
   newContents(): Contents;
-  /** The value as it will read back. Throws a TypeError for one that would be lost. */
-  admit(key: string, value: Json): Stored;
 
   openCookie(value: string): OpenedCookie | 'malformed' | 'signature';
   /** The same session always gives the same text. */

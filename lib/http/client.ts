@@ -16,16 +16,14 @@ const ASSETS = /^(image|script|style|font|audio|video|track|manifest|\w*worker|\
 
 /** What a request tells us about who sent it, and why. Each answer is worked out on demand. */
 export class Client {
-  readonly #request: RequestFacts;
   readonly #headers: IncomingHttpHeaders;
 
-  constructor(request: RequestFacts) {
-    this.#request = request;
+  constructor(private readonly request: RequestFacts) {
     this.#headers = request.headers;
   }
 
   address(): string {
-    const address = this.#request.ip.replace(/^::ffff:(?=[\d.]+$)|%.*/gi, '');
+    const address = this.request.ip.replace(/^::ffff:(?=[\d.]+$)|%.*/gi, '');
     return isIP(address) ? address : '0.0.0.0';
   }
 
@@ -38,7 +36,7 @@ export class Client {
   }
 
   isSecure(): boolean {
-    return this.#request.secure === true;
+    return this.request.secure === true;
   }
 
   isBackgroundRequest(): boolean {
@@ -51,7 +49,7 @@ export class Client {
 
   /** False for what a browser asks for on its own, which could not show a message. */
   agesFlashdata(): boolean {
-    if (this.#request.method === 'OPTIONS' || this.#request.path === '/favicon.ico') return false;
+    if (this.request.method === 'OPTIONS' || this.request.path === '/favicon.ico') return false;
     if (this.#header('sec-purpose').includes('prefetch')) return false;
     const destination = this.#header('sec-fetch-dest');
     // Over plain HTTP, browsers send no Sec-Fetch headers.
@@ -64,14 +62,14 @@ export class Client {
   mayWithholdCookie(sameSite: string): boolean {
     const site = this.#header('sec-fetch-site');
     if (site ? site !== 'cross-site' : !this.#hasForeignOrigin()) return false;
-    const { method } = this.#request;
+    const { method } = this.request;
     const isLink = (method === 'GET' || method === 'HEAD') && !this.isBackgroundRequest();
     return !isLink || sameSite === 'Strict';
   }
 
   #hasForeignOrigin(): boolean {
     const { origin } = this.#headers;
-    return origin !== undefined && !origin.endsWith(`://${this.#request.host}`);
+    return origin !== undefined && !origin.endsWith(`://${this.request.host}`);
   }
 
   #header(name: string): string {

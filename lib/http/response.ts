@@ -1,10 +1,19 @@
 import { STATUS_CODES, type ServerResponse } from 'node:http';
-import type { Settings } from '../config/settings';
-import { SessionError } from '../errors';
-import type { Lifecycle } from '../lifecycle';
+import { SessionError } from '../model/errors';
+import type { NowOrLater } from '../model/now-or-later';
 import { forbidSharing } from './caching';
-import { putSetCookie, setCookieLine } from './cookies';
+import { putSetCookie } from './cookies';
 import { afterEachHeader, beforeHead } from './head';
+
+/** What a response asks of the session whose cookie it carries. */
+export interface Committer {
+  /** The Set-Cookie header, if the browser needs one. */
+  readonly cookieLine: string | undefined;
+  readonly isPending: boolean;
+  commit(): NowOrLater<void>;
+  beforeHeaders(): void;
+  report(error: unknown): void;
+}
 
 /**
  * Gets a session's cookie onto a response, whoever sends it. Koa clears the headers after an error
@@ -13,19 +22,16 @@ import { afterEachHeader, beforeHead } from './head';
 export class SessionResponse {
   /** Set once the route's own `res.end()` is being held back for a save. It never rejects. */
   heldEnd: Promise<void> | undefined;
-  readonly #res: ServerResponse;
-  readonly #life: Lifecycle;
-  readonly #settings: Settings;
-  #value: string | undefined;
   #line: string | undefined;
 
-  constructor(res: ServerResponse, life: Lifecycle, settings: Settings, onSent: () => void) {
-    this.#res = res;
-    this.#life = life;
-    this.#settings = settings;
-    if (res.headersSent) life.noteHeadersSent();
+  constructor(
+    private readonly res: ServerResponse,
+    private readonly session: Committer,
+    onSent: () => void,
+  ) {
+    if (res.headersSent) session.beforeHeaders();
     beforeHead(res, (isLast) => {
-      life.beforeHeaders();
+      session.beforeHeaders();
       this.putCookie();
       if (this.#line !== undefined) {
         forbidSharing(res);
@@ -35,29 +41,25 @@ export class SessionResponse {
     });
     const end = res.end.bind(res) as (...args: unknown[]) => ServerResponse;
     const endWhenSaved = (...args: unknown[]): ServerResponse =>
-      life.isPending ? this.#commitThen(end, args) : end(...args);
+      session.isPending ? this.#commitThen(end, args) : end(...args);
     // V8 puts a function that is written straight into a property in its old heap, from where it
     // would keep the whole request alive through every minor collection.
     res.end = endWhenSaved;
   }
 
   putCookie(): void {
-    const value = this.#life.cookie;
-    if (value === undefined || this.#res.headersSent) return;
-    const previous = this.#line;
-    if (value !== this.#value) {
-      this.#value = value;
-      this.#line = setCookieLine(this.#settings, value, this.#life.client.isSecure());
-    }
-    putSetCookie(this.#res, this.#line!, previous);
+    const line = this.session.cookieLine;
+    if (line === undefined || this.res.headersSent) return;
+    putSetCookie(this.res, line, this.#line);
+    this.#line = line;
   }
 
   /** A route is ending the response itself. The browser must not act on it before it is saved. */
   #commitThen(end: (...args: unknown[]) => void, args: unknown[]): ServerResponse {
-    const res = this.#res;
+    const res = this.res;
     let saving: Promise<void> | void;
     try {
-      saving = this.#life.commit();
+      saving = this.session.commit();
     } catch (error) {
       this.#fail(end, error);
       return res;
@@ -76,9 +78,9 @@ export class SessionResponse {
   }
 
   #fail(end: (...args: unknown[]) => void, error: unknown): void {
-    const res = this.#res;
+    const res = this.res;
     const status = error instanceof SessionError ? error.status : 500;
-    this.#life.report(error);
+    this.session.report(error);
     if (!res.headersSent) {
       for (const name of res.getHeaderNames()) res.removeHeader(name);
       res.statusCode = status;

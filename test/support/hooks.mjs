@@ -3,6 +3,11 @@ import { lacking, stopServers } from './machine.mjs';
 import { cleanUp } from './site.mjs';
 import { TOOLS } from './tools.mjs';
 
+// CodeIgniter's recordings have a short key, and would bury every other warning.
+const [print] = process.listeners('warning');
+process.removeAllListeners('warning');
+process.on('warning', (warning) => warning.code?.startsWith('SESSION_') || print?.(warning));
+
 export const mochaHooks = {
   beforeEach: () => clock.set(1_700_000_000),
   async afterEach() {

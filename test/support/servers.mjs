@@ -87,9 +87,7 @@ export async function startMariaDb(extraArgs = []) {
   execFileSync(
     which('mariadb-install-db'),
     [...common, '--auth-root-authentication-method=normal'],
-    {
-      stdio: 'ignore',
-    },
+    { stdio: 'ignore' },
   );
   const command = [which('mariadbd'), ...common, `--bind-address=${HOST}`, `--port=${port}`];
   // The log is written at each commit, which survives a killed process, and is not synced.

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { drawRandom } from '../../keys';
+import { drawRandom } from '../../model/secrets';
 import { BLOCK, Rijndael256 } from './rijndael';
 
 /** CodeIgniter 2's Encrypt class on mcrypt: binary text in, base64 out. */

@@ -1,7 +1,7 @@
 import { createHash, createHmac, timingSafeEqual } from 'node:crypto';
-import type { LegacyFormatName } from '../../config/config';
+import type { LegacyFormatName } from '../../config/settings';
 import { Cipher } from './cipher';
-import { urlDecode, urlEncode } from './url';
+import { urlDecode, urlEncode } from '../php/url';
 
 interface Key {
   mac(text: string): string;

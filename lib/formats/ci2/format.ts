@@ -1,16 +1,14 @@
-import type { Medium } from '..';
-import type { LegacyFormatName } from '../../config/config';
-import type { Settings } from '../../config/settings';
-import { emptyContents, unixNow } from '../../state';
-import type { BuiltIns, Contents, SessionState } from '../../state';
-import type { SessionRecord } from '../../store/contract';
-import { isSame, type Json, type Stored } from '../../values';
-import type { Format, OpenedCookie } from '../format';
-import { charsetNamed } from './charset';
+import type { LegacyFormatName, Settings } from '../../config/settings';
+import { emptyContents, unixNow } from '../../model/state';
+import type { BuiltIns, Contents, SessionState } from '../../model/state';
+import type { SessionRecord } from '../../model/store';
+import { isSame, type Json } from '../../model/values';
+import type { Format, Medium, OpenedCookie } from '../format';
+import { charsetNamed } from '../php/charset';
 import { LegacyEnvelope } from './envelope';
 import { hideSlashes, ItemCodec, showSlashes } from './items';
-import { parseArray, type PhpNode } from './parse';
-import { serializeArray, stringNode, toNode } from './serialize';
+import { parseArray, type PhpNode } from '../php/parse';
+import { serializeArray, stringNode, toNode } from '../php/serialize';
 
 /** The cookies and rows of CodeIgniter 2, as docs/formats.md describes them. */
 export class LegacyFormat implements Format {
@@ -44,13 +42,9 @@ export class LegacyFormat implements Format {
 
   /** CodeIgniter starts a session with an empty item named after the column. */
   newContents(): Contents {
-    const contents = emptyContents(this.now());
+    const contents = emptyContents(this.now(), this.#items.admit);
     contents.items.set('user_data', '');
     return contents;
-  }
-
-  admit(key: string, value: Json): Stored {
-    return this.#items.admit(key, value);
   }
 
   openCookie(value: string): OpenedCookie | 'malformed' | 'signature' {

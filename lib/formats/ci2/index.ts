@@ -1,7 +1,6 @@
-import type { Medium } from '..';
 import type { Settings } from '../../config/settings';
-import { configError } from '../../errors';
-import type { Format } from '../format';
+import { configError } from '../../model/errors';
+import type { Format, Medium } from '../format';
 import { LegacyFormat } from './format';
 import { TakeoverFormat } from './takeover';
 

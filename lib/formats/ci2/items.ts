@@ -1,13 +1,13 @@
-import type { Medium } from '..';
-import { itemError } from '../../errors';
-import { emptyContents, isBuiltIn, liveTempItems } from '../../state';
-import type { Contents, TempItem } from '../../state';
-import { EncodedValue, type Json } from '../../values';
-import type { Charset } from './charset';
-import { byteLoss, keyLoss } from './losses';
-import type { PhpNode } from './parse';
-import { toPlain } from './plain';
-import { keyNode, serializeArray, stringNode, toNode } from './serialize';
+import type { Medium } from '../format';
+import { itemError } from '../../model/errors';
+import { emptyContents, isBuiltIn, liveTempItems } from '../../model/state';
+import type { Contents, TempItem } from '../../model/state';
+import { EncodedValue, type Json } from '../../model/values';
+import type { Charset } from '../php/charset';
+import { byteLoss } from './losses';
+import type { PhpNode } from '../php/parse';
+import { toPlain } from '../php/plain';
+import { keyNode, serializeArray, stringNode, toNode } from '../php/serialize';
 
 /** All tempdata is in this one item, as base64, which PHP carries along untouched. */
 const TEMPDATA = 'koa_tempdata';
@@ -18,36 +18,30 @@ export const showSlashes = (bytes: string): string => bytes.replaceAll('{{slash}
 
 /** An item as PHP wrote it. It becomes plain data only when someone reads it. */
 class PhpItem extends EncodedValue {
-  readonly node: PhpNode;
-  readonly #charset: Charset;
-
-  constructor(node: PhpNode, charset: Charset) {
+  constructor(
+    readonly node: PhpNode,
+    private readonly charset: Charset,
+  ) {
     super();
-    this.node = node;
-    this.#charset = charset;
   }
 
   toJSON(): Json {
     const { type, content } = this.node.target ?? this.node;
-    const { decode } = this.#charset;
+    const { decode } = this.charset;
     return type === 's' ? decode(showSlashes(content)) : toPlain(this.node, decode);
   }
 }
 
 /** Converts between a session's contents and the entries of CodeIgniter's array. */
 export class ItemCodec {
-  readonly #charset: Charset;
-  readonly #medium: Medium;
-  readonly #isEncrypted: boolean;
+  constructor(
+    private readonly charset: Charset,
+    private readonly medium: Medium,
+    private readonly isEncrypted: boolean,
+  ) {}
 
-  constructor(charset: Charset, medium: Medium, isEncrypted: boolean) {
-    this.#charset = charset;
-    this.#medium = medium;
-    this.#isEncrypted = isEncrypted;
-  }
-
-  admit(key: string, value: Json): PhpItem {
-    const { name, encode, decode } = this.#charset;
+  readonly admit = (key: string, value: Json): PhpItem => {
+    const { name, encode, decode } = this.charset;
     const encodeExactly = (text: string): string => {
       const bytes = encode(text);
       if (decode(bytes) === text) return bytes;
@@ -63,17 +57,17 @@ export class ItemCodec {
     const loss =
       key === TEMPDATA
         ? 'that key carries tempdata through PHP. Use another key.'
-        : (keyLoss(key) ?? byteLoss(item, this.#medium, this.#isEncrypted));
+        : byteLoss(item, this.medium, this.isEncrypted);
     if (loss) throw itemError(key, loss);
-    return new PhpItem(node, this.#charset);
-  }
+    return new PhpItem(node, this.charset);
+  };
 
   read(entries: readonly [PhpNode, PhpNode][], created: number): Contents {
-    const contents = emptyContents(created);
+    const contents = emptyContents(created, this.admit);
     for (const [{ content: key }, node] of entries) {
       if (isBuiltIn(key)) continue;
       if (key === TEMPDATA && (contents.temp = readTempdata(node.content))) continue;
-      contents.items.set(this.#decodeKey(key), new PhpItem(node, this.#charset));
+      contents.items.set(this.#decodeKey(key), new PhpItem(node, this.charset));
     }
     return contents;
   }
@@ -94,8 +88,8 @@ export class ItemCodec {
 
   /** The bytes of a key that is not text become lone surrogates, so that they can be restored. */
   #decodeKey(bytes: string): string {
-    const key = this.#charset.decode(bytes);
-    if (key === bytes || this.#charset.encode(key) === bytes) return key;
+    const key = this.charset.decode(bytes);
+    if (key === bytes || this.charset.encode(key) === bytes) return key;
     return bytes.replace(/[\x80-\xff]/g, (byte) =>
       String.fromCharCode(0xdc00 + byte.charCodeAt(0)),
     );
@@ -103,7 +97,7 @@ export class ItemCodec {
 
   #encodeKey(key: string): string {
     const isBinary = /[\udc80-\udcff]/u.test(key);
-    return isBinary ? Buffer.from(key, 'latin1').toString('latin1') : this.#charset.encode(key);
+    return isBinary ? Buffer.from(key, 'latin1').toString('latin1') : this.charset.encode(key);
   }
 }
 

@@ -1,21 +1,11 @@
 import { isUtf8 } from 'node:buffer';
-import { NEW_FLASH, OLD_FLASH } from '../../changes';
-import type { Medium } from '..';
+import type { Medium } from '../format';
 
 // The ways in which CodeIgniter loses an item. Each answer names the cause and the way out.
 
 /** What CodeIgniter removes from a plain cookie before it checks the MAC. */
 // eslint-disable-next-line no-control-regex
 const CLEANED = /[\x00-\x08\x0b-\x1f\x7f]|%0[0-8bcef]|%1[0-9a-f]/;
-
-export function keyLoss(key: string): string | undefined {
-  if (key.startsWith(OLD_FLASH)) return undefined;
-  const marks = key.split(':new:').length - 1;
-  const isLost = key.indexOf(':old:') > 0 || (key.startsWith(NEW_FLASH) ? marks > 1 : marks === 1);
-  return isLost
-    ? 'CodeIgniter takes a key with ":old:" or ":new:" in it for flashdata. Use another key.'
-    : undefined;
-}
 
 /** `bytes` is one serialized item. */
 export function byteLoss(bytes: string, medium: Medium, isEncrypted: boolean): string | undefined {

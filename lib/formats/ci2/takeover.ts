@@ -1,9 +1,9 @@
 import type { Settings } from '../../config/settings';
 import { cookieSize, MAX_COOKIE_SIZE } from '../../http/cookies';
-import type { SessionState } from '../../state';
-import type { SessionRecord } from '../../store/contract';
+import { admitAny, type SessionState } from '../../model/state';
+import type { SessionRecord } from '../../model/store';
 import type { OpenedCookie } from '../format';
-import { NativeFormat } from '../native';
+import { NativeFormat } from '../native/format';
 import type { LegacyFormat } from './format';
 
 /**
@@ -11,15 +11,14 @@ import type { LegacyFormat } from './format';
  * one stays in its format until it shrinks.
  */
 export class TakeoverFormat extends NativeFormat {
-  readonly #settings: Settings;
-  readonly #accepted: LegacyFormat[];
   /** The versions differ only in the cookie's MAC, so any one of them serves for the rest. */
   readonly #legacy: LegacyFormat;
 
-  constructor(settings: Settings, accepted: LegacyFormat[]) {
+  constructor(
+    private readonly settings: Settings,
+    private readonly accepted: LegacyFormat[],
+  ) {
     super(settings);
-    this.#settings = settings;
-    this.#accepted = accepted;
     this.#legacy = accepted[0]!;
   }
 
@@ -30,7 +29,7 @@ export class TakeoverFormat extends NativeFormat {
   override openCookie(value: string): OpenedCookie | 'malformed' | 'signature' {
     let result = super.openCookie(value);
     if (result !== 'malformed') return result;
-    for (const format of this.#accepted) {
+    for (const format of this.accepted) {
       const opened = format.openCookie(value);
       if (typeof opened !== 'string') return { ...this.#fromLegacy(opened), text: opened.text };
       if (opened === 'signature') result = opened;
@@ -57,17 +56,18 @@ export class TakeoverFormat extends NativeFormat {
 
   override writeRecord(state: SessionState): SessionRecord {
     const record = super.writeRecord(state);
-    if (!state.outdated || record.user_data.length <= this.#settings.sess_max_size) return record;
+    if (!state.outdated || record.user_data.length <= this.settings.sess_max_size) return record;
     return this.#tryLegacy(state, (shifted) => this.#legacy.writeRecord(shifted)) ?? record;
   }
 
   #fits(text: string): boolean {
-    return cookieSize(this.#settings.cookieName, this.sealCookie(text)) <= MAX_COOKIE_SIZE;
+    return cookieSize(this.settings.cookieName, this.sealCookie(text)) <= MAX_COOKIE_SIZE;
   }
 
   #fromLegacy(state: SessionState): SessionState {
     const { builtIns, contents } = shift(state, this.#legacy.clockOffset());
-    return { builtIns, contents: { ...contents, created: builtIns.last_activity }, outdated: true };
+    const created = builtIns.last_activity;
+    return { builtIns, contents: { ...contents, created, admit: admitAny }, outdated: true };
   }
 
   /** Undefined when the request has set an item that the old format refuses. */

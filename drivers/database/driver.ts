@@ -1,0 +1,10 @@
+import type { Settings } from '../../lib/config/settings';
+import type { SessionStore } from '../../lib/model/store';
+import { StoreDriver } from '../store-driver';
+
+/** Keeps the items in CodeIgniter's `ci_sessions` table, on MySQL or MariaDB. */
+export class DatabaseDriver extends StoreDriver {
+  static openStore(settings: Settings): SessionStore {
+    return new (require('./store') as typeof import('./store')).MySqlStore(settings);
+  }
+}

@@ -1,0 +1,142 @@
+import type { ResultSetHeader } from 'mysql2';
+import type { Settings } from '../../lib/config/settings';
+import { printable } from '../../lib/formats/format';
+import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
+import { ReadBatcher } from './batch';
+import { Connections } from './connections';
+import { Fit } from './fit';
+import { quoteName, TEXT_COLUMNS } from './table';
+
+/**
+ * Sessions in CodeIgniter's table. Each write is a single statement, so MyISAM does as well as
+ * InnoDB. Text travels as bytes, which the server reads in the character set of PHP's connection.
+ */
+export class MySqlStore implements SessionStore {
+  readonly connectionCharset: string | undefined;
+  readonly #connections: Connections;
+  readonly #fit: Fit;
+  readonly #batcher = new ReadBatcher((ids, deadline) => this.#select(ids, deadline));
+  readonly #table: string;
+  readonly #sql: Record<'select' | 'insert' | 'update' | 'move', string>;
+
+  constructor(settings: Settings) {
+    const connections = (this.#connections = new Connections(settings));
+    this.connectionCharset = connections.namedCharset;
+    this.#fit = new Fit(connections, settings);
+    const table = (this.#table = quoteName(settings.sess_table_name));
+    const text = connections.textParameter;
+    const agent = connections.bytesOf("IFNULL(user_agent,'')");
+    const data = connections.bytesOf("IFNULL(user_data,'')");
+    // mysql2 spends time on each column of a result, so the row comes as one.
+    const row = `CONCAT_WS(0x00,session_id,last_activity,IFNULL(ip_address,''),${agent},${data})`;
+    // The column's collation ignores case and trailing spaces, so compare bytes.
+    const ifUnchanged = `WHERE session_id=? AND ${data}=CAST(? AS BINARY)`;
+    this.#sql = {
+      select: `SELECT ${row} r FROM ${table} WHERE session_id`,
+      insert: `INSERT INTO ${table} (session_id,ip_address,user_agent,last_activity,user_data) VALUES (?,?,${text},?,${text})`,
+      // Naming an indexed column, even with the value it has, makes the server take a slower way.
+      update: `UPDATE ${table} SET user_data=${text} ${ifUnchanged}`,
+      move: `UPDATE ${table} SET session_id=?,last_activity=?,user_data=${text} ${ifUnchanged}`,
+    };
+  }
+
+  async read(ids: readonly string[], deadline: Deadline): Promise<SessionRecord | undefined> {
+    if (ids.length === 1) return this.#batcher.read(ids[0]!, deadline);
+    return (await this.#select(ids, deadline)).find(({ session_id }) => ids.includes(session_id));
+  }
+
+  async insert(record: SessionRecord, _ttl: number, deadline: Deadline): Promise<void> {
+    const fit = this.#fit;
+    // An agent that the column's character set lacks is no reason to refuse a visitor.
+    const isAgentKept = await fit.holds('user_agent', record.user_agent, deadline);
+    const row = isAgentKept ? record : { ...record, user_agent: printable(record.user_agent) };
+    for (const name of TEXT_COLUMNS) {
+      if (!fit.isEvident(name, row[name])) await fit.require(name, row[name], deadline);
+    }
+    const { session_id, ip_address, user_agent, last_activity, user_data } = row;
+    const values = [session_id, ip_address, bytes(user_agent), last_activity, bytes(user_data)];
+    await this.#connections.execute(this.#sql.insert, values, deadline);
+  }
+
+  async replace(
+    previous: SessionRecord,
+    { session_id, last_activity, user_data }: SessionRecord,
+    _ttl: number,
+    deadline: Deadline,
+  ): Promise<boolean> {
+    const fit = this.#fit;
+    if (!fit.isEvident('user_data', user_data)) await fit.require('user_data', user_data, deadline);
+    const moves = session_id !== previous.session_id || last_activity !== previous.last_activity;
+    const values = moves ? [session_id, last_activity, bytes(user_data)] : [bytes(user_data)];
+    const { affectedRows } = await this.#connections.execute<ResultSetHeader>(
+      moves ? this.#sql.move : this.#sql.update,
+      [...values, previous.session_id, bytes(previous.user_data)],
+      deadline,
+    );
+    return affectedRows > 0;
+  }
+
+  async remove(id: string, deadline: Deadline): Promise<boolean> {
+    const sql = `DELETE FROM ${this.#table} WHERE session_id=?`;
+    return (await this.#connections.execute<ResultSetHeader>(sql, [id], deadline)).affectedRows > 0;
+  }
+
+  /** Deleting by a range of the index would lock gaps in it, which live requests write into. */
+  async collect(before: number, limit: number, deadline: Deadline): Promise<number> {
+    const expired = `SELECT session_id FROM ${this.#table} WHERE last_activity<? LIMIT ${limit}`;
+    const rows = await this.#connections.execute<unknown[][]>(expired, [before], deadline);
+    if (rows.length === 0) return 0;
+    const ids = padded(rows.map(([id]) => String(id)));
+    // The +0 keeps the optimizer off that index.
+    const sql = `DELETE FROM ${this.#table} WHERE session_id ${inList(ids)} AND last_activity+0<?`;
+    const result = await this.#connections.execute<ResultSetHeader>(
+      sql,
+      [...ids, before],
+      deadline,
+    );
+    return result.affectedRows;
+  }
+
+  ready(deadline: Deadline): Promise<void> {
+    return this.#fit.requireRoom(deadline);
+  }
+
+  close(deadline: Deadline): Promise<void> {
+    return this.#connections.close(deadline);
+  }
+
+  async #select(ids: readonly string[], deadline: Deadline): Promise<SessionRecord[]> {
+    const values = padded(ids);
+    const sql = `${this.#sql.select} ${inList(values)}`;
+    const rows = await this.#connections.execute<[Buffer][]>(sql, values, deadline);
+    return rows.map(([row]) => toRecord(row.toString('latin1')));
+  }
+}
+
+/** Only the last field can have a NUL of its own. */
+function toRecord(row: string): SessionRecord {
+  let start = 0;
+  const field = (): string => row.slice(start, (start = row.indexOf('\0', start) + 1) - 1);
+  return {
+    session_id: field(),
+    last_activity: Number(field()),
+    ip_address: field(),
+    user_agent: field(),
+    user_data: row.slice(start),
+  };
+}
+
+function bytes(text: string): Buffer {
+  return Buffer.from(text, 'latin1');
+}
+
+/** Pads a list to one of a few lengths, since the server keeps a statement for each. */
+function padded(ids: readonly string[]): string[] {
+  let length = 1;
+  while (length < ids.length) length *= 2;
+  return Array.from({ length }, (_, i) => ids[i] ?? ids[0]!);
+}
+
+function inList(values: readonly string[]): string {
+  return `IN (?${',?'.repeat(values.length - 1)})`;
+}

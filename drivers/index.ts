@@ -1,0 +1,28 @@
+import type { DriverClass, Settings } from '../lib/config/settings';
+import { configError } from '../lib/model/errors';
+import type { Keeper } from '../lib/records/keeper';
+import { CookieDriver, cookieKeeper } from './cookie';
+import { DatabaseDriver } from './database/driver';
+import { RedisDriver } from './redis/driver';
+import { StoreDriver, storeKeeper } from './store-driver';
+
+const BY_NAME = { cookie: CookieDriver, database: DatabaseDriver, redis: RedisDriver };
+
+/** The one place that knows all the drivers. */
+export function chooseDriver({ sess_driver }: Settings): DriverClass & typeof CookieDriver {
+  const Driver: DriverClass = typeof sess_driver === 'string' ? BY_NAME[sess_driver] : sess_driver;
+  const { prototype } = Driver as { prototype?: unknown };
+  const isCookie = Driver === CookieDriver || prototype instanceof CookieDriver;
+  if (isCookie || (prototype instanceof StoreDriver && Driver.openStore)) {
+    return Driver as typeof CookieDriver;
+  }
+  throw configError(
+    'A class given as sess_driver must extend CookieDriver, DatabaseDriver or RedisDriver, ' +
+      'or extend StoreDriver and have a static openStore().',
+  );
+}
+
+export function openKeeper(settings: Settings): Keeper {
+  const store = chooseDriver(settings).openStore?.(settings);
+  return store ? storeKeeper(store, settings) : cookieKeeper(settings);
+}

@@ -1,0 +1,102 @@
+import type { Settings } from '../../config/settings';
+import { admitAny, emptyContents, liveTempItems, unixNow } from '../../model/state';
+import type { Contents, SessionState, TempItem } from '../../model/state';
+import type { SessionRecord } from '../../model/store';
+import { put, type Stored } from '../../model/values';
+import { Envelope } from './envelope';
+import { printable, type Format, type OpenedCookie } from '../format';
+import { readPayload, writePayload } from './payload';
+
+/** The JSON of a server-side record. */
+interface Body {
+  v: 1;
+  created: number;
+  items: Record<string, Stored>;
+  temp?: Record<string, TempItem>;
+  grace?: readonly number[];
+}
+
+/** Version 1 of our own format, as docs/formats.md describes it. */
+export class NativeFormat implements Format {
+  readonly recordsGrace: boolean = true;
+  readonly #envelope: Envelope;
+
+  constructor(settings: Settings) {
+    this.#envelope = new Envelope(settings);
+  }
+
+  now(): number {
+    return unixNow();
+  }
+
+  clockLag(): number {
+    return 0;
+  }
+
+  newContents(): Contents {
+    return emptyContents(unixNow());
+  }
+
+  openCookie(value: string): OpenedCookie | 'malformed' | 'signature' {
+    if (!Envelope.isWellFormed(value)) return 'malformed';
+    const text = this.#envelope.open(value);
+    return text === undefined ? 'signature' : readPayload(text);
+  }
+
+  packCookie(state: SessionState, withContents: boolean): string {
+    return writePayload(state, withContents);
+  }
+
+  sealCookie(text: string): string {
+    return this.#envelope.seal(text);
+  }
+
+  readRecord(record: SessionRecord): SessionState | undefined {
+    try {
+      const body = JSON.parse(record.user_data) as Body;
+      if (body.v !== 1 || typeof body.created !== 'number') return undefined;
+      const { session_id, ip_address, user_agent, last_activity } = record;
+      const builtIns = { session_id, ip_address, user_agent, last_activity };
+      return { builtIns, contents: fromBody(body) };
+    } catch {
+      return undefined;
+    }
+  }
+
+  writeRecord({ builtIns, contents }: SessionState): SessionRecord {
+    return {
+      session_id: builtIns.session_id,
+      ip_address: builtIns.ip_address,
+      user_agent: printable(builtIns.user_agent),
+      last_activity: builtIns.last_activity,
+      user_data: asciiJson(toBody(contents)),
+    };
+  }
+}
+
+function asciiJson(value: unknown): string {
+  return JSON.stringify(value).replace(
+    /[\u007f-\uffff]/g,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+function toBody(contents: Contents): Body {
+  const body: Body = { v: 1, created: contents.created, items: {} };
+  for (const [key, value] of contents.items) put(body.items, key, value);
+  if (contents.temp) {
+    for (const [key, item] of liveTempItems(contents)) put((body.temp ??= {}), key, item);
+  }
+  if (contents.grace?.length) body.grace = contents.grace;
+  return body;
+}
+
+function fromBody({ created, items, temp, grace }: Body): Contents {
+  return { items: toMap(items), temp: temp && toMap(temp), created, grace, admit: admitAny };
+}
+
+function toMap<T>(entries: Record<string, T>): Map<string, T> {
+  const map = new Map<string, T>();
+  for (const key of Object.keys(entries)) map.set(key, entries[key]!);
+  return map;
+}

@@ -1,0 +1,30 @@
+import { configError } from '../../model/errors';
+
+const NOT_ASCII = /[\u0080-\uffff]/;
+
+/** Converts between text and the bytes, one to a character, of the PHP site's character set. */
+export interface Charset {
+  readonly name: string;
+  readonly encode: (text: string) => string;
+  readonly decode: (bytes: string) => string;
+}
+
+export function charsetNamed(name: string): Charset {
+  let toBytes = (text: string): Buffer => Buffer.from(text);
+  let toText = (bytes: Buffer): string => bytes.toString();
+  if (!/^utf-?8$/i.test(name)) {
+    const iconv = require('iconv-lite') as typeof import('iconv-lite');
+    if (!iconv.encodingExists(name) || iconv.encode('a:"+&', name).toString('latin1') !== 'a:"+&') {
+      throw configError(
+        `charset "${name}" is unknown, or does not extend ASCII. Copy it from PHP's config.php.`,
+      );
+    }
+    toBytes = (text) => iconv.encode(text, name);
+    toText = (bytes) => iconv.decode(bytes, name, { stripBOM: false });
+  }
+  return {
+    name,
+    encode: (text) => (NOT_ASCII.test(text) ? toBytes(text).toString('latin1') : text),
+    decode: (bytes) => (NOT_ASCII.test(bytes) ? toText(Buffer.from(bytes, 'latin1')) : bytes),
+  };
+}

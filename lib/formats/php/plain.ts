@@ -1,0 +1,33 @@
+import { put, type Json } from '../../model/values';
+import type { PhpNode } from './parse';
+
+/** A PHP value as plain data. What JSON has no number for becomes its text. */
+export function toPlain(node: PhpNode, decode: (bytes: string) => string): Json {
+  if (node.target) return node.isCycle ? null : toPlain(node.target, decode);
+  if (node.entries) return containerToPlain(node.type, node.entries, decode);
+  const { type, content } = node;
+  if (type === 'N') return null;
+  if (type === 'b') return content === '1';
+  if (type !== 'i' && type !== 'd') return decode(content);
+  const number = Number(content);
+  const isExact = type === 'i' ? Number.isSafeInteger(number) : Number.isFinite(number);
+  return isExact ? number + 0 : content; // Adding 0 turns -0 into 0.
+}
+
+function containerToPlain(
+  type: string,
+  entries: [PhpNode, PhpNode][],
+  decode: (bytes: string) => string,
+): Json {
+  if (type === 'a' && entries.every(([key], index) => key.text === `i:${index};`)) {
+    return entries.map(([, value]) => toPlain(value, decode));
+  }
+  const object: Record<string, Json> = {};
+  for (const [{ content }, value] of entries) {
+    // A private or protected property is named NUL, its class or *, NUL, and then its own name.
+    const isHidden = type === 'O' && content.startsWith('\0');
+    const name = isHidden ? content.slice(content.lastIndexOf('\0') + 1) : content;
+    put(object, decode(name), toPlain(value, decode));
+  }
+  return object;
+}

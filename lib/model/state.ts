@@ -1,0 +1,71 @@
+import { withCommas } from './errors';
+import type { Json, Stored } from './values';
+
+/** The items that every session has. */
+export interface BuiltIns {
+  /** 32 hex digits. */
+  readonly session_id: string;
+  /** The address that started the session. */
+  readonly ip_address: string;
+  /** The first 120 characters of the User-Agent header that started the session. */
+  readonly user_agent: string;
+  /** When the session started or last had a timed ID change, in Unix seconds. */
+  readonly last_activity: number;
+}
+
+export type TempItem = readonly [value: Json, lastSecond: number];
+
+/** All of a session but its built-in items. */
+export interface Contents {
+  items: Map<string, Stored>;
+  temp: Map<string, TempItem> | undefined;
+  /** Unix seconds. */
+  created: number;
+  /** For each earlier ID, newest first: the last second in which it works. */
+  grace: readonly number[] | undefined;
+  /** The value as its format will read it back. Throws a TypeError for one that would be lost. */
+  admit: (key: string, value: Json) => Stored;
+}
+
+export interface SessionState {
+  builtIns: BuiltIns;
+  contents: Contents;
+  /** Read in a format that is accepted but no longer written, so it is due for rewriting. */
+  outdated?: boolean;
+}
+
+/** Why a cookie did not count. */
+export type RejectionReason =
+  'malformed' | 'signature' | 'expired' | 'ip_address' | 'user_agent' | 'unknown_id';
+
+export function isBuiltIn(key: string): key is keyof BuiltIns {
+  return (
+    key === 'session_id' || key === 'ip_address' || key === 'user_agent' || key === 'last_activity'
+  );
+}
+
+export function unixNow(): number {
+  return Math.floor(Date.now() / 1000);
+}
+
+export const admitAny: Contents['admit'] = (_key, value) => value;
+
+export function emptyContents(created: number, admit = admitAny): Contents {
+  return { items: new Map(), temp: undefined, created, grace: undefined, admit };
+}
+
+/** The tempdata whose time is not up. */
+export function liveTempItems({ temp }: Contents): [string, TempItem][] {
+  const now = unixNow();
+  return temp ? [...temp].filter(([, [, lastSecond]]) => lastSecond >= now) : [];
+}
+
+/** A sentence for the errors about size. */
+export function largestItems(contents: Contents): string {
+  const sizes = [...contents.items, ...liveTempItems(contents).map(([k, [v]]) => [k, v] as const)]
+    .map(([key, value]) => ({ key, size: Buffer.byteLength(JSON.stringify(value)) }))
+    .sort((a, b) => b.size + b.key.length - a.size - a.key.length)
+    .slice(0, 3)
+    .map(({ key, size }) => `${key.slice(0, 60)} (${withCommas(size)})`);
+  return `Largest items: ${sizes.join(', ') || 'none'}.`;
+}

@@ -1,0 +1,41 @@
+import type { Settings } from '../config/settings';
+import type { Format } from '../formats/format';
+import type { Client } from '../http/client';
+import { IdChain } from '../model/ids';
+import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
+
+/** Who may resume a session, for how long, and when its ID changes. */
+export class Lifetime {
+  readonly ids: IdChain;
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly format: Format,
+  ) {
+    this.ids = new IdChain(settings.keys, settings.cookieName);
+  }
+
+  /** Why this client may not resume this session, if there is a reason. */
+  refuse({ builtIns, contents }: SessionState, client: Client): RejectionReason | undefined {
+    const { settings } = this;
+    const now = this.format.now();
+    const longest = settings.sess_absolute_expiration;
+    if (builtIns.last_activity + settings.sess_expiration < now) return 'expired';
+    if (longest > 0 && contents.created + longest < now) return 'expired';
+    if (settings.sess_match_ip && builtIns.ip_address !== client.address()) return 'ip_address';
+    if (!settings.sess_match_useragent) return undefined;
+    const agent = client.agent();
+    const isMatch = agent === builtIns.user_agent || agent.trim() === builtIns.user_agent.trim();
+    return isMatch ? undefined : 'user_agent';
+  }
+
+  /** The built-in items after a timed ID change, if one is due. */
+  renew(builtIns: BuiltIns, client: Client): BuiltIns | undefined {
+    const now = this.format.now();
+    const age = now - builtIns.last_activity;
+    if (age <= this.settings.sess_time_to_update) return undefined;
+    if (age < this.settings.sess_expiration / 2 && client.isBackgroundRequest()) return undefined;
+    const session_id = this.ids.successorId(builtIns.session_id);
+    return { ...builtIns, session_id, last_activity: now };
+  }
+}

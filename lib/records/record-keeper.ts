@@ -1,0 +1,257 @@
+import type { Settings } from '../config/settings';
+import { printable, type Format } from '../formats/format';
+import { hasCode, SessionError, withCommas } from '../model/errors';
+import { largestItems } from '../model/state';
+import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
+import type { Deadline, SessionRecord, SessionStore } from '../model/store';
+import { inTime } from './countdown';
+import { awaitsConfirmation, isInGrace, maxChanges, nextGrace } from './grace';
+import type { Commit, Keeper, LoadedSession, Visit } from './keeper';
+import { Lifetime } from './lifetime';
+import { Supervisor } from './supervisor';
+
+const IDS_PER_READ = 64;
+const MAX_READS_PER_SEARCH = 64;
+
+interface Found {
+  record: SessionRecord;
+  /** How many timed changes the record is past the ID that we knew. */
+  distance: number;
+}
+
+/**
+ * Keeps a session whole under parallel requests, in any store and with no lock. Every write is a
+ * compare-and-set, and a record that has gone is looked for under the IDs it may have become.
+ */
+export class RecordKeeper implements Keeper {
+  readonly inCookie = false;
+  readonly supervisor: Supervisor;
+  readonly #lifetime: Lifetime;
+  readonly #turns = new Map<string, Promise<unknown>>();
+
+  constructor(
+    private readonly store: SessionStore,
+    readonly settings: Settings,
+    readonly format: Format,
+  ) {
+    const oldestLive = (): number => format.now() - format.clockLag() - settings.sess_expiration;
+    this.supervisor = new Supervisor(store, settings.sess_store_timeout, oldestLive);
+    this.#lifetime = new Lifetime(settings, format);
+  }
+
+  load(
+    cookie: SessionState,
+    visit: Visit,
+  ): Promise<LoadedSession | RejectionReason> | RejectionReason {
+    return (
+      this.#lifetime.refuse(cookie, visit.client) ??
+      this.supervisor
+        .run((deadline) => this.#resume(cookie.builtIns, visit, deadline))
+        .catch((error: unknown) => {
+          if (!hasCode(error, 'SESSION_RECORD_UNREADABLE')) throw error;
+          visit.report(error);
+          return 'malformed';
+        })
+    );
+  }
+
+  save(session: LoadedSession, commit: Commit): Promise<LoadedSession | undefined> {
+    const { record, builtIns } = session;
+    const { changes, newId, isWritten } = commit;
+    return this.supervisor.run(async (deadline) => {
+      if (!record) return this.#create(session, deadline);
+      const saved = await this.#update(session as Required<LoadedSession>, commit, deadline);
+      if (saved || !newId || !isWritten) return saved;
+      // A login whose session ended meanwhile, as after a double click. It stands, with its own
+      // writes alone, so nothing of the ended session comes back.
+      const contents = this.format.newContents();
+      for (const change of changes) change(contents);
+      return this.#create({ builtIns, contents }, deadline);
+    });
+  }
+
+  async end({ record }: LoadedSession): Promise<void> {
+    if (!record) return;
+    await this.supervisor.run(async (deadline) => {
+      let last: SessionRecord | undefined = record;
+      while (last && !(await this.store.remove(last.session_id, inTime(deadline)))) {
+        last = (await this.#follow(last, deadline))?.record;
+      }
+    });
+  }
+
+  /** Reads the session that a cookie names, and changes its ID when that is due. */
+  async #resume(
+    cookie: BuiltIns,
+    { client, isReadOnly }: Visit,
+    deadline: Deadline,
+  ): Promise<LoadedSession | RejectionReason> {
+    const { settings } = this;
+    for (;;) {
+      const now = this.format.now();
+      // An ID in grace was replaced at most that long ago, or has an unused successor.
+      const reach = Math.min(settings.sess_rotation_grace, now - cookie.last_activity);
+      const found = await this.#find(cookie.session_id, reach, deadline);
+      if (!found) return 'unknown_id';
+      const { record, distance } = found;
+      const state = this.#decode(record, cookie);
+      if (distance > 0 && !isInGrace(state, distance, settings, now)) return 'unknown_id';
+      const reason = this.#mismatch(record, cookie) ?? this.#lifetime.refuse(state, client);
+      if (reason) return reason;
+      // A browser on an earlier ID has yet to get this one, so this one must not move on.
+      if (distance > 0 || isReadOnly) return state;
+
+      const renewed = this.#lifetime.renew(state.builtIns, client);
+      if (!renewed && !awaitsConfirmation(state)) return state;
+      state.contents.grace = nextGrace(state, renewed !== undefined, settings, now);
+      state.builtIns = renewed ?? state.builtIns;
+      state.record = this.#encode(state);
+      if (await this.#replace(record, state, deadline)) return state;
+    }
+  }
+
+  /** For diagnosis: the record that a cookie leads to, however long ago that was. */
+  async peek(cookie: BuiltIns): Promise<{ state: SessionState; isInGrace: boolean } | undefined> {
+    const found = await this.supervisor.run((deadline) => this.#follow(cookie, deadline));
+    if (!found) return undefined;
+    const state = this.#decode(found.record, cookie);
+    const now = this.format.now();
+    return { state, isInGrace: isInGrace(state, found.distance, this.settings, now) };
+  }
+
+  async #create(state: SessionState, deadline: Deadline): Promise<LoadedSession> {
+    const record = this.#encodeWithinLimit(state);
+    await this.store.insert(record, this.#ttl(state), deadline);
+    return { ...state, record };
+  }
+
+  /** Applies a request's changes to the record as it is now. Undefined if the session has ended. */
+  async #update(
+    session: Required<LoadedSession>,
+    { changes, newId, isExact }: Commit,
+    deadline: Deadline,
+  ): Promise<LoadedSession | undefined> {
+    const { record: known, builtIns, contents, outdated } = session;
+    const finish = (state: Required<LoadedSession>): Required<LoadedSession> => {
+      if (newId) {
+        state.builtIns = { ...state.builtIns, session_id: newId };
+        state.contents = { ...state.contents, grace: undefined };
+      }
+      state.record = this.#encodeWithinLimit(state);
+      return state;
+    };
+    const merge = (record: SessionRecord): Required<LoadedSession> => {
+      const state = this.#decode(record, builtIns);
+      for (const change of changes) change(state.contents);
+      return finish(state);
+    };
+
+    // With no change to make, the caller wants to know that the ID is current before it is sent.
+    if (changes.length > 0 || newId) {
+      const next = isExact ? finish({ record: known, builtIns, contents, outdated }) : merge(known);
+      if (await this.#replace(known, next, deadline)) return next;
+    }
+    return this.#inTurn(known.session_id, deadline, async () => {
+      for (let last = known; ;) {
+        const current = (await this.#follow(last, deadline))?.record;
+        // A client that sends a command again after a lost reply may have renamed it already.
+        const record = current ?? (newId && (await this.store.read([newId], deadline)));
+        if (!record) return undefined;
+        const merged = merge(record);
+        const isDone =
+          merged.record.session_id === record.session_id &&
+          merged.record.user_data === record.user_data;
+        if (isDone || (await this.#replace(record, merged, deadline))) return merged;
+        last = record;
+      }
+    });
+  }
+
+  #follow(known: BuiltIns, deadline: Deadline): Promise<Found | undefined> {
+    const age = this.format.now() + this.format.clockLag() - known.last_activity;
+    return this.#find(known.session_id, age, deadline);
+  }
+
+  /** Looks under `id`, then under what so many seconds of timed changes could have made of it. */
+  async #find(id: string, seconds: number, deadline: Deadline): Promise<Found | undefined> {
+    const record = await this.store.read([id], inTime(deadline));
+    if (record) return { record, distance: 0 };
+
+    const descendants = this.#lifetime.ids.descendants(id, maxChanges(seconds, this.settings));
+    for (let reads = 0; reads < MAX_READS_PER_SEARCH; reads++) {
+      const distances = new Map<string, number>();
+      for (let next = descendants.next(); !next.done; next = descendants.next()) {
+        if (distances.set(next.value.id, next.value.distance).size === IDS_PER_READ) break;
+      }
+      if (distances.size === 0) break;
+      const record = await this.store.read([...distances.keys()], inTime(deadline));
+      if (record) return { record, distance: distances.get(record.session_id) ?? Infinity };
+    }
+    return undefined;
+  }
+
+  #replace(from: SessionRecord, to: Required<LoadedSession>, deadline: Deadline): Promise<boolean> {
+    return this.store.replace(from, to.record, this.#ttl(to), inTime(deadline));
+  }
+
+  /** Commits that lost a race go one at a time, or n of them would need n² round trips. */
+  #inTurn<T>(id: string, deadline: Deadline, work: () => Promise<T>): Promise<T> {
+    const result = this.#turns.get(id)?.then(work) ?? work();
+    const turn: Promise<unknown> = new Promise<void>((finish) => {
+      deadline.onPass(finish);
+      result.finally(finish).catch(() => {});
+    }).then(() => this.#turns.get(id) === turn && this.#turns.delete(id));
+    this.#turns.set(id, turn);
+    return result;
+  }
+
+  /** Not every accepted cookie is signed, so what it claims must agree with the record. */
+  #mismatch(record: SessionRecord, cookie: BuiltIns): RejectionReason | undefined {
+    const { sess_match_ip, sess_match_useragent } = this.settings;
+    if (sess_match_ip && record.ip_address !== cookie.ip_address) return 'ip_address';
+    if (!sess_match_useragent || record.user_agent === cookie.user_agent) return undefined;
+    // PHP 5 stores a missing agent as 0.
+    const [a, b] = [record, cookie].map(({ user_agent }) => printable(user_agent).trim() || '0');
+    return a === b ? undefined : 'user_agent';
+  }
+
+  /** The column may not hold the agent's exact bytes. The cookie does. */
+  #decode(record: SessionRecord, { ip_address, user_agent }: BuiltIns): Required<LoadedSession> {
+    const state = this.format.readRecord(record);
+    if (!state) {
+      throw new SessionError(
+        'SESSION_RECORD_UNREADABLE',
+        `The record of session ${record.session_id.slice(0, 8)}… is damaged or in another ` +
+          'format, and was left as it is. Check sess_format, sess_accept_formats, and the ' +
+          'charset of the database setting.',
+      );
+    }
+    const { session_id, last_activity } = state.builtIns;
+    const builtIns = { session_id, ip_address, user_agent, last_activity };
+    return { builtIns, contents: state.contents, outdated: state.outdated === true, record };
+  }
+
+  /** Bookkeeping gives way to the items, so that a full session can still change its ID. */
+  #encode(state: SessionState): SessionRecord {
+    const record = this.format.writeRecord(state);
+    if (record.user_data.length <= this.settings.sess_max_size) return record;
+    return this.format.writeRecord({ ...state, contents: { ...state.contents, grace: [] } });
+  }
+
+  #encodeWithinLimit(state: SessionState): SessionRecord {
+    const record = this.#encode(state);
+    const limit = this.settings.sess_max_size;
+    if (record.user_data.length <= limit) return record;
+    throw new SessionError(
+      'SESSION_RECORD_TOO_LARGE',
+      `The session would take ${withCommas(record.user_data.length)} bytes, and sess_max_size ` +
+        `is ${withCommas(limit)}. ${largestItems(state.contents)} Store less, or raise ` +
+        'sess_max_size (on MySQL, make user_data a MEDIUMTEXT first).',
+    );
+  }
+
+  #ttl({ builtIns }: SessionState): number {
+    const lastSecond = builtIns.last_activity + this.settings.sess_expiration;
+    return Math.max(1, lastSecond + 1 - this.format.now());
+  }
+}

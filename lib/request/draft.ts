@@ -1,0 +1,53 @@
+import type { Change } from '../model/changes';
+import type { Commit, LoadedSession } from '../records/keeper';
+
+/** Where a session stands in one request. The last three are due for saving. */
+export type Stage =
+  /** New, and not worth storing unless the route adds something. */
+  | 'tentative'
+  | 'saved'
+  /** The library has work of its own: a new session, an ID change, flashdata to age. */
+  | 'upkeep'
+  /** The route gave it a new ID, and changed no item. */
+  | 'regenerated'
+  | 'written';
+
+/** A session as one request sees it, with what that request has yet to save. */
+export class Draft {
+  #changes: Change[] = [];
+  #isExact = true;
+
+  constructor(
+    readonly session: LoadedSession,
+    public stage: Stage,
+    /** A random ID from this request that is not stored yet. */
+    public newId?: string,
+  ) {}
+
+  get isDue(): boolean {
+    return this.stage !== 'tentative' && this.stage !== 'saved';
+  }
+
+  apply(change: Change, stage: Stage): void {
+    change(this.session.contents);
+    this.#changes.push(change);
+    this.stage = stage;
+  }
+
+  toCommit(): Commit {
+    const isWritten = this.stage === 'written';
+    return { changes: [...this.#changes], isWritten, isExact: this.#isExact, newId: this.newId };
+  }
+
+  /** The route may have gone on while the store was busy. */
+  settle(commit: Commit, saved: LoadedSession | undefined): void {
+    this.#changes.splice(0, commit.changes.length);
+    this.#isExact = saved?.contents === this.session.contents;
+    if (saved) this.session.record = saved.record;
+    if (this.newId === commit.newId) {
+      this.newId = undefined;
+      if (saved) this.session.builtIns = saved.builtIns;
+    }
+    this.stage = this.#changes.length > 0 ? 'written' : this.newId ? 'regenerated' : 'saved';
+  }
+}

@@ -1,0 +1,243 @@
+import type { OpenedCookie } from '../formats/format';
+import type { Client } from '../http/client';
+import { cookieValues } from '../http/cookies';
+import type { Committer } from '../http/response';
+import type { Change } from '../model/changes';
+import { hasCode, SessionError } from '../model/errors';
+import { randomId, regeneratedId } from '../model/ids';
+import { andThen, type NowOrLater } from '../model/now-or-later';
+import { emptyContents } from '../model/state';
+import type { Keeper, LoadedSession, Visit } from '../records/keeper';
+import type { CI_Session } from '../session/ci-session';
+import type { ItemRules, SessionHandle, View } from '../session/item-rules';
+import type { AppEvents } from './app-events';
+import { Draft, type Stage } from './draft';
+import { OutgoingCookie } from './outgoing-cookie';
+
+/** A site's version, driver and format. */
+export interface Choices {
+  readonly rules: ItemRules;
+  readonly Driver: new (handle: SessionHandle) => CI_Session;
+  readonly keeper: Keeper;
+}
+
+/** One request's session: opened from a cookie, changed by the route, committed. */
+export class RequestSession implements SessionHandle, Committer, Visit {
+  readonly session: CI_Session;
+  readonly rules: ItemRules;
+  readonly #keeper: Keeper;
+  readonly #outgoing: OutgoingCookie;
+  /** Undefined before it is opened, and after sess_destroy(). */
+  #draft: Draft | undefined;
+  #destroyed: Draft[] = [];
+  /** After a failure that someone knows of, only a new change or sess_write() tries again. */
+  #saving: 'idle' | 'failed' | Promise<void> = 'idle';
+
+  constructor(
+    readonly choices: Choices,
+    readonly client: Client,
+    private readonly events: AppEvents,
+    readonly isReadOnly = false,
+  ) {
+    this.rules = choices.rules;
+    this.#keeper = choices.keeper;
+    this.#outgoing = new OutgoingCookie(choices.keeper, client);
+    this.session = new choices.Driver(this);
+  }
+
+  get view(): View {
+    if (this.#draft) return this.#draft.session;
+    return { contents: emptyContents(0, this.#keeper.format.newContents().admit) };
+  }
+
+  get cookieLine(): string | undefined {
+    return this.#outgoing.line;
+  }
+
+  get isPending(): boolean {
+    return this.#saving === 'idle' ? this.#hasWork() : this.#saving !== 'failed';
+  }
+
+  /** Resumes the session of the first cookie that counts, or else starts one. */
+  open(): NowOrLater<void> {
+    const { cookieName } = this.#keeper.settings;
+    return this.#tryCookies(cookieValues(this.client.cookieHeader(), cookieName), 0);
+  }
+
+  start(stage: Stage): Draft {
+    const { format } = this.#keeper;
+    const builtIns = {
+      session_id: randomId(),
+      ip_address: this.client.address(),
+      user_agent: this.client.agent(),
+      last_activity: format.now(),
+    };
+    const session = { builtIns, contents: format.newContents() };
+    return (this.#draft = new Draft(session, stage, builtIns.session_id));
+  }
+
+  change(changes: readonly Change[], adds: boolean): void {
+    this.#beforeChange();
+    const isWanted = adds || (this.#draft && this.#draft.stage !== 'tentative');
+    if (changes.length === 0 || !isWanted) return;
+    const draft = this.#draft ?? this.start('upkeep');
+    for (const change of changes) draft.apply(change, 'written');
+  }
+
+  destroy(): void {
+    this.#beforeChange();
+    if (this.#draft) this.#destroyed.push(this.#draft);
+    this.#draft = undefined;
+  }
+
+  create(): void {
+    this.destroy();
+    this.start(this.#keeper.settings.sess_lazy_create ? 'tentative' : 'upkeep');
+  }
+
+  regenerate(): void {
+    const draft = this.#draft;
+    if (!draft) return this.create();
+    this.#beforeChange();
+    const { session, stage } = draft;
+    draft.newId = regeneratedId(session.builtIns.session_id);
+    session.builtIns = { ...session.builtIns, session_id: draft.newId };
+    const staysLazy = stage === 'tentative' && this.#keeper.settings.sess_lazy_create;
+    if (stage !== 'written' && !staysLazy) draft.stage = 'regenerated';
+  }
+
+  write(): NowOrLater<void> {
+    if (this.#saving instanceof Promise) return this.#saving.then(() => this.write());
+    if (!this.#hasWork()) return;
+    const succeed = (): void => void (this.#saving = 'idle');
+    try {
+      this.#saving = this.#saveNext()?.then(succeed, (error) => this.#fail(error)) ?? 'idle';
+    } catch (error) {
+      this.#fail(error);
+    }
+    return this.write();
+  }
+
+  /** The save that happens unasked. It throws only what should fail the response. */
+  commit(): NowOrLater<void> {
+    if (!this.isPending) return;
+    const isUpkeep = this.#draft?.stage === 'upkeep';
+    const judge = (error: unknown): void => {
+      // Failing a request that stored nothing would lock the user out until the session expired.
+      const isTooLarge = hasCode(error, 'SESSION_COOKIE_TOO_LARGE', 'SESSION_RECORD_TOO_LARGE');
+      const isLate = hasCode(error, 'SESSION_ENDED', 'SESSION_HEADERS_SENT');
+      if (!isLate && !(isTooLarge && isUpkeep)) throw error;
+      this.report(error);
+    };
+    try {
+      return this.write()?.catch(judge);
+    } catch (error) {
+      return judge(error);
+    }
+  }
+
+  /** The response is already decided, so a failure to save can only be reported. */
+  async commitAside(): Promise<void> {
+    try {
+      await this.commit();
+    } catch (error) {
+      this.report(error);
+    }
+  }
+
+  /** The last moment for a cookie. If the route is not done yet, a save starts behind it. */
+  beforeHeaders(): void {
+    if (this.isPending) void this.commitAside();
+    if (this.isPending) {
+      this.#outgoing.anticipate(this.#draft?.isDue ? this.#draft.session : undefined);
+    }
+    this.#outgoing.isSent = true;
+  }
+
+  report(error: unknown): void {
+    this.events.failed(error);
+  }
+
+  /** One step of the commit: what changed, what is stored, and which cookie follows from that. */
+  #saveNext(): NowOrLater<void> {
+    const destroyed = this.#destroyed[0];
+    if (destroyed) {
+      return andThen(this.#keeper.end(destroyed.session), () => {
+        this.#destroyed.shift();
+        this.#outgoing.expire();
+      });
+    }
+    const draft = this.#draft!;
+    const commit = draft.toCommit();
+    if (commit.newId) this.#outgoing.assertDeliverable(commit.newId);
+    return andThen(this.#keeper.save(draft.session, commit), (saved) => {
+      this.#outgoing.announce(saved);
+      draft.settle(commit, saved);
+      if (!saved && commit.isWritten) throw endedError();
+    });
+  }
+
+  #tryCookies(values: string[], index: number): NowOrLater<void> {
+    const value = values[index];
+    if (value === undefined) return this.#startUnasked(values.length > 0);
+    const cookie = this.#keeper.format.openCookie(value);
+    const loading = typeof cookie === 'string' ? cookie : this.#keeper.load(cookie, this);
+    return andThen(loading, (found) => {
+      if (typeof found !== 'string') return this.#adopt(cookie as OpenedCookie, found);
+      this.events.rejected(found);
+      return this.#tryCookies(values, index + 1);
+    });
+  }
+
+  #adopt(cookie: OpenedCookie, found: LoadedSession): void {
+    const hasNewId = found.builtIns.session_id !== cookie.builtIns.session_id;
+    const isDue = hasNewId || cookie.outdated || found.outdated;
+    const draft = (this.#draft = new Draft(found, isDue ? 'upkeep' : 'saved'));
+    if (this.isReadOnly) return;
+    const ageing = this.rules.age(found.contents);
+    if (ageing && this.client.agesFlashdata()) draft.apply(ageing, 'upkeep');
+    this.#outgoing.noteReceived(cookie.text, hasNewId ? { ...found } : undefined);
+  }
+
+  /** A request that may only have missed the live cookie must not replace it with an empty one. */
+  #startUnasked(hadCookie: boolean): void {
+    if (this.isReadOnly) return;
+    const { sess_lazy_create, cookie_samesite } = this.#keeper.settings;
+    const mayHaveMissed = hadCookie
+      ? this.client.isBackgroundRequest()
+      : this.client.mayWithholdCookie(cookie_samesite);
+    this.start(sess_lazy_create || mayHaveMissed ? 'tentative' : 'upkeep');
+  }
+
+  #beforeChange(): void {
+    if (this.isReadOnly) throw readOnlyError();
+    if (this.#saving === 'failed') this.#saving = 'idle';
+    // No later commit is certain to come.
+    if (this.#outgoing.isSent) queueMicrotask(() => void this.commitAside());
+  }
+
+  #hasWork(): boolean {
+    return this.#draft?.isDue === true || this.#destroyed.length > 0;
+  }
+
+  #fail(error: unknown): never {
+    this.#saving = 'failed';
+    this.#outgoing.fallBack(error);
+    throw error;
+  }
+}
+
+function readOnlyError(): SessionError {
+  return new SessionError(
+    'SESSION_READ_ONLY',
+    'A session from read() cannot be changed. Change it in an HTTP route, through ctx.session.',
+  );
+}
+
+function endedError(): SessionError {
+  return new SessionError(
+    'SESSION_ENDED',
+    "This request's session changes were dropped: while it ran, the session expired, or another " +
+      'request destroyed or regenerated it. To act on that, await sess_write() and catch this.',
+  );
+}

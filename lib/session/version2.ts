@@ -1,0 +1,113 @@
+import type { Settings } from '../config/settings';
+import { setItem, setTempItem, unsetItem, unsetTempItem, type Change } from '../model/changes';
+import { argumentError, itemError } from '../model/errors';
+import { isBuiltIn, liveTempItems, unixNow, type Contents } from '../model/state';
+import { copyIn, isSame, type Stored } from '../model/values';
+import { toEntries, toKeys } from './arguments';
+import type { ItemKind, ItemRules, View } from './item-rules';
+
+const NEW_FLASH = 'flash:new:';
+const OLD_FLASH = 'flash:old:';
+
+/** CodeIgniter 2: four built-in items, flashdata under prefixes, and tempdata kept apart. */
+export class Version2 implements ItemRules {
+  readonly missing = false;
+  readonly blank = '';
+  readonly #sharesWithPhp: boolean;
+
+  constructor({ sess_format }: Settings) {
+    this.#sharesWithPhp = sess_format !== 'native';
+  }
+
+  get(view: View, kind: ItemKind, key: string): Stored | undefined {
+    if (kind === 'tempdata') return new Map(this.list(view, kind)).get(key);
+    if (kind === 'flashdata') return view.contents.items.get(OLD_FLASH + key);
+    return isBuiltIn(key) ? view.builtIns?.[key] : view.contents.items.get(key);
+  }
+
+  list({ builtIns, contents }: View, kind: ItemKind): [string, Stored][] {
+    if (kind === 'userdata') return [...Object.entries<Stored>({ ...builtIns }), ...contents.items];
+    if (kind === 'tempdata') return liveTempItems(contents).map(([key, [value]]) => [key, value]);
+    return [...contents.items]
+      .filter(([key]) => key.startsWith(OLD_FLASH))
+      .map(([key, value]) => [key.slice(OLD_FLASH.length), value]);
+  }
+
+  set(view: View, kind: ItemKind, entries: [string, unknown][]): Change[] {
+    const changes: Change[] = [];
+    for (const [name, value] of entries) {
+      const key = kind === 'flashdata' ? NEW_FLASH + name : name;
+      if (this.#sharesWithPhp && isMistakenByPhp(key)) throw itemError(key, MISTAKEN);
+      if (!isBuiltIn(key)) changes.push(setItem(view.contents, key, copyIn(name, value)));
+      else if (value !== view.builtIns?.[key]) throw itemError(key, READ_ONLY);
+    }
+    return changes;
+  }
+
+  setTemp(_view: View, keyOrMap: unknown, value: unknown, ttl: unknown): Change[] {
+    if (typeof keyOrMap === 'object' && typeof value === 'number' && ttl === undefined) {
+      throw argumentError('The ttl is the third argument: set_tempdata(items, null, ttl).');
+    }
+    const lastSecond = unixNow() + toTtl(ttl);
+    return toEntries(keyOrMap, value).map(([key, given]) =>
+      setTempItem(key, [copyIn(key, given), lastSecond]),
+    );
+  }
+
+  unset(kind: ItemKind, keys: unknown): Change[] {
+    if (kind === 'tempdata') return toKeys(keys).map(unsetTempItem);
+    return toKeys(keys).flatMap((key) => (isBuiltIn(key) ? [] : unsetItem(key)));
+  }
+
+  keep(view: View, keys: unknown): Change[] {
+    return toKeys(keys).flatMap((key): Change | [] => {
+      const value = this.get(view, 'flashdata', key);
+      if (value === undefined) return [];
+      // Prefers the record's own copy of the value, which other PHP items may share by reference.
+      return ({ items }) => {
+        const stored = items.get(OLD_FLASH + key);
+        items.set(NEW_FLASH + key, isSame(stored, value) ? stored! : value);
+      };
+    });
+  }
+
+  age(contents: Contents): Change | undefined {
+    let seen: Map<string, Stored> | undefined;
+    for (const key of contents.items.keys()) {
+      if (key.startsWith(NEW_FLASH) || key.startsWith(OLD_FLASH)) {
+        (seen ??= new Map()).set(key, contents.items.get(key)!);
+      }
+    }
+    return seen && (({ items }) => ageSeen(items, seen));
+  }
+}
+
+const READ_ONLY =
+  'it is built in and read-only. Use another key, or sess_regenerate() for a new ID.';
+const MISTAKEN =
+  'CodeIgniter takes a key with ":old:" or ":new:" in it for flashdata. Use another key.';
+
+function isMistakenByPhp(key: string): boolean {
+  if (key.startsWith(OLD_FLASH)) return false;
+  const marks = key.split(':new:').length - 1;
+  return key.indexOf(':old:') > 0 || (key.startsWith(NEW_FLASH) ? marks > 1 : marks === 1);
+}
+
+function toTtl(ttl: unknown = 300): number {
+  if (typeof ttl === 'number' && ttl > 0 && ttl <= Number.MAX_SAFE_INTEGER) return Math.ceil(ttl);
+  throw argumentError('The ttl of set_tempdata() must be a number of seconds above 0.');
+}
+
+function ageSeen(items: Map<string, Stored>, seen: Map<string, Stored>): void {
+  const untouched = [...seen.keys()].filter((key) => isSame(items.get(key), seen.get(key)));
+  for (const key of untouched) if (key.startsWith(OLD_FLASH)) items.delete(key);
+  for (const key of untouched) {
+    if (!key.startsWith(NEW_FLASH)) continue;
+    const oldKey = OLD_FLASH + key.slice(NEW_FLASH.length);
+    const value = items.get(key)!;
+    // Another request has aged this message already, and then kept it or set it again.
+    if (isSame(items.get(oldKey), value)) continue;
+    items.delete(key);
+    items.set(oldKey, value);
+  }
+}

@@ -1,0 +1,158 @@
+/* global document, Image -- used inside the page */
+import { once } from 'node:events';
+import { expect } from 'chai';
+import { chromium } from 'playwright-core';
+import { ROOT } from '../../examples/setup.mjs';
+import { clock } from '../support/clock.mjs';
+import { describeWith, server } from '../support/machine.mjs';
+import { launch, stop } from '../support/servers.mjs';
+import { KEY, onCleanUp, startSite } from '../support/site.mjs';
+import { MARIADB, sql } from '../support/stores.mjs';
+import { which } from '../support/tools.mjs';
+
+function withChromium(tools, title, suite) {
+  describeWith(['chromium', ...tools], title, () => {
+    let browser;
+    before(async () => {
+      const executablePath = which('chromium', 'chromium-browser');
+      // Nothing but this machine can be reached.
+      const args = ['--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'];
+      browser = await chromium.launch({ executablePath, args });
+    });
+    after(() => browser?.close());
+    suite(async (options) => {
+      const context = await browser.newContext(options);
+      onCleanUp(() => context.close());
+      return context.newPage();
+    });
+  });
+}
+
+/** The example as npm start serves it, less the set-up. */
+async function startShop(DATABASE_URL) {
+  const env = { CI_ENCRYPTION_KEY: KEY, PORT: '0', DATABASE_URL };
+  const args = ['node_modules/jiti/lib/jiti-cli.mjs', 'examples/shop/server.ts'];
+  const shop = launch(process.execPath, args, {
+    cwd: ROOT,
+    env,
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  onCleanUp(() => stop(shop));
+  return /http:[^,]+/.exec((await once(shop.stdout, 'data'))[0])[0];
+}
+
+for (const tools of [[], ['mariadb']]) {
+  withChromium(tools, `the example in Chromium (${tools[0] ?? 'cookie'})`, (newPage) => {
+    it('signs in, shops and signs out', async () => {
+      clock.restore();
+      const url = await startShop(tools[0] ? (await server('mariadb')).url : '');
+      const page = await newPage();
+      const press = (name) =>
+        Promise.all([page.waitForEvent('load'), page.getByRole('button', { name }).click()]);
+      const notices = () => page.locator('#notice').allTextContents();
+      const panel = async () => JSON.parse(await page.locator('#session pre').textContent());
+      const name = '<img src=x onerror=alert(1)> "张" 😀';
+
+      await page.goto(url);
+      const anonymous = await panel();
+      await page.getByLabel('Name').fill(name);
+      await press('Sign in');
+      expect(await notices()).to.deep.equal([`Welcome, ${name}.`]);
+      expect(await page.locator('#username').textContent()).to.equal(name);
+      expect(await page.locator('img').count()).to.equal(0);
+      expect((await panel()).session_id).to.not.equal(anonymous.session_id);
+      expect(await page.evaluate(() => document.cookie)).to.equal('');
+      if (tools[0]) {
+        const { session_id } = await panel();
+        expect(
+          await sql('SELECT 1 FROM ci_sessions WHERE session_id = ?', [session_id]),
+        ).to.have.length(1);
+      }
+
+      // The notice is set, and two images are asked for before the page that shows it.
+      await page.evaluate(async () => {
+        await fetch('/cart/assam', { method: 'POST', redirect: 'manual' });
+        for (const src of ['/favicon.ico', '/missing.png']) {
+          await new Promise((onerror) =>
+            document.body.append(Object.assign(new Image(), { onerror, src })),
+          );
+        }
+      });
+      await page.reload();
+      expect(await notices()).to.deep.equal(['Assam is in your cart.']);
+      await page.reload();
+      expect(await notices()).to.deep.equal([]);
+
+      await press('Add Assam');
+      expect(await page.locator('#cart').textContent()).to.include('2 × Assam');
+      await press('Check out');
+      expect((await notices())[0]).to.include('through two redirects');
+
+      await press('Sign out');
+      expect(await notices()).to.deep.equal(['You are signed out.']);
+      await page.goBack();
+      expect(await panel()).to.not.have.property('username');
+    });
+  });
+}
+
+/** A page on a site whose clock this process controls. */
+async function openPage(newPage, settings, route) {
+  const site = await startSite(settings);
+  site.routes[''] = async (ctx) => {
+    await route(ctx.session, ctx.query);
+    ctx.body = ctx.session.all_userdata();
+  };
+  const page = await newPage();
+  const visit = async (query = '') =>
+    (await page.goto(`${site.server.url}/?${query}`)).json().catch(() => ({}));
+  return { site, page, visit };
+}
+
+withChromium(['mariadb'], 'parallel fetches in Chromium', (newPage) => {
+  it('keep the session and every write across an ID change', async () => {
+    const storage = await MARIADB.prepare();
+    const write = (session, { key }) => key && session.set_userdata(key, 1);
+    const { site, page, visit } = await openPage(newPage, storage.settings, write);
+    const before = await visit('key=user');
+    clock.advance(3600);
+    const seen = await page.evaluate(() =>
+      Promise.all(
+        Array.from(
+          { length: 30 },
+          async (_, i) => (await (await fetch(`/?key=k${i}`)).json()).user,
+        ),
+      ),
+    );
+    clock.advance(31);
+    const after = await visit();
+    expect(seen).to.deep.equal(Array(30).fill(1));
+    expect(Object.keys(after)).to.have.length(4 + 1 + 30);
+    expect(await storage.ids())
+      .to.deep.equal([after.session_id])
+      .and.not.include(before.session_id);
+    expect(site.rejections).to.deep.equal([]);
+  });
+});
+
+withChromium([], 'the largest cookie in Chromium', (newPage) => {
+  it('is kept', async () => {
+    const fill = async (session, { size }) => {
+      for (let length = Number(size); length > 0; length--) {
+        session.set_userdata('pad', 'x'.repeat(length));
+        if (
+          await session.sess_write().then(
+            () => true,
+            () => false,
+          )
+        )
+          return;
+      }
+    };
+    const { page, visit } = await openPage(newPage, {}, fill);
+    const { pad } = await visit('size=3100');
+    const [{ name, value }] = await page.context().cookies();
+    expect(`${name}=${value}`.length).to.be.within(4095, 4096);
+    expect((await visit()).pad).to.equal(pad);
+  });
+});

@@ -1,0 +1,88 @@
+// Random interleavings of one browser's requests, against a model with one map for each login.
+import { expect } from 'chai';
+import fc from 'fast-check';
+import { clock } from '../support/clock.mjs';
+import { AJAX } from '../support/site.mjs';
+import { forEachDriver, SERVERS } from '../support/stores.mjs';
+
+const action = fc.constantFrom(
+  'read',
+  'set',
+  'set',
+  'set',
+  'unset',
+  'flash',
+  'regenerate',
+  'logout',
+);
+const step = fc.oneof(
+  { weight: 4, arbitrary: fc.record({ begin: fc.boolean(), site: fc.nat(1) }) },
+  {
+    weight: 4,
+    arbitrary: fc.record({ finish: fc.nat(5), action, key: fc.constantFrom(...'abc') }),
+  },
+  { weight: 1, arbitrary: fc.record({ wait: fc.constantFrom(1, 31, 301) }) },
+);
+
+async function play(sites, steps) {
+  const browser = await sites[0].signIn({ a: 0 });
+  const running = [];
+  // Regenerating makes a new login with the same items, which requests under way cannot reach.
+  let login = { items: { a: 0 }, flash: {} };
+  let serial = 0;
+
+  const begin = async (site, options) => {
+    const request = await browser.begin({ site: sites[site], ...options });
+    const all = request.session.all_userdata();
+    const items = Object.fromEntries(Object.entries(all).filter(([key]) => key.length === 1));
+    expect(items).to.deep.equal(login.items);
+    expect(request.session.flashdata()).to.deep.equal(login.flash);
+    running.push({ request, of: login, shown: { ...login.flash } });
+  };
+
+  const finish = async (index, action, key) => {
+    const [{ request, of, shown }] = running.splice(index % running.length, 1);
+    const value = ++serial;
+    const isLive = of === login;
+    // A logout from a login that has ended would expire the cookie of the next one.
+    if (action === 'logout' && !isLive) action = 'read';
+    const { status } = await request.finish((session) => {
+      if (action === 'set') session.set_userdata(key, value);
+      if (action === 'unset') session.unset_userdata(key);
+      if (action === 'flash') session.set_flashdata(key, value);
+      if (action === 'regenerate') session.sess_regenerate();
+      if (action === 'logout') session.sess_destroy();
+    });
+    expect(status).to.equal(200);
+    if (!isLive) return;
+    for (const name in shown) if (login.flash[name] === shown[name]) delete login.flash[name];
+    if (action === 'set') login.items[key] = value;
+    if (action === 'unset') delete login.items[key];
+    if (action === 'flash') login.flash[key] = value;
+    if (action === 'regenerate') login = { ...login };
+    if (action === 'logout') {
+      login = { items: {}, flash: {} };
+      await browser.visit();
+    }
+  };
+
+  for (const step of steps) {
+    if (step.wait) clock.advance(step.wait);
+    else if ('begin' in step) await begin(step.site, step.begin ? AJAX : {});
+    else if (running.length > 0) await finish(step.finish, step.action, step.key);
+  }
+  while (running.length > 0) await finish(0, 'set', 'c');
+  await begin(0);
+  await finish(0, 'logout');
+  await browser.visit((session) => session.sess_destroy());
+  expect(await sites[0].storage.ids()).to.deep.equal([]);
+}
+
+forEachDriver('random interleavings', SERVERS, (open) => {
+  it('agree with the model', async () => {
+    const sites = [await open(), await open()];
+    const steps = fc.array(step, { minLength: 40, maxLength: 60 });
+    const property = fc.asyncProperty(steps, (steps) => play(sites, steps));
+    await fc.assert(property, { seed: 3, numRuns: 25, endOnFailure: true });
+  });
+});
