@@ -37,6 +37,8 @@ export default defineConfig({
   cookie_httponly: true,
   // 'Lax', 'Strict' or 'None'.
   cookie_samesite: 'Lax',
+  // For an app in another site's frame, with 'None': one cookie for each embedding site.
+  cookie_partitioned: false,
 
   // 'cookie', 'database', 'redis' or a class. Left undefined, sess_use_database decides.
   sess_driver: undefined,

@@ -9,7 +9,7 @@ export class CookieDriver extends CI_Session {}
 
 export function cookieKeeper(settings: Settings): Keeper {
   const format = chooseFormat(settings, { serverSide: false });
-  const lifetime = new Lifetime(settings, format);
+  const lifetime = new Lifetime(settings, format, false);
   return {
     settings,
     format,

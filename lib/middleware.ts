@@ -2,8 +2,14 @@ import type { IncomingMessage } from 'node:http';
 import type Koa from 'koa';
 import { Client } from './http/client';
 import { SessionResponse } from './http/response';
-import { argumentError } from './model/errors';
 import { AppEvents } from './request/app-events';
+import {
+  claimSession,
+  defineSession,
+  sessionOf,
+  yieldSession,
+  type Claim,
+} from './request/ctx-session';
 import { issueCookie, readSession, type IssueClient } from './request/read-and-issue';
 import { RequestSession, type Choices } from './request/request-session';
 import type { CI_Session } from './session/ci-session';
@@ -36,29 +42,34 @@ export interface SessionMiddleware {
   ): Promise<string>;
 }
 
-const CURRENT = Symbol('session');
-
-type Context = Koa.ParameterizedContext & { [CURRENT]?: RequestSession };
-
 export function createMiddleware(choices: Choices): SessionMiddleware {
   const { supervisor } = choices.keeper;
   let servedApp: Koa | undefined;
 
-  const middleware = async (ctx: Context, next: Koa.Next): Promise<void> => {
-    if (ctx[CURRENT]?.choices === choices) return void (await next());
-    if (ctx.app !== servedApp) {
-      servedApp = ctx.app;
-      defineSession(Object.getPrototypeOf(ctx) as object);
-    }
-    const release = supervisor?.admit() ?? ((): void => {});
+  const middleware = async (ctx: Koa.ParameterizedContext, next: Koa.Next): Promise<void> => {
+    const opened = sessionOf(ctx, choices);
+    if (opened) return lend(ctx, opened, next);
+    if (ctx.app !== servedApp) defineSession(ctx);
+    servedApp = ctx.app;
+    // koa-websocket's contexts have no response, and so no way to send a cookie.
+    const current = new RequestSession(
+      choices,
+      new Client(ctx.request),
+      new AppEvents(ctx),
+      !ctx.res,
+    );
+    const release = supervisor?.admit() ?? doNothing;
+    let claim: Claim | undefined;
     try {
-      const current = new RequestSession(choices, new Client(ctx.request), new AppEvents(ctx));
       const opening = current.open();
       if (opening) await opening;
-      supervisor?.collectWhenDue((error) => current.report(error));
-      ctx[CURRENT] = current;
+      if (current.isReadOnly) {
+        release();
+        return await lend(ctx, current.session, next);
+      }
+      supervisor?.collectWhenDue(current);
+      claim = claimSession(ctx, choices, current.session);
       const response = new SessionResponse(ctx.res, current, release);
-
       try {
         await next();
       } catch (error) {
@@ -70,9 +81,20 @@ export function createMiddleware(choices: Choices): SessionMiddleware {
       if (saving) await saving;
       response.putCookie();
     } finally {
+      if (claim) yieldSession(ctx, claim);
       release();
     }
   };
+
+  /** Passes on a session that is not this call's to commit. */
+  async function lend(
+    ctx: Koa.ParameterizedContext,
+    session: object,
+    next: Koa.Next,
+  ): Promise<void> {
+    const claim = claimSession(ctx, choices, session);
+    await next().finally(() => yieldSession(ctx, claim));
+  }
 
   return Object.assign(middleware, {
     ready: async () => supervisor?.ready(),
@@ -84,17 +106,4 @@ export function createMiddleware(choices: Choices): SessionMiddleware {
   }) as SessionMiddleware;
 }
 
-function defineSession(context: object): void {
-  Object.defineProperty(context, 'session', {
-    configurable: true,
-    get(this: Context) {
-      return this[CURRENT]?.session;
-    },
-    set() {
-      throw argumentError(
-        'ctx.session cannot be replaced. Call ctx.session.sess_destroy() to end the session, ' +
-          'or ctx.session.set_userdata(items) to store items.',
-      );
-    },
-  });
-}
+function doNothing(): void {}

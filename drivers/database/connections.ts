@@ -1,20 +1,24 @@
 import type { Socket } from 'node:net';
-import { Charsets, createPool } from 'mysql2';
-import type { Pool, PoolConnection, PoolOptions, QueryError, TypeCast } from 'mysql2';
+import type { Pool, PoolConnection, PoolOptions, QueryError, ResultSetHeader } from 'mysql2';
 import type { Settings } from '../../lib/config/settings';
 import { configError, unavailableError } from '../../lib/model/errors';
 import type { Deadline } from '../../lib/model/store';
 import { inTime } from '../../lib/records/countdown';
+import { appPool, charsetNamedBy, overridesFor, ownPool } from './pool';
 import { explained } from './table';
 
-type Parameter = string | number | Buffer;
+export type Parameter = string | number | Buffer;
+
+/** Rows come as arrays, whatever the pool is set to give. */
+export type Execute = <Result>(sql: string, values: Parameter[]) => Promise<Result>;
 
 /** A pool cannot take back a request for a connection, so a long outage would pile them up. */
 const MAX_ABANDONED = 1000;
+const STATUS_IN_TRANSACTION = 1;
 
-/** Runs prepared statements on a mysql2 pool, ours or the app's, and never past a deadline. */
+/** Runs prepared statements on a mysql2 pool, ours or the app's, and starts none past a deadline. */
 export class Connections {
-  /** The character set that the settings name. mysql2's default does not count as named. */
+  /** The character set that the settings name. */
   readonly namedCharset: string | undefined;
   /** The character set in which text travels. */
   readonly charset: string;
@@ -25,22 +29,26 @@ export class Connections {
   /** The open connections of a pool of our own. */
   readonly #own: Set<PoolConnection> | undefined;
   readonly #overrides: PoolOptions | undefined;
+  /** Seconds after which the server gives up waiting for a lock. It would not notice us leave. */
+  readonly #lockWait: number;
   #abandoned = 0;
 
   constructor(settings: Settings) {
-    const appPool = asPool(settings.database);
-    this.#pool = appPool ?? ownPool(settings);
-    const options = optionsOf(this.#pool);
-    const named = (this.namedCharset = charsetNamed(options.charsetNumber));
+    const given = appPool(settings.database);
+    this.#pool = given ?? ownPool(settings);
+    const named = (this.namedCharset = charsetNamedBy(this.#pool));
     this.charset = !named || named.startsWith('utf8') ? 'utf8mb4' : named;
     this.textParameter = `CONVERT(CAST(? AS BINARY) USING ${this.charset})`;
     this.#table = settings.sess_table_name;
-    this.#overrides = overridesFor(options);
-    if (appPool) return;
+    this.#overrides = overridesFor(this.#pool);
+    this.#lockWait = Math.ceil(settings.sess_store_timeout);
+    if (given) return;
     const own = (this.#own = new Set());
     this.#pool.on('connection', (connection) => {
       own.add(connection);
       socketOf(connection).once('close', () => own.delete(connection));
+      // If this fails, so does the statement behind it, or that finds itself in a transaction.
+      connection.query(`SET autocommit=1,${this.#lockLimits()}`, () => {});
     });
   }
 
@@ -49,38 +57,43 @@ export class Connections {
     return `CAST(CONVERT(${text} USING ${this.charset}) AS BINARY)`;
   }
 
-  /** Rows come as arrays, whatever the pool is set to give. */
   execute<Result>(sql: string, values: Parameter[], deadline: Deadline): Promise<Result> {
-    return new Promise((resolve, reject) => {
-      if (this.#abandoned >= MAX_ABANDONED) throw unavailableError('has no free connection');
-      let busy: PoolConnection | undefined;
-      let isWaiting = true;
-      inTime(deadline).onPass(() => {
-        if (isWaiting) this.#abandoned++;
-        if (busy) drop(busy);
-      });
+    return this.borrow(deadline, (execute) => execute<Result>(sql, values));
+  }
 
-      this.#pool.getConnection((failure, connection) => {
-        isWaiting = false;
-        if (deadline.passed) this.#abandoned--;
-        if (failure) return reject(failure);
-        if (deadline.passed) {
-          connection.release();
-          return reject(unavailableError('took too long'));
-        }
-        busy = connection;
-        const query = this.#overrides ? { sql, ...this.#overrides } : sql;
-        connection.execute(query as string, values, (error, result) => {
-          busy = undefined;
-          if (error && isUnfit(error)) drop(connection);
-          else connection.release();
-          if (!error) resolve(result as Result);
+  /** Lends one connection to `work`. Calling `discard` closes it afterwards, with its locks. */
+  async borrow<T>(
+    deadline: Deadline,
+    work: (execute: Execute, discard: () => void) => Promise<T>,
+  ): Promise<T> {
+    const connection = await this.#acquire(deadline);
+    let giveBack = (): void => connection.release();
+    const discard = (): void => void (giveBack = () => drop(connection));
+    let lingering: NodeJS.Timeout | 'done' | undefined;
+    // A late connection keeps its place in the pool until a live server would have answered.
+    // Replacing it at once would leave a thread on the server for each timeout.
+    deadline.onPass(() => {
+      lingering ??= setTimeout(drop, (this.#lockWait + 1) * 1000, connection).unref();
+    });
+    const execute: Execute = (sql, values) =>
+      new Promise((resolve, reject) => {
+        inTime(deadline);
+        connection.execute(this.#statement(sql), values, (error, result) => {
+          if (error ? isUnfit(error) : isUncommitted(result)) discard();
           // After a deadlock the server has undone the statement, and expects it again.
-          else if (error.code === 'ER_LOCK_DEADLOCK') resolve(this.execute(sql, values, deadline));
-          else reject(explained(this.#table, error));
+          if (error?.code === 'ER_LOCK_DEADLOCK') resolve(execute(sql, values));
+          else if (error) reject(explained(this.#table, error));
+          else if (isUncommitted(result)) reject(uncommittedError());
+          else resolve(result as never);
         });
       });
-    });
+    try {
+      return await work(execute, discard);
+    } finally {
+      clearTimeout(lingering);
+      lingering = 'done';
+      giveBack();
+    }
   }
 
   close(deadline: Deadline): Promise<void> {
@@ -90,11 +103,55 @@ export class Connections {
       this.#pool.end(() => resolve());
     });
   }
+
+  #acquire(deadline: Deadline): Promise<PoolConnection> {
+    return new Promise((resolve, reject) => {
+      if (this.#abandoned >= MAX_ABANDONED) throw unavailableError('has no free connection');
+      let isWaiting = true;
+      inTime(deadline).onPass(() => isWaiting && this.#abandoned++);
+      this.#pool.getConnection((failure, connection) => {
+        isWaiting = false;
+        if (deadline.passed) this.#abandoned--;
+        if (failure) return reject(failure);
+        if (!deadline.passed) return resolve(connection);
+        connection.release();
+        reject(unavailableError('took too long'));
+      });
+    });
+  }
+
+  #lockLimits(): string {
+    return `lock_wait_timeout=${this.#lockWait},innodb_lock_wait_timeout=${this.#lockWait}`;
+  }
+
+  /** An app's connections keep their variables. MariaDB obeys the first comment, MySQL 8 the second. */
+  #statement(given: string): string {
+    const sql = this.#own
+      ? given
+      : `/*M!100102 SET STATEMENT ${this.#lockLimits()} FOR */ ` +
+        given.replace(
+          /^(SELECT|INSERT|UPDATE|DELETE)/,
+          `$1 /*+ SET_VAR(lock_wait_timeout=${this.#lockWait}) */`,
+        );
+    // mysql2's types lack the form with options and values.
+    return (this.#overrides ? { sql, ...this.#overrides } : sql) as string;
+  }
 }
 
 /** After a failover, a connection may be left on a server that only reads. */
 function isUnfit({ fatal, errno }: QueryError): boolean {
   return fatal || errno === 1290 || errno === 1836;
+}
+
+function isUncommitted(result: unknown): boolean {
+  return ((result as ResultSetHeader).serverStatus & STATUS_IN_TRANSACTION) !== 0;
+}
+
+function uncommittedError(): Error {
+  return configError(
+    'The pool given as database is not in autocommit mode, so the session was not saved. Run ' +
+      'SET autocommit=1 on its connections, or give a URL in its place.',
+  );
 }
 
 function drop(connection: PoolConnection): void {
@@ -105,56 +162,4 @@ function drop(connection: PoolConnection): void {
 
 function socketOf(connection: PoolConnection): Socket {
   return (connection as PoolConnection & { stream: Socket }).stream;
-}
-
-function asPool(database: unknown): Pool | undefined {
-  const given = Object(database) as Record<string, unknown>;
-  // A pool from mysql2/promise wraps one with callbacks.
-  const pool = Object(given.pool ?? given) as Record<string, unknown>;
-  if (typeof pool.getConnection === 'function' && typeof pool.promise === 'function') {
-    return pool as unknown as Pool;
-  }
-  if (typeof given.query !== 'function' && typeof given.then !== 'function') return undefined;
-  throw configError("database must be a pool from mysql2's createPool(), not another client.");
-}
-
-function ownPool({ database, sess_store_timeout }: Settings): Pool {
-  const example = "a URL like 'mysql://user:password@127.0.0.1/shop'";
-  if (database === undefined) {
-    throw configError(`The database driver needs the database setting: ${example}.`);
-  }
-  const isUrl = typeof database === 'string';
-  if (isUrl && !(/^(mysql2?|mariadb):\/\//.test(database) && URL.canParse(database))) {
-    throw configError(`database must be ${example}. URL-encode signs in the password.`);
-  }
-  const options: PoolOptions = isUrl ? { uri: database } : database;
-  try {
-    // A stack trace for each statement costs more than the rest of a read, and we drop it anyway.
-    return createPool({
-      connectTimeout: sess_store_timeout * 1000,
-      trace: false,
-      rowsAsArray: true,
-      ...options,
-    });
-  } catch (error) {
-    throw configError(`mysql2 refuses the database setting: ${(error as Error).message}.`);
-  }
-}
-
-function optionsOf(pool: Pool): PoolOptions {
-  return (pool.config as { connectionConfig?: PoolOptions }).connectionConfig ?? {};
-}
-
-/** Options for each statement slow mysql2 down, so they are given only to a pool that needs them. */
-function overridesFor({ rowsAsArray, nestTables, typeCast }: PoolOptions): PoolOptions | undefined {
-  if (rowsAsArray && !nestTables && typeCast === true) return undefined;
-  // Only a function overrides the pool's own function.
-  const asIs: TypeCast = typeof typeCast === 'function' ? (_field, next) => next() : true;
-  return { rowsAsArray: true, nestTables: false, typeCast: asIs };
-}
-
-function charsetNamed(number: number | undefined): string | undefined {
-  if (number === Charsets.UTF8MB4_UNICODE_CI) return undefined;
-  const collation = Object.entries(Charsets).find(([, known]) => known === number)?.[0];
-  return collation?.split('_')[0]?.toLowerCase();
 }

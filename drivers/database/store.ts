@@ -2,7 +2,7 @@ import type { ResultSetHeader } from 'mysql2';
 import type { Settings } from '../../lib/config/settings';
 import { printable } from '../../lib/formats/format';
 import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
-import { ReadBatcher } from './batch';
+import { Batcher } from '../../lib/records/batcher';
 import { Connections } from './connections';
 import { Fit } from './fit';
 import { quoteName, TEXT_COLUMNS } from './table';
@@ -15,7 +15,7 @@ export class MySqlStore implements SessionStore {
   readonly connectionCharset: string | undefined;
   readonly #connections: Connections;
   readonly #fit: Fit;
-  readonly #batcher = new ReadBatcher((ids, deadline) => this.#select(ids, deadline));
+  readonly #reads = new Batcher(64, (ids: string[], deadline) => this.#select(ids, deadline));
   readonly #table: string;
   readonly #sql: Record<'select' | 'insert' | 'update' | 'move', string>;
 
@@ -41,8 +41,8 @@ export class MySqlStore implements SessionStore {
   }
 
   async read(ids: readonly string[], deadline: Deadline): Promise<SessionRecord | undefined> {
-    if (ids.length === 1) return this.#batcher.read(ids[0]!, deadline);
-    return (await this.#select(ids, deadline)).find(({ session_id }) => ids.includes(session_id));
+    if (ids.length === 1) return this.#reads.add(ids[0]!, deadline);
+    return (await this.#select(ids, deadline)).find(Boolean);
   }
 
   async insert(record: SessionRecord, _ttl: number, deadline: Deadline): Promise<void> {
@@ -105,11 +105,15 @@ export class MySqlStore implements SessionStore {
     return this.#connections.close(deadline);
   }
 
-  async #select(ids: readonly string[], deadline: Deadline): Promise<SessionRecord[]> {
+  async #select(
+    ids: readonly string[],
+    deadline: Deadline,
+  ): Promise<(SessionRecord | undefined)[]> {
     const values = padded(ids);
     const sql = `${this.#sql.select} ${inList(values)}`;
     const rows = await this.#connections.execute<[Buffer][]>(sql, values, deadline);
-    return rows.map(([row]) => toRecord(row.toString('latin1')));
+    const records = rows.map(([row]) => toRecord(row.toString('latin1')));
+    return ids.map((id) => records.find(({ session_id }) => session_id === id));
   }
 }
 

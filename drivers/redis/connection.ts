@@ -1,34 +1,65 @@
-import type { Cluster, Redis, RedisOptions } from 'ioredis';
+import type { Redis } from 'ioredis';
 import type { Settings } from '../../lib/config/settings';
-import { configError } from '../../lib/model/errors';
 import type { Deadline } from '../../lib/model/store';
+import { inTime } from '../../lib/records/countdown';
+import { appClient, ownClient } from './client';
 
 type Waiter = (error?: Error) => void;
+type Command<T> = (redis: Redis) => Promise<T>;
+
+/** Milliseconds between tries to get away from a server that only reads. */
+const REDIAL_INTERVAL = 500;
 
 /** An ioredis client, ours or the app's, that is given commands only while it is connected. */
 export class Connection {
+  readonly isCluster: boolean;
   readonly #client: Redis;
   readonly #isOwn: boolean;
   readonly #waiters = new Set<Waiter>();
   #lastError: Error | undefined;
+  #isRedialling = false;
+  #nextRedial = 0;
 
   constructor(settings: Settings) {
-    const appClient = asClient(settings.redis);
-    this.#client = appClient ?? ownClient(settings);
-    this.#isOwn = !appClient;
+    const given = appClient(settings.redis);
+    this.#client = given ?? ownClient(settings);
+    this.#isOwn = !given;
+    this.isCluster = this.#client.isCluster;
     if (this.#isOwn) this.#client.on('error', (error: Error) => (this.#lastError = error));
     this.#client.on('ready', this.#onReady).on('close', this.#onClose);
   }
 
   /** ioredis would queue the command, and run it long after its request had got a 503. */
-  send<T>(command: (redis: Redis) => Promise<T>, deadline: Deadline): Promise<T> {
-    if (this.#client.status === 'ready') return command(this.#client);
+  send<T>(command: Command<T>, deadline: Deadline): Promise<T> {
+    if (this.#client.status === 'ready' && !this.#isRedialling) return command(this.#client);
     return this.#nextAttempt(deadline).then(() => command(this.#client));
+  }
+
+  /** After a failover the address may lead to a new primary, while we are still on the old one. */
+  write<T>(command: Command<T>, deadline: Deadline): Promise<T> {
+    return this.send(command, deadline).catch((error: unknown) => {
+      if (!isReadOnly(error) || this.isCluster || !this.#redial()) throw error;
+      return this.send(command, inTime(deadline)).catch((again: unknown) => {
+        if (isReadOnly(again)) this.#nextRedial = performance.now() + REDIAL_INTERVAL;
+        throw again;
+      });
+    });
   }
 
   close(): void {
     this.#client.off('ready', this.#onReady).off('close', this.#onClose);
+    this.#isRedialling = false;
     if (this.#isOwn && this.#client.status !== 'wait') this.#client.disconnect();
+  }
+
+  /** The answer to a ping comes after those of all commands under way, so none is cut off. */
+  #redial(): boolean {
+    if (this.#isRedialling) return true;
+    if (performance.now() < this.#nextRedial) return false;
+    this.#isRedialling = true;
+    const hangUp = (): unknown => this.#isRedialling && this.#client.disconnect(true);
+    this.#client.ping().then(hangUp, hangUp);
+    return true;
   }
 
   #nextAttempt(deadline: Deadline): Promise<void> {
@@ -45,8 +76,10 @@ export class Connection {
 
   readonly #onReady = (): void => this.#wake();
 
-  readonly #onClose = (): void =>
-    this.#wake(this.#lastError ?? new Error('no connection to Redis'));
+  readonly #onClose = (): void => {
+    if (!this.#isRedialling) this.#wake(this.#lastError ?? new Error('no connection to Redis'));
+    this.#isRedialling = false;
+  };
 
   #wake(error?: Error): void {
     this.#lastError = undefined;
@@ -55,47 +88,6 @@ export class Connection {
   }
 }
 
-/** A cluster takes the same commands as a single server. */
-function asClient(redis: unknown): Redis | undefined {
-  const given = Object(redis) as Partial<Cluster> & { sendCommand?: unknown };
-  if (typeof given.sendCommand !== 'function') return undefined;
-  if (typeof given.status !== 'string') {
-    throw configError('redis must be a client from ioredis. For another one, pass its URL.');
-  }
-  if (given.isCluster && given.options?.scaleReads !== 'master') {
-    throw configError("Replicas may lag, so the redis cluster needs scaleReads: 'master'.");
-  }
-  return redis as Redis;
-}
-
-function ownClient({ redis, sess_store_timeout }: Settings): Redis {
-  const isUrl = typeof redis === 'string';
-  const isBadUrl = isUrl && !(/^rediss?:\/\//.test(redis) && URL.canParse(redis));
-  if (redis === undefined || isBadUrl || Array.isArray(redis)) {
-    throw configError(
-      "The Redis driver needs the redis setting: a URL like 'redis://127.0.0.1:6379', with any " +
-        'password URL-encoded, ioredis options, or your own ioredis client or Cluster.',
-    );
-  }
-  const { Redis } = loadIoredis();
-  const options: RedisOptions = {
-    connectTimeout: sess_store_timeout * 1000,
-    socketTimeout: sess_store_timeout * 1000,
-    retryStrategy: (attempt) => Math.min(attempt * 25, 250, sess_store_timeout * 250),
-    ...(isUrl ? {} : redis),
-    lazyConnect: true,
-    enableOfflineQueue: false,
-    autoResendUnfulfilledCommands: false,
-    maxRetriesPerRequest: 0,
-  };
-  return isUrl ? new Redis(redis, options) : new Redis(options);
-}
-
-function loadIoredis(): typeof import('ioredis') {
-  try {
-    require.resolve('ioredis');
-  } catch {
-    throw configError("sess_driver 'redis' needs the ioredis package. Run: npm install ioredis");
-  }
-  return require('ioredis') as typeof import('ioredis');
+function isReadOnly(error: unknown): boolean {
+  return /\bREADONLY\b/.test(String(error));
 }

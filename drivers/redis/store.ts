@@ -3,8 +3,11 @@ import { SHARD_DIGITS } from '../../lib/model/ids';
 import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
 import { Connection } from './connection';
 
+// A full Redis lets a script go on once it has deleted something. So a write that needs no more
+// room, such as a logout that unsets an item, deletes first.
 const REPLACE = `
 if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
+if #ARGV[2] < #ARGV[1] + (KEYS[1] == KEYS[2] and 0 or 1) then redis.call('DEL', KEYS[1]) end
 redis.call('SET', KEYS[2], ARGV[2], 'EX', ARGV[3])
 if KEYS[1] ~= KEYS[2] then redis.call('DEL', KEYS[1]) end
 return 1`;
@@ -28,7 +31,7 @@ export class RedisStore implements SessionStore {
 
   async insert(record: SessionRecord, ttl: number, deadline: Deadline): Promise<void> {
     const key = this.#key(record.session_id);
-    await this.#connection.send((redis) => redis.set(key, toValue(record), 'EX', ttl), deadline);
+    await this.#connection.write((redis) => redis.set(key, toValue(record), 'EX', ttl), deadline);
   }
 
   async replace(
@@ -38,7 +41,7 @@ export class RedisStore implements SessionStore {
     deadline: Deadline,
   ): Promise<boolean> {
     const keys = [this.#key(previous.session_id), this.#key(next.session_id)];
-    const result = await this.#connection.send(
+    const result = await this.#connection.write(
       (redis) => redis.eval(REPLACE, 2, ...keys, toValue(previous), toValue(next), ttl),
       deadline,
     );
@@ -46,7 +49,9 @@ export class RedisStore implements SessionStore {
   }
 
   async remove(id: string, deadline: Deadline): Promise<boolean> {
-    return Number(await this.#connection.send((redis) => redis.del(this.#key(id)), deadline)) === 1;
+    return (
+      Number(await this.#connection.write((redis) => redis.del(this.#key(id)), deadline)) === 1
+    );
   }
 
   close(): Promise<void> {

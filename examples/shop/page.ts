@@ -1,10 +1,6 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import type { CI_Session } from 'koa-ci-session';
 import { PRODUCTS } from './catalog';
-import { Html, html } from './html';
-
-const STYLE = new Html(`<style>${readFileSync(join(__dirname, 'style.css'), 'utf8')}</style>`);
+import { html, type Html } from './html';
 
 export function page(session: CI_Session): string {
   const notice = session.flashdata('notice');
@@ -13,7 +9,7 @@ export function page(session: CI_Session): string {
       <meta charset="utf-8" />
       <meta name="viewport" content="width=device-width, initial-scale=1" />
       <title>Tea shop</title>
-      ${STYLE}
+      <link rel="stylesheet" href="/style.css" />
       <header>
         <h1>Tea shop</h1>
         ${account(session.userdata('username'))}

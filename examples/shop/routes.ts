@@ -1,9 +1,12 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import type { Context } from 'koa';
 import Router from 'koa-router';
 import { PRODUCTS } from './catalog';
 import { page } from './page';
 
 const MAX_NAME = 60;
+const STYLE = readFileSync(join(__dirname, 'style.css'));
 
 export const router = new Router();
 
@@ -12,6 +15,13 @@ router.get('/', (ctx) => {
   ctx.set('Cache-Control', 'no-store');
   ctx.type = 'html';
   ctx.body = page(ctx.session);
+});
+
+router.get('/style.css', (ctx) => {
+  // A response that happens to carry the session's cookie is made private all the same.
+  ctx.set('Cache-Control', 'public, max-age=600');
+  ctx.type = 'css';
+  ctx.body = STYLE;
 });
 
 router.post('/sign-in', (ctx) => {

@@ -16,12 +16,16 @@ Next, save this as app.mjs, run "node app.mjs", and open http://127.0.0.1:3000
   app.use(ciSession());
   app.use((ctx) => {
     if (ctx.path !== '/') return;
-    const visits = (ctx.session.userdata('visits') || 0) + 1;
+    const visits = Number(ctx.session.userdata('visits')) + 1;
     ctx.session.set_userdata('visits', visits);
     ctx.body = \`Visit \${visits}\`;
   });
-  app.listen(process.env.PORT ?? 3000, '127.0.0.1');
+  app.listen(Number(process.env.PORT ?? 3000), '127.0.0.1');
 `;
+
+const MODULE_TYPE =
+  'Your tsconfig.json has verbatimModuleSyntax, under which import and export need ES modules. ' +
+  'Run: npm pkg set type=module';
 
 export function newKey(): string {
   return randomBytes(32).toString('hex');
@@ -32,7 +36,17 @@ export function init(): void {
   console.log(writeKey());
   const isIgnored = existsSync('.gitignore') && /^[/*]*\.env\*?\s*$/m.test(readText('.gitignore'));
   if (!isIgnored) console.log('Keep the key out of git: add the line .env to .gitignore.');
+  if (needsModuleType()) console.log(MODULE_TYPE);
   console.log(NEXT_STEP);
+}
+
+function needsModuleType(): boolean {
+  const says = (file: string, pattern: RegExp): boolean =>
+    existsSync(file) && pattern.test(readText(file));
+  return (
+    says('tsconfig.json', /^\s*"verbatimModuleSyntax":\s*true/m) &&
+    !says('package.json', /"type":\s*"module"/)
+  );
 }
 
 function writeConfig(): string {

@@ -17,17 +17,29 @@ const HELP = `Usage: ci-session <command> [--config <file>]
                     name=value or a whole header, or - for standard input. Changes nothing.
 
   --config <file>   For schema and inspect: read this file, not config/session.ts.
+  --version, -v     Print the version of this package.
   --help, -h        Show this text.
 
 Exit codes: 0 done, 1 failed (also a cookie that does not open), 2 wrong usage.`;
 
 const OPERANDS = new Map(Object.entries({ init: 0, keygen: 0, schema: 0, inspect: 1 }));
 
+interface Arguments {
+  help?: boolean;
+  version?: boolean;
+  config?: string;
+  words: string[];
+}
+
 class UsageError extends Error {}
 
-function parse(args: string[]): { help?: boolean; config?: string; words: string[] } {
+function parse(args: string[]): Arguments {
   try {
-    const options = { help: { type: 'boolean', short: 'h' }, config: { type: 'string' } } as const;
+    const options = {
+      help: { type: 'boolean', short: 'h' },
+      version: { type: 'boolean', short: 'v' },
+      config: { type: 'string' },
+    } as const;
     const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
     return { ...values, words: positionals };
   } catch (error) {
@@ -36,9 +48,11 @@ function parse(args: string[]): { help?: boolean; config?: string; words: string
 }
 
 async function run(args: string[]): Promise<void> {
-  const { help, config, words } = parse(args);
+  const { help, version, config, words } = parse(args);
   const [command = '', ...operands] = words;
   if (help || command === 'help') return console.log(HELP);
+  if (version)
+    return console.log((require('../../../package.json') as { version: string }).version);
   if (!OPERANDS.has(command)) {
     throw new UsageError(
       command ? `Unknown command "${command.slice(0, 20)}".` : 'Name a command.',

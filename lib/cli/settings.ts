@@ -1,6 +1,6 @@
 import * as ownExports from '..';
 import { readDotEnv } from '../config/text-files';
-import { findConfigFile, readConfigFile } from '../config/load';
+import { findConfigFile, readConfigFile, whereLooked } from '../config/load';
 import { checkSettings, type Settings } from '../config/settings';
 import { newKey } from './init';
 
@@ -14,7 +14,10 @@ export function settingsWithKey(named: string | undefined): Settings {
   if (![given.encryption_key].flat()[0]) {
     given.encryption_key = process.env.CI_ENCRYPTION_KEY || readDotEnv().CI_ENCRYPTION_KEY;
   }
-  return checkSettings(given, 'not by a config file, nor by CI_ENCRYPTION_KEY');
+  return checkSettings(
+    given,
+    `encryption_key is not set by CI_ENCRYPTION_KEY. ${whereLooked(findConfigFile(named), true)}`,
+  );
 }
 
 /** For a command that signs nothing, and so should run where no key is set. */

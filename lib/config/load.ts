@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { runInThisContext } from 'node:vm';
 import { isMap, kindOf } from '../model/kinds';
 import { configError } from '../model/errors';
 import { loadDotEnvFor, readText } from './text-files';
@@ -22,9 +23,17 @@ export function loadSettings(overrides: unknown = {}, ownExports?: object): Sett
   for (const [name, value] of Object.entries(rest)) {
     if (value !== undefined || !(name in given)) given[name] = value;
   }
-  const missing =
-    config_file === false ? 'no file was read' : `${resolve(DEFAULT_FILES[0]!)} is missing`;
-  return checkSettings(given, file ? `not by ${file}, nor by a variable that it reads` : missing);
+  return checkSettings(given, whereLooked(file, config_file !== false));
+}
+
+/** For the error about a missing key. */
+export function whereLooked(file: string | undefined, hasSearched: boolean): string {
+  if (file) return `encryption_key is not set (not by ${file}, nor by a variable that it reads).`;
+  if (!hasSearched) return 'encryption_key is not set, and config_file is false.';
+  return (
+    `No config file was found: looked for ${resolve(DEFAULT_FILES[0]!)}, and for .js, .mjs and ` +
+    ".cjs. Start the app in its own folder, or pass config_file with the file's path."
+  );
 }
 
 export function findConfigFile(named?: unknown): string | undefined {
@@ -41,7 +50,7 @@ export function readConfigFile(file: string, ownExports?: object): Record<string
     exported = evaluate(file, ownExports);
   } catch (error) {
     // The stack and any code frame may show the key.
-    const lines = (error instanceof Error ? error.message : String(error)).split('\n');
+    const lines = String((error as Error | undefined)?.message ?? error).split('\n');
     const place = /:\d+:\d+\s*$/.exec(lines[1] ?? '')?.[0].trim() ?? '';
     throw configError(`Could not load ${file}${place}. Correct this: ${lines[0]?.trim()}`);
   }
@@ -63,5 +72,13 @@ function evaluate(file: string, ownExports?: object): unknown {
     // The file gets this very copy of the package, however it is installed.
     virtualModules: { 'koa-ci-session': ownExports },
   });
-  return jiti.evalModule(source, { filename: file, async: false, forceTranspile: true });
+  // jiti runs the file in Node's main context, and Jest gives us a process.env apart from that one.
+  const main = runInThisContext('process') as NodeJS.Process;
+  const { env } = main;
+  main.env = process.env;
+  try {
+    return jiti.evalModule(source, { filename: file, async: false, forceTranspile: true });
+  } finally {
+    main.env = env;
+  }
 }

@@ -39,6 +39,7 @@ const READERS = {
     value === 'auto' ? value : flag(false, "true, false or 'auto'")(value, name),
   cookie_httponly: flag(true),
   cookie_samesite: oneOf('Lax', 'Strict', 'None'),
+  cookie_partitioned: flag(false),
   sess_driver: (value, name): DriverClass | 'cookie' | 'database' | 'redis' =>
     typeof value === 'function'
       ? (value as DriverClass)
@@ -89,12 +90,18 @@ export function checkSettings(given: Record<string, unknown>, source: string): S
 
 /** Browsers drop some cookies without a word. */
 function checkCookie(checked: Checked, cookieName: string): void {
-  const needsSecure = checked.cookie_samesite === 'None' || /^__(Host|Secure)-/i.test(cookieName);
+  const needsSecure =
+    checked.cookie_samesite === 'None' ||
+    checked.cookie_partitioned ||
+    /^__(Host|Secure|Http)-/i.test(cookieName);
   if (needsSecure && checked.cookie_secure === false) {
     throw configError(
-      "Browsers drop a cookie with cookie_samesite 'None', or a name that starts with __Host- " +
-        'or __Secure-, unless it is secure. Set cookie_secure to true.',
+      "Browsers drop a cookie with cookie_samesite 'None', with cookie_partitioned, or with a name " +
+        'that starts with __Host-, __Http- or __Secure-, unless it is secure. Set cookie_secure to true.',
     );
+  }
+  if (/^__(Host-)?Http-/i.test(cookieName) && !checked.cookie_httponly) {
+    throw configError('An __Http- or __Host-Http- cookie needs cookie_httponly. Set it to true.');
   }
   if (needsSecure) checked.cookie_secure = true;
   if (/^__Host-/i.test(cookieName) && (checked.cookie_domain || checked.cookie_path !== '/')) {
@@ -107,7 +114,7 @@ function readKeys(value: unknown, source: string): string[] {
   const keys: unknown[] = Array.isArray(value) ? value : [value];
   if (keys[0] === undefined || keys[0] === '') {
     throw configError(
-      `encryption_key is not set (${source}). Run "npx ci-session init", which writes ` +
+      `${source} Run "npx ci-session init", which writes ` +
         'config/session.ts and puts a key in .env, or get a key from "npx ci-session keygen".',
     );
   }

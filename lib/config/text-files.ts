@@ -25,7 +25,19 @@ export function readDotEnv(): Record<string, string> {
 /** Fills in, from `.env`, the unset variables that `source` names. The others are the app's. */
 export function loadDotEnvFor(source: string): void {
   const words = new Set(source.match(/\w+/g));
-  for (const [name, value] of Object.entries(readDotEnv())) {
-    if (words.has(name)) process.env[name] ??= value;
+  try {
+    for (const [name, value] of Object.entries(readDotEnv())) {
+      if (words.has(name)) process.env[name] ??= value;
+    }
+  } catch (error) {
+    const unset = source
+      .match(/(?<=\benv(?:\.|\[['"]))\w+/g)
+      ?.filter((name) => !(name in process.env));
+    if (!unset?.length) return;
+    process.emitWarning(
+      `.env cannot be read (${(error as NodeJS.ErrnoException).code}), so these stay unset: ` +
+        `${[...new Set(unset)].join(', ')}. If the app needs them, let its user read the file.`,
+      { code: 'SESSION_DOTENV' },
+    );
   }
 }

@@ -11,20 +11,35 @@ interface RequestFacts {
   readonly secure?: boolean;
 }
 
+export const NO_ADDRESS = '0.0.0.0';
+
 const PAGES = new Set(['document', 'iframe', 'frame']);
 const ASSETS = /^(image|script|style|font|audio|video|track|manifest|\w*worker|\w+worklet)$/;
+const PURPOSES = ['sec-purpose', 'x-sec-purpose', 'purpose', 'x-moz'];
+/** As some proxies write it: `203.0.113.5:50001`, `[2001:db8::1]:443`. */
+const WITH_PORT = /^\[(.*)\](?::\d+)?$|^((?:::ffff:)?[\d.]+):\d+$/i;
 
 /** What a request tells us about who sent it, and why. Each answer is worked out on demand. */
 export class Client {
+  readonly #request: RequestFacts;
   readonly #headers: IncomingHttpHeaders;
 
-  constructor(private readonly request: RequestFacts) {
+  constructor(request: RequestFacts) {
+    this.#request = request;
     this.#headers = request.headers;
   }
 
   address(): string {
-    const address = this.request.ip.replace(/^::ffff:(?=[\d.]+$)|%.*/gi, '');
-    return isIP(address) ? address : '0.0.0.0';
+    const { ip } = this.#request;
+    const address = ip.includes(':')
+      ? ip.replace(WITH_PORT, '$1$2').replace(/^::ffff:(?=[\d.]+$)|%.*/gi, '')
+      : ip;
+    return isIP(address) ? address : NO_ADDRESS;
+  }
+
+  /** Version 1.0 stored an address with a port as no address, and those sessions still count. */
+  isAt(stored: string): boolean {
+    return stored === this.address() || (stored === NO_ADDRESS && WITH_PORT.test(this.#request.ip));
   }
 
   agent(): string {
@@ -36,40 +51,51 @@ export class Client {
   }
 
   isSecure(): boolean {
-    return this.request.secure === true;
+    return this.#request.secure === true;
+  }
+
+  isAjax(): boolean {
+    return this.#header('x-requested-with').toLowerCase() === 'xmlhttprequest';
   }
 
   isBackgroundRequest(): boolean {
+    if (this.isAjax()) return true;
     const destination = this.#header('sec-fetch-dest');
-    return (
-      this.#header('x-requested-with').toLowerCase() === 'xmlhttprequest' ||
-      (destination !== '' && !PAGES.has(destination))
-    );
+    // A page that passes through a service worker loses its destination, and keeps its mode.
+    const isPage = PAGES.has(destination) || this.#header('sec-fetch-mode') === 'navigate';
+    return destination !== '' && !isPage;
+  }
+
+  isPrefetch(): boolean {
+    return PURPOSES.some((name) => this.#header(name).includes('prefetch'));
   }
 
   /** False for what a browser asks for on its own, which could not show a message. */
   agesFlashdata(): boolean {
-    if (this.request.method === 'OPTIONS' || this.request.path === '/favicon.ico') return false;
-    if (this.#header('sec-purpose').includes('prefetch')) return false;
+    const { method, path } = this.#request;
+    if (method === 'OPTIONS' || path === '/favicon.ico' || this.isPrefetch()) return false;
     const destination = this.#header('sec-fetch-dest');
-    // Over plain HTTP, browsers send no Sec-Fetch headers.
-    return destination
-      ? !ASSETS.test(destination)
-      : !/^(image\/|text\/css)/.test(this.#header('accept'));
+    if (destination !== '' && destination !== 'empty') return !ASSETS.test(destination);
+    // Plain HTTP has no Sec-Fetch headers, and a service worker makes every destination empty.
+    const mode = this.#header('sec-fetch-mode');
+    const accept = this.#header('accept');
+    if (mode === 'navigate') return true;
+    if (mode === 'no-cors' && method === 'GET' && accept === '*/*') return false;
+    return !/^(image\/|audio\/|video\/|text\/css)/.test(accept);
   }
 
   /** Whether SameSite may have kept the browser from sending a cookie that it has. */
   mayWithholdCookie(sameSite: string): boolean {
     const site = this.#header('sec-fetch-site');
-    if (site ? site !== 'cross-site' : !this.#hasForeignOrigin()) return false;
-    const { method } = this.request;
+    if (site ? site !== 'cross-site' : !this.#comesFromElsewhere()) return false;
+    const { method } = this.#request;
     const isLink = (method === 'GET' || method === 'HEAD') && !this.isBackgroundRequest();
     return !isLink || sameSite === 'Strict';
   }
 
-  #hasForeignOrigin(): boolean {
-    const { origin } = this.#headers;
-    return origin !== undefined && !origin.endsWith(`://${this.request.host}`);
+  #comesFromElsewhere(): boolean {
+    const source = this.#headers.origin ?? this.#headers.referer;
+    return source !== undefined && source.split('/')[2] !== this.#request.host;
   }
 
   #header(name: string): string {

@@ -38,6 +38,7 @@ export function setCookieLine(settings: Settings, value: string, isSecure: boole
   else if (!settings.sess_expire_on_close) line += `; Max-Age=${settings.sess_expiration}`;
   if (settings.cookie_httponly) line += '; HttpOnly';
   if (settings.cookie_secure === 'auto' ? isSecure : settings.cookie_secure) line += '; Secure';
+  if (settings.cookie_partitioned) line += '; Partitioned';
   return `${line}; SameSite=${settings.cookie_samesite}`;
 }
 

@@ -9,8 +9,15 @@ export type Change = (contents: Contents) => void;
 
 /** Throws at once if the format would lose the value. `seen` is the request's view. */
 export function setItem(seen: Contents, key: string, value: Json): Change {
-  const admitted = seen.admit(key, value);
-  return ({ items }) => items.set(key, admitted);
+  const previous = seen.items.get(key);
+  const admitted = seen.admit(key, value, previous);
+  return ({ items, admit }) => {
+    const current = items.get(key);
+    items.set(
+      key,
+      admit === seen.admit && current === previous ? admitted : admit(key, value, current),
+    );
+  };
 }
 
 export function unsetItem(key: string): Change {

@@ -23,8 +23,8 @@ export interface Contents {
   created: number;
   /** For each earlier ID, newest first: the last second in which it works. */
   grace: readonly number[] | undefined;
-  /** The value as its format will read it back. Throws a TypeError for one that would be lost. */
-  admit: (key: string, value: Json) => Stored;
+  /** A value as the format holds it, in place of `previous`. Throws a TypeError if it would be lost. */
+  admit: (key: string, value: Json, previous?: Stored) => Stored;
 }
 
 export interface SessionState {

@@ -11,6 +11,8 @@ export class Lifetime {
   constructor(
     private readonly settings: Settings,
     private readonly format: Format,
+    /** Whether parallel requests and lost responses are sure to survive an ID change. */
+    private readonly isChangeSafe: boolean,
   ) {
     this.ids = new IdChain(settings.keys, settings.cookieName);
   }
@@ -22,7 +24,7 @@ export class Lifetime {
     const longest = settings.sess_absolute_expiration;
     if (builtIns.last_activity + settings.sess_expiration < now) return 'expired';
     if (longest > 0 && contents.created + longest < now) return 'expired';
-    if (settings.sess_match_ip && builtIns.ip_address !== client.address()) return 'ip_address';
+    if (settings.sess_match_ip && !client.isAt(builtIns.ip_address)) return 'ip_address';
     if (!settings.sess_match_useragent) return undefined;
     const agent = client.agent();
     const isMatch = agent === builtIns.user_agent || agent.trim() === builtIns.user_agent.trim();
@@ -34,8 +36,15 @@ export class Lifetime {
     const now = this.format.now();
     const age = now - builtIns.last_activity;
     if (age <= this.settings.sess_time_to_update) return undefined;
-    if (age < this.settings.sess_expiration / 2 && client.isBackgroundRequest()) return undefined;
+    if (this.#leavesChangeToPage(age, client)) return undefined;
     const session_id = this.ids.successorId(builtIns.session_id);
     return { ...builtIns, session_id, last_activity: now };
+  }
+
+  #leavesChangeToPage(age: number, client: Client): boolean {
+    if (age >= this.settings.sess_expiration / 2) return false;
+    if (!this.isChangeSafe) return client.isBackgroundRequest();
+    // CodeIgniter's own AJAX requests never change the ID, so those wait for one more period.
+    return age <= 2 * this.settings.sess_time_to_update && client.isAjax();
   }
 }

@@ -36,23 +36,27 @@ export class RecordKeeper implements Keeper {
   ) {
     const oldestLive = (): number => format.now() - format.clockLag() - settings.sess_expiration;
     this.supervisor = new Supervisor(store, settings.sess_store_timeout, oldestLive);
-    this.#lifetime = new Lifetime(settings, format);
+    this.#lifetime = new Lifetime(settings, format, format.recordsGrace);
   }
 
   load(
     cookie: SessionState,
     visit: Visit,
   ): Promise<LoadedSession | RejectionReason> | RejectionReason {
-    return (
-      this.#lifetime.refuse(cookie, visit.client) ??
-      this.supervisor
-        .run((deadline) => this.#resume(cookie.builtIns, visit, deadline))
-        .catch((error: unknown) => {
-          if (!hasCode(error, 'SESSION_RECORD_UNREADABLE')) throw error;
-          visit.report(error);
-          return 'malformed';
-        })
-    );
+    const refusal = this.#lifetime.refuse(cookie, visit.client);
+    if (refusal) return refusal;
+    // The session as it was read, while our own upkeep is being written.
+    let unrenewed: LoadedSession | undefined;
+    return this.supervisor
+      .run((deadline) =>
+        this.#resume(cookie.builtIns, visit, deadline, (read) => (unrenewed = read)),
+      )
+      .catch((error: unknown) => {
+        const isUnreadable = hasCode(error, 'SESSION_RECORD_UNREADABLE');
+        if (!isUnreadable && !unrenewed) throw error;
+        visit.report(error);
+        return isUnreadable ? 'malformed' : unrenewed!;
+      });
   }
 
   save(session: LoadedSession, commit: Commit): Promise<LoadedSession | undefined> {
@@ -85,6 +89,7 @@ export class RecordKeeper implements Keeper {
     cookie: BuiltIns,
     { client, isReadOnly }: Visit,
     deadline: Deadline,
+    onRead: (session: LoadedSession) => void,
   ): Promise<LoadedSession | RejectionReason> {
     const { settings } = this;
     for (;;) {
@@ -103,10 +108,15 @@ export class RecordKeeper implements Keeper {
 
       const renewed = this.#lifetime.renew(state.builtIns, client);
       if (!renewed && !awaitsConfirmation(state)) return state;
-      state.contents.grace = nextGrace(state, renewed !== undefined, settings, now);
-      state.builtIns = renewed ?? state.builtIns;
-      state.record = this.#encode(state);
-      if (await this.#replace(record, state, deadline)) return state;
+      onRead(state);
+      const grace = nextGrace(state, renewed !== undefined, settings, now);
+      const next = {
+        ...state,
+        builtIns: renewed ?? state.builtIns,
+        contents: { ...state.contents, grace },
+      };
+      next.record = this.#encode(next);
+      if (await this.#replace(record, next, deadline)) return next;
     }
   }
 

@@ -8,6 +8,7 @@ const GC_BATCH = 512;
 
 /** Looks after a store: puts a time limit on all work, collects garbage, and closes it last. */
 export class Supervisor {
+  readonly #timeouts = new WeakSet<SessionError>();
   #lastCollection = -Infinity;
   #collecting = false;
   #holds = 0;
@@ -39,6 +40,15 @@ export class Supervisor {
     });
   }
 
+  /** Whether the store has only refused a write. One that was silent is not waited for again. */
+  async answersDespite(error: SessionError): Promise<boolean> {
+    if (this.#timeouts.has(error)) return false;
+    return this.ready().then(
+      () => true,
+      () => false,
+    );
+  }
+
   /** Deletes expired records in batches, each with a time limit of its own. */
   async collect(shouldStop: () => boolean = () => false): Promise<number> {
     const collect = this.store.collect?.bind(this.store);
@@ -57,14 +67,14 @@ export class Supervisor {
   }
 
   /** Requests set this off, so an idle process keeps no timer. They do not wait for it. */
-  collectWhenDue(report: (error: unknown) => void): void {
+  collectWhenDue(visit: { report(error: unknown): void }): void {
     const now = unixNow();
     if (this.#collecting || Math.abs(now - this.#lastCollection) < GC_INTERVAL) return;
     this.#lastCollection = now;
     this.#collecting = true;
     this.collect(() => this.#closing !== undefined)
       .finally(() => (this.#collecting = false))
-      .catch(report);
+      .catch((error: unknown) => visit.report(error));
   }
 
   close(): Promise<void> {
@@ -88,7 +98,11 @@ export class Supervisor {
         release();
       };
       const timer = setTimeout(() => {
-        fail(unavailableError(`did not answer within sess_store_timeout (${this.timeout} s)`));
+        const error = unavailableError(
+          `did not answer within sess_store_timeout (${this.timeout} s)`,
+        );
+        this.#timeouts.add(error);
+        fail(error);
         deadline.pass();
       }, this.timeout * 1000);
       const succeed = (result: T): void => {

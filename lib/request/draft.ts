@@ -1,4 +1,5 @@
 import type { Change } from '../model/changes';
+import type { Contents, SessionState } from '../model/state';
 import type { Commit, LoadedSession } from '../records/keeper';
 
 /** Where a session stands in one request. The last three are due for saving. */
@@ -16,6 +17,8 @@ export type Stage =
 export class Draft {
   #changes: Change[] = [];
   #isExact = true;
+  /** What the route sees, where that is less than what is stored. */
+  #shown: Contents | undefined;
 
   constructor(
     readonly session: LoadedSession,
@@ -28,7 +31,18 @@ export class Draft {
     return this.stage !== 'tentative' && this.stage !== 'saved';
   }
 
+  get view(): SessionState {
+    return this.#shown ? { builtIns: this.session.builtIns, contents: this.#shown } : this.session;
+  }
+
+  hide(keys: string[]): void {
+    const { items, temp } = this.session.contents;
+    this.#shown = { ...this.session.contents, items: new Map(items), temp: temp && new Map(temp) };
+    for (const key of keys) this.#shown.items.delete(key);
+  }
+
   apply(change: Change, stage: Stage): void {
+    if (this.#shown) change(this.#shown);
     change(this.session.contents);
     this.#changes.push(change);
     this.stage = stage;

@@ -1,5 +1,5 @@
 import type { OpenedCookie } from '../formats/format';
-import type { Client } from '../http/client';
+import { NO_ADDRESS, type Client } from '../http/client';
 import { cookieValues } from '../http/cookies';
 import type { Committer } from '../http/response';
 import type { Change } from '../model/changes';
@@ -7,6 +7,7 @@ import { hasCode, SessionError } from '../model/errors';
 import { randomId, regeneratedId } from '../model/ids';
 import { andThen, type NowOrLater } from '../model/now-or-later';
 import { emptyContents } from '../model/state';
+import { warnOnce } from '../model/warnings';
 import type { Keeper, LoadedSession, Visit } from '../records/keeper';
 import type { CI_Session } from '../session/ci-session';
 import type { ItemRules, SessionHandle, View } from '../session/item-rules';
@@ -46,7 +47,7 @@ export class RequestSession implements SessionHandle, Committer, Visit {
   }
 
   get view(): View {
-    if (this.#draft) return this.#draft.session;
+    if (this.#draft) return this.#draft.view;
     return { contents: emptyContents(0, this.#keeper.format.newContents().admit) };
   }
 
@@ -60,7 +61,8 @@ export class RequestSession implements SessionHandle, Committer, Visit {
 
   /** Resumes the session of the first cookie that counts, or else starts one. */
   open(): NowOrLater<void> {
-    const { cookieName } = this.#keeper.settings;
+    const { cookieName, sess_match_ip } = this.#keeper.settings;
+    if (sess_match_ip && this.client.address() === NO_ADDRESS) warnOfAddress(this.choices);
     return this.#tryCookies(cookieValues(this.client.cookieHeader(), cookieName), 0);
   }
 
@@ -122,13 +124,11 @@ export class RequestSession implements SessionHandle, Committer, Visit {
   commit(): NowOrLater<void> {
     if (!this.isPending) return;
     const isUpkeep = this.#draft?.stage === 'upkeep';
-    const judge = (error: unknown): void => {
-      // Failing a request that stored nothing would lock the user out until the session expired.
-      const isTooLarge = hasCode(error, 'SESSION_COOKIE_TOO_LARGE', 'SESSION_RECORD_TOO_LARGE');
-      const isLate = hasCode(error, 'SESSION_ENDED', 'SESSION_HEADERS_SENT');
-      if (!isLate && !(isTooLarge && isUpkeep)) throw error;
-      this.report(error);
-    };
+    const judge = (error: unknown): NowOrLater<void> =>
+      andThen(this.#isExcusable(error, isUpkeep), (isExcusable) => {
+        if (!isExcusable) throw error;
+        this.report(error);
+      });
     try {
       return this.write()?.catch(judge);
     } catch (error) {
@@ -177,6 +177,17 @@ export class RequestSession implements SessionHandle, Committer, Visit {
     });
   }
 
+  /** A failure of our own upkeep must not lock out a user who only reads. */
+  #isExcusable(error: unknown, isUpkeep: boolean): NowOrLater<boolean> {
+    if (hasCode(error, 'SESSION_ENDED', 'SESSION_HEADERS_SENT')) return true;
+    if (!isUpkeep || this.#destroyed.length > 0) return false;
+    if (hasCode(error, 'SESSION_COOKIE_TOO_LARGE', 'SESSION_RECORD_TOO_LARGE')) return true;
+    if (!hasCode(error, 'SESSION_STORE_UNAVAILABLE')) return false;
+    return (
+      this.#draft?.session.record !== undefined || this.#keeper.supervisor!.answersDespite(error)
+    );
+  }
+
   #tryCookies(values: string[], index: number): NowOrLater<void> {
     const value = values[index];
     if (value === undefined) return this.#startUnasked(values.length > 0);
@@ -196,6 +207,8 @@ export class RequestSession implements SessionHandle, Committer, Visit {
     if (this.isReadOnly) return;
     const ageing = this.rules.age(found.contents);
     if (ageing && this.client.agesFlashdata()) draft.apply(ageing, 'upkeep');
+    // The page that is shown now, or the next one, shows the message.
+    else if (ageing && this.client.isPrefetch()) draft.hide(this.rules.flashKeys(found.contents));
     this.#outgoing.noteReceived(cookie.text, hasNewId ? { ...found } : undefined);
   }
 
@@ -227,10 +240,19 @@ export class RequestSession implements SessionHandle, Committer, Visit {
   }
 }
 
+function warnOfAddress(site: Choices): void {
+  warnOnce(
+    site,
+    'SESSION_NO_ADDRESS',
+    "sess_match_ip is on, but a client's address cannot be read from ctx.ip, so it counts as " +
+      `${NO_ADDRESS}. Check app.proxy, and what the proxy puts in X-Forwarded-For.`,
+  );
+}
+
 function readOnlyError(): SessionError {
   return new SessionError(
     'SESSION_READ_ONLY',
-    'A session from read() cannot be changed. Change it in an HTTP route, through ctx.session.',
+    'A session from read(), or on a context with no response, cannot be changed. Change it in an HTTP route, through ctx.session.',
   );
 }
 

@@ -63,8 +63,8 @@ export abstract class CI_Session {
     this.#set('flashdata', keyOrMap, value);
   }
 
-  /** Keeps flashdata for one more request. Does nothing for a missing key. */
-  keep_flashdata(keys: string | readonly string[]): void {
+  /** Keeps flashdata for one more request: with no key, all of it. Does nothing for a missing key. */
+  keep_flashdata(keys?: string | readonly string[]): void {
     const { rules, view } = this.#handle;
     this.#handle.change(rules.keep(view, keys), true);
   }

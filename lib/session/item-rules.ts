@@ -22,9 +22,12 @@ export interface ItemRules {
   set(view: View, kind: 'userdata' | 'flashdata', entries: [string, unknown][]): Change[];
   setTemp(view: View, keyOrMap: unknown, value: unknown, ttl: unknown): Change[];
   unset(kind: 'userdata' | 'tempdata', keys: unknown): Change[];
+  /** With no keys, all of it. */
   keep(view: View, keys: unknown): Change[];
   /** Ages the flashdata that is there now, and none that a parallel request sets later. */
   age(contents: Contents): Change | undefined;
+  /** The keys of the items that `flashdata()` would show. */
+  flashKeys(contents: Contents): string[];
 }
 
 /** What `CI_Session` asks of the request that it belongs to. */

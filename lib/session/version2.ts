@@ -60,7 +60,9 @@ export class Version2 implements ItemRules {
   }
 
   keep(view: View, keys: unknown): Change[] {
-    return toKeys(keys).flatMap((key): Change | [] => {
+    const kept =
+      keys === undefined ? this.list(view, 'flashdata').map(([key]) => key) : toKeys(keys);
+    return kept.flatMap((key): Change | [] => {
       const value = this.get(view, 'flashdata', key);
       if (value === undefined) return [];
       // Prefers the record's own copy of the value, which other PHP items may share by reference.
@@ -69,6 +71,10 @@ export class Version2 implements ItemRules {
         items.set(NEW_FLASH + key, isSame(stored, value) ? stored! : value);
       };
     });
+  }
+
+  flashKeys({ items }: Contents): string[] {
+    return [...items.keys()].filter((key) => key.startsWith(OLD_FLASH));
   }
 
   age(contents: Contents): Change | undefined {

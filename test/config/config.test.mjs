@@ -1,5 +1,7 @@
 import { expect } from 'chai';
 import { CI_Session, ciSession, defineConfig, SessionError } from 'koa-ci-session';
+import { createPoolCluster } from 'mysql2';
+import promises from 'mysql2/promise';
 import { loadSettings } from '../../dist/lib/config/load.js';
 import { createProject } from '../support/project.mjs';
 import { KEY, middleware, thrown } from '../support/site.mjs';
@@ -27,6 +29,21 @@ describe('settings', () => {
     [{ cookie_domain: 'https://example.com' }, /cookie_domain must be/],
     [{ cookie_samesite: 'None', cookie_secure: false }, /Set cookie_secure to true/],
     [{ cookie_prefix: '__Host-', cookie_path: '/a' }, /__Host- cookie needs/],
+    [{ cookie_partitioned: true, cookie_secure: false }, /Set cookie_secure to true/],
+    [{ cookie_prefix: '__Http-', cookie_secure: false }, /Set cookie_secure to true/],
+    [{ cookie_prefix: '__Http-', cookie_httponly: false }, /needs cookie_httponly/],
+    [{ cookie_prefix: '__Host-Http-', cookie_httponly: false }, /needs cookie_httponly/],
+    [{ cookie_prefix: '__Host-Http-', cookie_domain: 'a.test' }, /__Host- cookie needs/],
+    [{ sess_use_database: true, database: createPoolCluster() }, /cannot be a PoolCluster/],
+    [
+      { sess_use_database: true, database: promises.createPoolCluster() },
+      /cannot be a PoolCluster/,
+    ],
+    [{ sess_use_database: true, database: { hostname: 'db' } }, /no option hostname/],
+    [{ sess_use_database: true, database: { uri: undefined } }, /database.uri is not set/],
+    [{ sess_use_database: true, database: [url] }, /must be a URL, options or/],
+    [{ sess_driver: 'redis', redis: { socket: { host: 'cache' } } }, /no option socket/],
+    [{ sess_driver: 'redis', redis: { url: 'http://cache' } }, /needs the redis setting/],
     [{ sess_table_name: 'a`; DROP TABLE b' }, /sess_table_name must be/],
     [{ sess_driver: 'files' }, /sess_driver must be one of/],
     [{ sess_driver: class extends CI_Session {} }, /extend StoreDriver/],

@@ -1,51 +1,16 @@
 /* global document, Image -- used inside the page */
-import { once } from 'node:events';
 import { expect } from 'chai';
-import { chromium } from 'playwright-core';
-import { ROOT } from '../../examples/setup.mjs';
+import { startShop, withChromium } from '../support/chromium.mjs';
 import { clock } from '../support/clock.mjs';
-import { describeWith, server } from '../support/machine.mjs';
-import { launch, stop } from '../support/servers.mjs';
-import { KEY, onCleanUp, startSite } from '../support/site.mjs';
+import { server } from '../support/machine.mjs';
+import { startSite } from '../support/site.mjs';
 import { MARIADB, sql } from '../support/stores.mjs';
-import { which } from '../support/tools.mjs';
-
-function withChromium(tools, title, suite) {
-  describeWith(['chromium', ...tools], title, () => {
-    let browser;
-    before(async () => {
-      const executablePath = which('chromium', 'chromium-browser');
-      // Nothing but this machine can be reached.
-      const args = ['--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'];
-      browser = await chromium.launch({ executablePath, args });
-    });
-    after(() => browser?.close());
-    suite(async (options) => {
-      const context = await browser.newContext(options);
-      onCleanUp(() => context.close());
-      return context.newPage();
-    });
-  });
-}
-
-/** The example as npm start serves it, less the set-up. */
-async function startShop(DATABASE_URL) {
-  const env = { CI_ENCRYPTION_KEY: KEY, PORT: '0', DATABASE_URL };
-  const args = ['node_modules/jiti/lib/jiti-cli.mjs', 'examples/shop/server.ts'];
-  const shop = launch(process.execPath, args, {
-    cwd: ROOT,
-    env,
-    stdio: ['ignore', 'pipe', 'inherit'],
-  });
-  onCleanUp(() => stop(shop));
-  return /http:[^,]+/.exec((await once(shop.stdout, 'data'))[0])[0];
-}
 
 for (const tools of [[], ['mariadb']]) {
   withChromium(tools, `the example in Chromium (${tools[0] ?? 'cookie'})`, (newPage) => {
     it('signs in, shops and signs out', async () => {
       clock.restore();
-      const url = await startShop(tools[0] ? (await server('mariadb')).url : '');
+      const { url } = await startShop(tools[0] ? (await server('mariadb')).url : '');
       const page = await newPage();
       const press = (name) =>
         Promise.all([page.waitForEvent('load'), page.getByRole('button', { name }).click()]);

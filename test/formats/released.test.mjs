@@ -3,9 +3,9 @@ import { clock } from '../support/clock.mjs';
 import { fixture } from '../support/site.mjs';
 import { forEachDriver, MARIADB, REDIS, SIGNED, sql } from '../support/stores.mjs';
 
-for (const sample of fixture('native-v1')) {
+for (const sample of [...fixture('native-v1'), ...fixture('release-1.0')]) {
   const { row, redis } = sample;
-  forEachDriver('format version 1', [row ? MARIADB : redis ? REDIS : SIGNED], (open) => {
+  forEachDriver('what a release stored', [row ? MARIADB : redis ? REDIS : SIGNED], (open) => {
     it(`opens whole: ${sample.name}`, async () => {
       const site = await open(sample.settings);
       const { settings, client } = site.storage;

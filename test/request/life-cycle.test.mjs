@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import fc from 'fast-check';
 import { clock } from '../support/clock.mjs';
 import { AJAX, KEY } from '../support/site.mjs';
-import { COOKIES, DRIVERS, forEachDriver, SIGNED } from '../support/stores.mjs';
+import { COOKIES, DRIVERS, forEachDriver, LEGACY, SIGNED } from '../support/stores.mjs';
 
 const OTHER_KEY = 'another-key-for-tests-0123456789abcdef';
 const dest = (name) => ({ headers: { 'Sec-Fetch-Dest': name } });
@@ -111,7 +111,7 @@ forEachDriver('a changed cookie', COOKIES, (open) => {
   });
 });
 
-forEachDriver('ID changes and flashdata', DRIVERS, (open) => {
+forEachDriver('background requests', [...COOKIES, LEGACY[3]], (open) => {
   for (const [what, options] of Object.entries({ AJAX, 'fetch()': dest('empty') })) {
     it(`puts the change off for ${what} until half of sess_expiration is gone`, async () => {
       const browser = await (await open()).signIn();
@@ -127,7 +127,9 @@ forEachDriver('ID changes and flashdata', DRIVERS, (open) => {
       }
     });
   }
+});
 
+forEachDriver('ID changes and flashdata', DRIVERS, (open) => {
   it('changes the ID for pages and frames, whatever Sec-Fetch-Mode says', async () => {
     const browser = await (await open()).signIn();
     for (const options of [

@@ -32,6 +32,13 @@ forEachDriver('the calls', [...DRIVERS, LEGACY[0], LEGACY[3]], (open) => {
     expect(await browser.visit((session) => session.flashdata())).to.deep.equal({ a: 1, b: 2 });
   });
 
+  it('keeps all flashdata when no key is named', async () => {
+    const browser = await (await open()).signIn();
+    await browser.visit((session) => session.set_flashdata({ a: 1, b: 2 }));
+    await browser.visit((session) => session.keep_flashdata());
+    expect(await browser.visit((session) => session.flashdata())).to.deep.equal({ a: 1, b: 2 });
+  });
+
   it('keeps tempdata for its ttl, apart from userdata', async () => {
     const browser = await (await open()).signIn({ code: 'mine' });
     await browser.visit((session) => {

@@ -1,7 +1,7 @@
 // Private servers on free loopback ports. Each can be killed, frozen and brought back.
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import net from 'node:net';
 import { tmpdir, userInfo } from 'node:os';
 import { join } from 'node:path';
@@ -51,8 +51,8 @@ export async function freePort() {
 }
 
 /** Polls until `check` stops throwing, for what another process does in its own time. */
-export async function eventually(check) {
-  for (const end = performance.now() + 25_000; ; await pause(20)) {
+export async function eventually(check, seconds = 25) {
+  for (const end = performance.now() + seconds * 1000; ; await pause(20)) {
     try {
       return await check();
     } catch (error) {
@@ -147,7 +147,7 @@ function redisCommand(port, extraArgs) {
   return [which('redis-server'), ...place, '--save', '', ...extraArgs];
 }
 
-async function ask(port, ...command) {
+export async function ask(port, ...command) {
   const redis = new Redis({ host: HOST, port, retryStrategy: null }).on('error', () => {});
   return redis.call(...command).finally(() => redis.disconnect());
 }
@@ -155,7 +155,7 @@ async function ask(port, ...command) {
 export async function startRedis(extraArgs = DURABLE) {
   const port = await freePort();
   const server = await supervise([redisCommand(port, extraArgs)], () => ask(port, 'DBSIZE'));
-  return { ...server, url: `redis://${HOST}:${port}` };
+  return { ...server, port, url: `redis://${HOST}:${port}` };
 }
 
 export async function startRedisCluster() {
@@ -182,4 +182,37 @@ export async function startRedisCluster() {
 
 export function connectCluster(nodes) {
   return new Cluster(nodes, { clusterRetryStrategy: () => 50 }).on('error', () => {});
+}
+
+export async function startSentinel(primaryPort) {
+  const [folder, port] = [scratchFolder(), await freePort()];
+  const lines = [`bind ${HOST}`, `port ${port}`, `sentinel monitor main ${HOST} ${primaryPort} 1`];
+  writeFileSync(join(folder, 'conf'), lines.join('\n'));
+  const command = [which('redis-server'), join(folder, 'conf'), '--sentinel'];
+  return { ...(await supervise([command], () => ask(port, 'PING'))), port };
+}
+
+/** nginx as a shared cache that stores responses even with a Set-Cookie, as many CDNs do. */
+export async function startCache(upstream) {
+  const [folder, port] = [scratchFolder(), await freePort()];
+  const temps = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'];
+  writeFileSync(
+    join(folder, 'conf'),
+    `daemon off; master_process off; pid pid; user ${userInfo().username}; events {}
+    http {
+      access_log off; ${temps.map((name) => `${name}_temp_path ${name};`).join(' ')}
+      proxy_cache_path cache keys_zone=pages:1m;
+      server {
+        listen ${HOST}:${port};
+        location / {
+          proxy_pass ${upstream}; proxy_set_header Host $http_host;
+          proxy_cache pages; proxy_ignore_headers Set-Cookie;
+          add_header X-Cache $upstream_cache_status;
+        }
+      }
+    }`,
+  );
+  const url = `http://${HOST}:${port}`;
+  const command = [which('nginx'), '-p', folder, '-c', 'conf', '-e', 'errors'];
+  return { ...(await supervise([command], () => fetch(url))), url };
 }

@@ -25,6 +25,15 @@ export async function cleanUp() {
   while (cleanUps.length > 0) await cleanUps.pop()();
 }
 
+/** Collects the process's warnings. The function gives their codes, or another field. */
+export function warnings() {
+  const seen = [];
+  const collect = (warning) => seen.push(warning);
+  process.on('warning', collect);
+  onCleanUp(() => process.off('warning', collect));
+  return (field = 'code') => seen.map((warning) => warning[field]);
+}
+
 export function fixture(name) {
   return JSON.parse(readFileSync(new URL(`../fixtures/${name}.json`, import.meta.url), 'utf8'));
 }

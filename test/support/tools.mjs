@@ -23,10 +23,11 @@ export const TOOLS = {
     isThere: () => spawnSync('php', ['-r', PHP_CHECK]).status === 0,
   },
   chromium: { packages: 'chromium', isThere: () => which('chromium', 'chromium-browser') },
+  nginx: { packages: 'nginx-light', isThere: () => which('nginx') },
   wrk: { packages: 'wrk', isThere: () => which('wrk') },
 };
 
-export function installTools(names = ['mariadb', 'redis', 'php', 'chromium']) {
+export function installTools(names = ['mariadb', 'redis', 'php', 'chromium', 'nginx']) {
   const missing = names.filter((name) => !TOOLS[name].isThere());
   if (missing.length === 0) return;
   const packages = missing.map((name) => TOOLS[name].packages).join(' ');

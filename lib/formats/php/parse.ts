@@ -15,6 +15,8 @@ export class PhpNode {
   isCycle = false;
   /** The type of a reference that points here, if any does. */
   sharedAs: string | undefined;
+  /** The container of which this one is a changed copy. */
+  revises: PhpNode | undefined;
   /** Size and nesting with references expanded. The size is 0 while a container is open. */
   size: number;
   height = 0;

@@ -23,11 +23,13 @@ function containerToPlain(
     return entries.map(([, value]) => toPlain(value, decode));
   }
   const object: Record<string, Json> = {};
-  for (const [{ content }, value] of entries) {
-    // A private or protected property is named NUL, its class or *, NUL, and then its own name.
-    const isHidden = type === 'O' && content.startsWith('\0');
-    const name = isHidden ? content.slice(content.lastIndexOf('\0') + 1) : content;
-    put(object, decode(name), toPlain(value, decode));
-  }
+  for (const [key, value] of entries)
+    put(object, decode(nameOf(type, key)), toPlain(value, decode));
   return object;
+}
+
+/** A private or protected property is named NUL, its class or *, NUL, and then its own name. */
+export function nameOf(containerType: string, { content }: PhpNode): string {
+  const isHidden = containerType === 'O' && content.startsWith('\0');
+  return isHidden ? content.slice(content.lastIndexOf('\0') + 1) : content;
 }

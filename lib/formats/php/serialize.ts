@@ -3,15 +3,24 @@ import { PhpNode } from './parse';
 
 /** One PHP array, from the notation of each key and the node of each value. */
 export function serializeArray(entries: readonly [key: string, value: PhpNode][]): string {
+  return `a:${entries.length}:{${serializeEntries(entries, 1)}}`;
+}
+
+/** Each key's text and then its value. References count on from `lastSlot`. */
+export function serializeEntries(
+  entries: readonly [key: string, value: PhpNode][],
+  lastSlot: number,
+): string {
   // References name a position, so they are numbered afresh. One whose target has gone takes its place.
   const slots = new Map<PhpNode, number>();
-  let lastSlot = 1;
+  // A changed container's references to itself still name the original.
+  const revised = new Map<PhpNode, number>();
   // Past a class's own notation, positions are unknown, so what is shared there is copied.
   let isCounting = true;
 
   const write = (given: PhpNode): string => {
     const node = given.target ?? given;
-    const slot = node.sharedAs && slots.get(node);
+    const slot = (given.isCycle && revised.get(node)) || (node.sharedAs && slots.get(node));
     if (slot) {
       const type = given.target ? given.type : node.sharedAs;
       if (type === 'r') lastSlot++;
@@ -20,6 +29,7 @@ export function serializeArray(entries: readonly [key: string, value: PhpNode][]
     lastSlot++;
     if (given.isCycle && !isCounting) return 'N;';
     if (node.sharedAs && isCounting) slots.set(node, lastSlot);
+    if (node.revises && isCounting) revised.set(node.revises, lastSlot);
     if (node.type === 'C') isCounting = false;
     if (!node.entries) return node.text;
     let text = node.text;
@@ -27,9 +37,9 @@ export function serializeArray(entries: readonly [key: string, value: PhpNode][]
     return `${text}}`;
   };
 
-  let text = `a:${entries.length}:{`;
+  let text = '';
   for (const [key, value] of entries) text += key + write(value);
-  return `${text}}`;
+  return text;
 }
 
 /** What PHP would serialize for a JSON value, with objects as arrays. */

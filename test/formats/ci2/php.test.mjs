@@ -6,6 +6,7 @@ import { clock } from '../../support/clock.mjs';
 import { describeWith, server } from '../../support/machine.mjs';
 import { fixture, startSite, thrown } from '../../support/site.mjs';
 import { createTable, forEachDriver, LEGACY, MARIADB, sql } from '../../support/stores.mjs';
+import { CHANGES } from '../php/changes.mjs';
 import { startPhp } from './php.mjs';
 
 const withPhp = (drivers) =>
@@ -151,6 +152,20 @@ forEachDriver('one login with PHP', withPhp(LEGACY), (open) => {
       return [$s['a'] instanceof DateTime, $s['a'] === $s['b'][0], $s['a'] === $s['flash:old:f'], $s['b'][2] === 6, $s['loop']->self === $s['loop']]`;
     expect(await php(browser, checks)).to.deep.equal([true, true, true, true, true]);
   });
+
+  for (const [what, before, change, after] of CHANGES) {
+    it(`keeps the rest of a value when Koa ${what}`, async () => {
+      const { browser, php } = await both();
+      await php(browser, `$s['v'] = ${before}`);
+      await browser.visit((session) => {
+        const value = session.userdata('v');
+        change(value);
+        session.set_userdata('v', value);
+      });
+      const [got, wanted] = await php(browser, `return [serialize($s['v']), serialize(${after})]`);
+      expect(got).to.equal(wanted);
+    });
+  }
 
   it('exchanges random values', async () => {
     const { site, php } = await both();

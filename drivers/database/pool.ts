@@ -1,0 +1,69 @@
+import { Charsets, createPool } from 'mysql2';
+import type { Pool, PoolOptions, TypeCast } from 'mysql2';
+import { splitOptions } from '../../lib/config/connection-options';
+import type { Settings } from '../../lib/config/settings';
+import { configError } from '../../lib/model/errors';
+
+// From the database setting to a mysql2 pool, and what that pool is set to do.
+
+export function appPool(database: unknown): Pool | undefined {
+  const given = Object(database) as Record<string, unknown>;
+  // A pool from mysql2/promise wraps one with callbacks.
+  const pool = Object(given.pool ?? given) as Record<string, unknown>;
+  if (typeof pool.getConnection === 'function' && typeof pool.promise === 'function') {
+    return pool as unknown as Pool;
+  }
+  if (typeof given.getConnection === 'function') {
+    throw configError(
+      'database cannot be a PoolCluster or one of its namespaces, since a replica may lag. ' +
+        "Give the primary's URL, or a pool from mysql2's createPool().",
+    );
+  }
+  if (typeof given.query !== 'function' && typeof given.then !== 'function') return undefined;
+  throw configError("database must be a pool from mysql2's createPool(), not another client.");
+}
+
+export function ownPool({ database, sess_store_timeout }: Settings): Pool {
+  const example = "a URL like 'mysql://user:password@127.0.0.1/shop'";
+  if (database === undefined) {
+    throw configError(`The database driver needs the database setting: ${example}.`);
+  }
+  const { url, options } = splitOptions('database', database, ['host', 'socketPath', 'stream']);
+  const isUrl = typeof url === 'string' && /^(mysql2?|mariadb):\/\//.test(url) && URL.canParse(url);
+  if (url !== undefined && !isUrl) {
+    throw configError(`database must be ${example}. URL-encode signs in the password.`);
+  }
+  try {
+    // A stack trace for each statement costs more than the rest of a read, and we drop it anyway.
+    return createPool({
+      connectTimeout: sess_store_timeout * 1000,
+      trace: false,
+      rowsAsArray: true,
+      ...(isUrl && { uri: url }),
+      ...options,
+    });
+  } catch (error) {
+    throw configError(`mysql2 refuses the database setting: ${(error as Error).message}.`);
+  }
+}
+
+function optionsOf(pool: Pool): PoolOptions {
+  return (pool.config as { connectionConfig?: PoolOptions }).connectionConfig ?? {};
+}
+
+/** Options for each statement slow mysql2 down, so they are given only to a pool that needs them. */
+export function overridesFor(pool: Pool): PoolOptions | undefined {
+  const { rowsAsArray, nestTables, typeCast } = optionsOf(pool);
+  if (rowsAsArray && !nestTables && typeCast === true) return undefined;
+  // Only a function overrides the pool's own function.
+  const asIs: TypeCast = typeof typeCast === 'function' ? (_field, next) => next() : true;
+  return { rowsAsArray: true, nestTables: false, typeCast: asIs };
+}
+
+/** mysql2's default does not count as named. */
+export function charsetNamedBy(pool: Pool): string | undefined {
+  const number = optionsOf(pool).charsetNumber;
+  if (number === Charsets.UTF8MB4_UNICODE_CI) return undefined;
+  const collation = Object.entries(Charsets).find(([, known]) => known === number)?.[0];
+  return collation?.split('_')[0]?.toLowerCase();
+}

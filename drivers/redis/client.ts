@@ -1,0 +1,57 @@
+import type { Cluster, Redis, RedisOptions } from 'ioredis';
+import { splitOptions } from '../../lib/config/connection-options';
+import type { Settings } from '../../lib/config/settings';
+import { configError } from '../../lib/model/errors';
+
+// From the redis setting to an ioredis client.
+
+/** A cluster takes the same commands as a single server. */
+export function appClient(redis: unknown): Redis | undefined {
+  const given = Object(redis) as Partial<Cluster> & { sendCommand?: unknown };
+  if (typeof given.sendCommand !== 'function' && !('then' in given)) return undefined;
+  if (typeof given.status !== 'string') {
+    throw configError('redis must be a client from ioredis. For another one, pass its URL.');
+  }
+  if (given.isCluster && given.options?.scaleReads !== 'master') {
+    throw configError("Replicas may lag, so the redis cluster needs scaleReads: 'master'.");
+  }
+  return redis as Redis;
+}
+
+export function ownClient({ redis = [], sess_store_timeout }: Settings): Redis {
+  if (Array.isArray(redis)) throw noAddressError();
+  const { url, options: given } = splitOptions('redis', redis, ['host', 'path', 'sentinels']);
+  const isUrl = typeof url === 'string' && /^rediss?:\/\//.test(url) && URL.canParse(url);
+  if (url !== undefined && !isUrl) throw noAddressError();
+  const { Redis } = loadIoredis();
+  const options: RedisOptions = {
+    connectTimeout: sess_store_timeout * 1000,
+    socketTimeout: sess_store_timeout * 1000,
+    retryStrategy: (attempt) => Math.min(attempt * 25, 250, sess_store_timeout * 250),
+    // The old primary takes writes for some seconds after a failover, and then loses them.
+    failoverDetector: true,
+    ...given,
+    lazyConnect: true,
+    enableOfflineQueue: false,
+    autoResendUnfulfilledCommands: false,
+    maxRetriesPerRequest: 0,
+  };
+  return isUrl ? new Redis(url, options) : new Redis(options);
+}
+
+function noAddressError(): Error {
+  return configError(
+    "The Redis driver needs the redis setting: a URL like 'redis://127.0.0.1:6379', with any " +
+      'password URL-encoded, ioredis options, or your own ioredis client or Cluster.',
+  );
+}
+
+function loadIoredis(): typeof import('ioredis') {
+  // Bundlers take a require() inside a try as optional.
+  try {
+    return require('ioredis') as typeof import('ioredis');
+  } catch (error) {
+    if (!String(error).includes('ioredis')) throw error;
+    throw configError("sess_driver 'redis' needs the ioredis package. Run: npm install ioredis");
+  }
+}
