@@ -15,6 +15,9 @@ export default defineConfig(
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      // ByVersion<…> is judged here as if no app could declare another version.
+      '@typescript-eslint/no-redundant-type-constituents': 'off',
+      '@typescript-eslint/no-duplicate-type-constituents': 'off',
       // What only some apps use is loaded on demand, and ciSession() is synchronous.
       '@typescript-eslint/no-require-imports': 'off',
     },

@@ -3,6 +3,8 @@ import { defineConfig } from 'koa-ci-session';
 // ciSession() reads this file. Every setting is shown with its default.
 // The variables named here come from the environment, or else from .env.
 export default defineConfig({
+  // Whose calls and results to follow. For 3 or 4, start from "npx ci-session init --ci 3".
+  ci_version: 2,
   // The secret behind every cookie. In a list, the first key writes and all of them read.
   encryption_key: process.env.CI_ENCRYPTION_KEY,
 

@@ -2,9 +2,10 @@ import type {} from 'koa';
 import { chooseDriver, openKeeper } from '../drivers';
 import type { SessionConfig } from './config/config';
 import { loadSettings } from './config/load';
+import type { ByVersion } from './config/version';
 import { createMiddleware, type SessionMiddleware } from './middleware';
-import type { CI_Session } from './session/ci-session';
-import { Version2 } from './session/version2';
+import type { Session } from './session/session-types';
+import { chooseRules } from './session/versions';
 
 export { CookieDriver } from '../drivers/cookie';
 export { DatabaseDriver } from '../drivers/database/driver';
@@ -16,14 +17,16 @@ export type { SessionConfig } from './config/config';
 export type { Settings } from './config/settings';
 export type { SessionErrorCode } from './model/errors';
 export type { SessionData } from './session/session-data';
-export type { ReadOnlySession, SessionMiddleware } from './middleware';
+export type { ReadOnlySession, Session } from './session/session-types';
+export type { SessionVersion } from './config/version';
+export type { SessionMiddleware } from './middleware';
 export type { SessionRejection } from './request/app-events';
 export type { Deadline, SessionRecord, SessionStore } from './model/store';
 
 declare module 'koa' {
   interface ExtendableContext {
     /** CodeIgniter's Session class, from `app.use(ciSession())`. */
-    readonly session: CI_Session;
+    readonly session: Session;
   }
 }
 
@@ -34,11 +37,14 @@ declare module 'koa' {
 export function ciSession(overrides?: SessionConfig): SessionMiddleware {
   const settings = loadSettings(overrides, module.exports as object);
   const Driver = chooseDriver(settings);
-  return createMiddleware({ Driver, rules: new Version2(settings), keeper: openKeeper(settings) });
+  return createMiddleware({ Driver, rules: chooseRules(settings), keeper: openKeeper(settings) });
 }
 
 /** Types the default export of `config/session.ts`. */
-export function defineConfig(config: Omit<SessionConfig, 'config_file'>): typeof config {
+export function defineConfig(
+  config: Omit<SessionConfig, 'config_file'> &
+    ByVersion<unknown, { ci_version: 3 }, { ci_version: 4 }>,
+): typeof config {
   return config;
 }
 

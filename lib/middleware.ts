@@ -12,14 +12,9 @@ import {
 } from './request/ctx-session';
 import { issueCookie, readSession, type IssueClient } from './request/read-and-issue';
 import { RequestSession, type Choices } from './request/request-session';
-import type { CI_Session } from './session/ci-session';
+import { explainMissingCall } from './session/common-calls';
 import type { AllUserdata, SessionData } from './session/session-data';
-
-/** The calls of a session that only read. */
-export type ReadOnlySession = Pick<
-  CI_Session,
-  'userdata' | 'has_userdata' | 'all_userdata' | 'flashdata' | 'tempdata'
->;
+import type { ReadOnlySession } from './session/session-types';
 
 /** What `ciSession()` returns: Koa middleware, with a few calls of its own. */
 export interface SessionMiddleware {
@@ -73,6 +68,7 @@ export function createMiddleware(choices: Choices): SessionMiddleware {
       try {
         await next();
       } catch (error) {
+        explainMissingCall(error);
         await (response.heldEnd ?? current.commitAside());
         throw error;
       }

@@ -62,7 +62,7 @@ describe('the package', () => {
     expect(stdout)
       .to.include('native/format.js')
       .and.not.match(
-        /mysql|ioredis|jiti|dotenv|iconv|\/(ci\d|php|cli)\/|store\.js|-keeper|supervisor/,
+        /mysql|ioredis|jiti|dotenv|iconv|\/(ci\d|php|cli)\/|store\.js|-keeper|supervisor|version[34]/,
       );
   });
 
@@ -88,6 +88,31 @@ describe('the package', () => {
         '@types/node',
       ]);
       expect(await project.tsc('--noEmit', file)).to.include({ code: 0, stdout: '' });
+    });
+  }
+
+  for (const [file, version] of [
+    ['released.ts', '2'],
+    ['version3.ts', '3'],
+    ['version4.ts', '4'],
+  ]) {
+    it(`has types that hold in ${file}, beside the config of init --ci ${version}`, async () => {
+      const source = readFileSync(new URL(`types/${file}`, import.meta.url));
+      const project = createProject({ [file]: source }, ['@types/koa', '@types/node']);
+      await project.cli(['init', '--ci', version]);
+      const strictest = [
+        '--noImplicitOverride',
+        '--exactOptionalPropertyTypes',
+        '--noUncheckedIndexedAccess',
+      ];
+      expect(await project.tsc('--noEmit', ...strictest, file, 'config/session.ts')).to.include({
+        code: 0,
+        stdout: '',
+      });
+      const script = `const sessions = require('koa-ci-session').ciSession();
+        sessions.issue({}).then((cookie) => sessions.read({ headers: { cookie } })).then((s) => console.log(s.userdata('a'), typeof s.get))`;
+      const printed = { 2: 'false undefined', 3: 'null undefined', 4: 'null function' }[version];
+      expect((await project.node(['-e', script])).stdout).to.equal(`${printed}\n`);
     });
   }
 });

@@ -1,10 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { appendFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join, relative } from 'node:path';
+import { relative } from 'node:path';
 import { decodeText, encodingOf, readDotEnv, readText } from '../config/text-files';
 import { findConfigFile } from '../config/load';
-
-const TEMPLATE = join(__dirname, '../../../config/session.ts');
+import { configText } from './template';
 
 const NEXT_STEP = `
 Next, save this as app.mjs, run "node app.mjs", and open http://127.0.0.1:3000
@@ -31,8 +30,8 @@ export function newKey(): string {
   return randomBytes(32).toString('hex');
 }
 
-export function init(): void {
-  console.log(writeConfig());
+export function init(version: number): void {
+  console.log(writeConfig(version));
   console.log(writeKey());
   const isIgnored = existsSync('.gitignore') && /^[/*]*\.env\*?\s*$/m.test(readText('.gitignore'));
   if (!isIgnored) console.log('Keep the key out of git: add the line .env to .gitignore.');
@@ -49,13 +48,14 @@ function needsModuleType(): boolean {
   );
 }
 
-function writeConfig(): string {
+function writeConfig(version: number): string {
   const existing = findConfigFile();
-  if (existing) return `Kept ${relative('.', existing)}.`;
-  // The example site switches on DATABASE_URL. In another app, that may be any kind of database.
-  const text = readText(TEMPLATE).replace('Boolean(process.env.DATABASE_URL)', 'false');
+  if (existing) {
+    const also = version === 2 ? '' : ` For version ${version}, move it away and run this again.`;
+    return `Kept ${relative('.', existing)}.${also}`;
+  }
   mkdirSync('config', { recursive: true });
-  writeFileSync('config/session.ts', text, { flag: 'wx' });
+  writeFileSync('config/session.ts', configText(version), { flag: 'wx' });
   return 'Wrote config/session.ts.';
 }
 

@@ -2,6 +2,7 @@ import type { Settings } from '../config/settings';
 import { openKeeper } from '../../drivers';
 import { RecordKeeper } from '../records/record-keeper';
 import { liveTempItems, unixNow, type SessionState } from '../model/state';
+import { MARKS, readMarks, type Mark } from '../session/version3/marks';
 import { identify, type Identified } from './identify';
 import { pastedCookies } from './pasted';
 
@@ -95,15 +96,20 @@ function printExpiry(label: string, lastSecond: number): void {
 }
 
 function printState(label: string, { builtIns, contents }: SessionState): void {
-  const lines = [...Object.entries(builtIns), ...contents.items].map(
-    ([key, value]) => `${JSON.stringify(key)}: ${JSON.stringify(value)}`,
-  );
-  for (const [key, [value, last]] of liveTempItems(contents)) {
-    lines.push(
-      `${JSON.stringify(key)}: ${JSON.stringify(value)} (tempdata, ${last - unixNow()} s)`,
-    );
-  }
+  const marks = readMarks(contents);
+  const items = [...contents.items].filter(([key]) => key !== MARKS || marks.size === 0);
+  const lines = [
+    ...Object.entries(builtIns).map(([key, value]) => describeItem(key, value)),
+    ...items.map(([key, value]) => describeItem(key, value, marks.get(key))),
+    ...liveTempItems(contents).map(([key, [value, last]]) => describeItem(key, value, last)),
+  ];
   lines.forEach((line, index) => print(index === 0 ? label : '', line));
+}
+
+function describeItem(key: string, value: unknown, mark?: Mark): string {
+  const line = `${JSON.stringify(key)}: ${JSON.stringify(value)}`;
+  if (typeof mark !== 'number') return mark ? `${line} (flashdata, ${mark})` : line;
+  return `${line} (tempdata, ${mark < unixNow() ? 'expired' : `${mark - unixNow()} s`})`;
 }
 
 /** A cookie's text must not be able to drive the terminal. */

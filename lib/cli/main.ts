@@ -17,6 +17,7 @@ const HELP = `Usage: ci-session <command> [--config <file>]
                     name=value or a whole header, or - for standard input. Changes nothing.
 
   --config <file>   For schema and inspect: read this file, not config/session.ts.
+  --ci <2|3|4>      For init: the version of CodeIgniter to follow. Default: 2.
   --version, -v     Print the version of this package.
   --help, -h        Show this text.
 
@@ -28,6 +29,7 @@ interface Arguments {
   help?: boolean;
   version?: boolean;
   config?: string;
+  ci?: string;
   words: string[];
 }
 
@@ -39,6 +41,7 @@ function parse(args: string[]): Arguments {
       help: { type: 'boolean', short: 'h' },
       version: { type: 'boolean', short: 'v' },
       config: { type: 'string' },
+      ci: { type: 'string' },
     } as const;
     const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
     return { ...values, words: positionals };
@@ -48,7 +51,7 @@ function parse(args: string[]): Arguments {
 }
 
 async function run(args: string[]): Promise<void> {
-  const { help, version, config, words } = parse(args);
+  const { help, version, config, ci, words } = parse(args);
   const [command = '', ...operands] = words;
   if (help || command === 'help') return console.log(HELP);
   if (version)
@@ -66,7 +69,11 @@ async function run(args: string[]): Promise<void> {
     throw new UsageError(`${command} does not take --config.`);
   }
 
-  if (command === 'init') init();
+  if (ci !== undefined && (command !== 'init' || !/^[234]$/.test(ci))) {
+    throw new UsageError('--ci goes with init, and takes 2, 3 or 4.');
+  }
+
+  if (command === 'init') init(Number(ci ?? 2));
   if (command === 'keygen') console.log(newKey());
   if (command === 'schema') {
     const { sess_table_name, sess_max_size } = settingsWithoutKey(config);

@@ -1,6 +1,7 @@
 import { configError } from '../model/errors';
 import type { SessionStore } from '../model/store';
 import { connection, flag, number, oneOf, seconds, text, wrong, type Reader } from './readers';
+import { inCommonTerms, readVersion } from './version';
 
 export type LegacyFormatName = 'ci2.2' | 'ci2.1';
 
@@ -10,13 +11,13 @@ export interface DriverClass {
   openStore?(settings: Settings): SessionStore;
 }
 
-const TWO_YEARS = 2 * 365 * 24 * 60 * 60;
 const TOKEN = "letters, digits and !#$%&'*+-.^_`|~";
 const NAME = '[\\p{L}\\p{N}_$-](?:[\\p{L}\\p{N}_$ -]{0,62}[\\p{L}\\p{N}_$-])?';
 
 const READERS = {
+  ci_version: readVersion,
   sess_cookie_name: text('ci_session', /^[\w!#$%&'*+.^`|~-]{1,256}$/, `a name made of ${TOKEN}`),
-  sess_expiration: (value, name) => seconds(7200)(value, name) || TWO_YEARS,
+  sess_expiration: seconds(7200),
   sess_expire_on_close: flag(false),
   sess_encrypt_cookie: flag(false),
   sess_use_database: flag(false),
@@ -70,11 +71,13 @@ export interface Settings extends Readonly<Checked> {
   readonly cookieName: string;
   /** Whether a CodeIgniter format is written or accepted. */
   readonly usesLegacyFormat: boolean;
+  /** False where use renews a session under the ID that it has. */
+  readonly changesIds: boolean;
 }
 
 /** `source` says where settings were looked for, for the error about a missing key. */
 export function checkSettings(given: Record<string, unknown>, source: string): Settings {
-  const { encryption_key, ...rest } = given;
+  const { encryption_key, ...rest } = inCommonTerms(given);
   for (const name of Object.keys(rest)) if (!Object.hasOwn(READERS, name)) throw unknown(name);
   const checked = Object.fromEntries(
     Object.entries(READERS).map(([name, read]) => [name, read(rest[name], name)]),
@@ -85,7 +88,18 @@ export function checkSettings(given: Record<string, unknown>, source: string): S
   checkCookie(checked, cookieName);
   const usesLegacyFormat =
     checked.sess_format !== 'native' || checked.sess_accept_formats.length > 0;
-  return { ...checked, keys: readKeys(encryption_key, source), cookieName, usesLegacyFormat };
+  if (usesLegacyFormat && checked.ci_version !== 2) {
+    throw configError("The ci2 formats need ci_version 2. Set that, or use the format 'native'.");
+  }
+  const { ci_version, sess_time_to_update: period, sess_expiration } = checked;
+  const changesIds = ci_version === 2 || (period > 0 && period < sess_expiration);
+  return {
+    ...checked,
+    keys: readKeys(encryption_key, source),
+    cookieName,
+    usesLegacyFormat,
+    changesIds,
+  };
 }
 
 /** Browsers drop some cookies without a word. */

@@ -10,6 +10,8 @@ export interface Committer {
   /** The Set-Cookie header, if the browser needs one. */
   readonly cookieLine: string | undefined;
   readonly isPending: boolean;
+  /** For a response that has none. */
+  readonly cacheControl: string | undefined;
   commit(): NowOrLater<void>;
   beforeHeaders(): void;
   report(error: unknown): void;
@@ -33,6 +35,9 @@ export class SessionResponse {
     beforeHead(res, (isLast) => {
       session.beforeHeaders();
       this.putCookie();
+      const { cacheControl } = session;
+      if (cacheControl && !res.hasHeader('cache-control'))
+        res.setHeader('Cache-Control', cacheControl);
       if (this.#line !== undefined) {
         forbidSharing(res);
         if (!isLast) afterEachHeader(res, () => forbidSharing(res));

@@ -41,9 +41,23 @@ export function itemError(key: string, problem: string): TypeError {
   return argumentError(`Cannot store the session item ${JSON.stringify(key)}: ${problem}`);
 }
 
+const routeErrors = new WeakSet<Error>();
+
+/** Runs a route's own function in the midst of a save. What it throws is no fault of the store. */
+export function asRouteError<T>(work: () => T): T {
+  try {
+    return work();
+  } catch (thrown) {
+    const error =
+      typeof thrown === 'object' && thrown ? (thrown as Error) : new Error(String(thrown));
+    routeErrors.add(error);
+    throw error;
+  }
+}
+
 /** Store clients attach the command and its arguments to their errors, so only words are kept. */
-export function storeError(error: unknown): SessionError {
-  if (error instanceof SessionError) return error;
+export function storeError(error: unknown): Error {
+  if (error instanceof SessionError || routeErrors.has(error as Error)) return error as Error;
   const { code, message } = Object(error) as { code?: unknown; message?: unknown };
   const words = (typeof message === 'string' ? message : '')
     .replace(/['"`].*['"`]|[0-9a-f]{24,}|(?<=:\/\/)\S*(?=@)/gs, '…')

@@ -23,6 +23,8 @@ export interface Contents {
   created: number;
   /** For each earlier ID, newest first: the last second in which it works. */
   grace: readonly number[] | undefined;
+  /** For an item that was set again to the same value: a token that tells the two apart. */
+  stamps: Map<string, string> | undefined;
   /** A value as the format holds it, in place of `previous`. Throws a TypeError if it would be lost. */
   admit: (key: string, value: Json, previous?: Stored) => Stored;
 }
@@ -51,7 +53,7 @@ export function unixNow(): number {
 export const admitAny: Contents['admit'] = (_key, value) => value;
 
 export function emptyContents(created: number, admit = admitAny): Contents {
-  return { items: new Map(), temp: undefined, created, grace: undefined, admit };
+  return { items: new Map(), temp: undefined, created, grace: undefined, stamps: undefined, admit };
 }
 
 /** The tempdata whose time is not up. */

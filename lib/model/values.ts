@@ -33,34 +33,46 @@ export function copyOut(value: Stored): Json {
 
 /** Copies a route's value by JSON's rules, and refuses what those rules would mangle. */
 export function copyIn(key: string, value: unknown): Json {
-  return copyChecked(key, value, undefined) ?? null;
+  if (typeof value === 'string' || typeof value === 'boolean') return value;
+  return copyChecked(value, { key, path: [], parents: [] }) ?? null;
 }
 
 export function isSame(a: Stored | undefined, b: Stored | undefined): boolean {
   return a === b || JSON.stringify(a) === JSON.stringify(b);
 }
 
-function copyChecked(key: string, given: unknown, parents: object[] | undefined): Json | undefined {
-  const value = typeof given === 'object' && given !== null ? unwrap(key, given) : given;
+/** Lists that were read from PHP, where any array may be given names or gaps. */
+export const phpLists = new WeakSet<unknown[]>();
+
+/** How far into an item a copy has got. */
+interface Place {
+  key: string;
+  path: (string | number)[];
+  parents: object[];
+}
+
+function copyChecked(given: unknown, place: Place): Json | undefined {
+  const value = typeof given === 'object' && given !== null ? unwrap(given, place) : given;
   switch (typeof value) {
     case 'string':
     case 'boolean':
     case 'undefined':
       return value;
     case 'number':
-      if (!Number.isFinite(value)) throw unfit(key, 'NaN or Infinity', 'Store null or a string');
+      if (!Number.isFinite(value)) throw unfit(place, 'NaN or Infinity', 'Store null or a string');
       return value === 0 ? 0 : value; // JSON has no -0.
     case 'object':
-      return value && copyObject(key, value, parents ?? []);
+      return value && copyObject(value, place);
     default:
-      throw unfit(key, `a ${typeof value}`, 'Store a string or other plain data');
+      throw unfit(place, `a ${typeof value}`, 'Store a string or other plain data');
   }
 }
 
-function unwrap(key: string, value: object): unknown {
-  if (ArrayBuffer.isView(value)) throw unfit(key, 'a Buffer or typed array', 'Store it as base64');
+function unwrap(value: object, place: Place): unknown {
+  if (ArrayBuffer.isView(value))
+    throw unfit(place, 'a Buffer or typed array', 'Store it as base64');
   if (value instanceof Date && Number.isNaN(value.getTime())) {
-    throw unfit(key, 'an invalid Date', 'Check the date first');
+    throw unfit(place, 'an invalid Date', 'Check the date first');
   }
   if (value instanceof String || value instanceof Number || value instanceof Boolean) {
     return value.valueOf();
@@ -70,43 +82,57 @@ function unwrap(key: string, value: object): unknown {
     : value;
 }
 
-function copyObject(key: string, value: object, parents: object[]): Json {
-  if (parents.includes(value)) throw unfit(key, 'a cycle', 'Store a copy without the back link');
+function copyObject(value: object, place: Place): Json {
+  const { key, parents } = place;
+  if (parents.includes(value)) throw unfit(place, 'a cycle', 'Store a copy without the back link');
   if (parents.length === MAX_DEPTH) {
     throw itemError(key, `it is nested more than ${MAX_DEPTH} deep. Store a flatter value.`);
   }
+  const kind = Object.prototype.toString.call(value);
+  if (kind !== '[object Object]' && !Array.isArray(value)) {
+    throw unfit(place, `a value of type ${kind.slice(8, -1)}`, 'Store an array or a plain object');
+  }
   parents.push(value);
-  const copy = Array.isArray(value)
-    ? copyList(key, value, parents)
-    : copyProperties(key, value, parents);
+  const copy = isList(value, place) ? copyList(value, place) : copyProperties(value, place);
   parents.pop();
   return copy;
 }
 
-function copyList(key: string, list: unknown[], parents: object[]): Json {
-  // PHP's $list['name'] = 1 ports to this without a complaint. Names come after the indexes.
-  const last = Object.keys(list).at(-1);
-  if (last !== undefined && last !== String(list.length - 1) && !/^(0|[1-9]\d{0,8})$/.test(last)) {
-    throw unfit(key, 'an array with named properties', 'Use an object, as in { ...list }');
-  }
+/** PHP's $list['name'] = 1 ports to an array without a complaint. Names come after the indexes. */
+function isList(value: object, place: Place): value is unknown[] {
+  if (!Array.isArray(value)) return false;
+  const names = Object.keys(value);
+  const last = names.at(-1) ?? '-1';
+  if (last === String(value.length - 1) && names.length === value.length) return true;
+  if (phpLists.has(value)) return false;
+  if (names.length === 0 || /^(0|[1-9]\d{0,8})$/.test(last)) return true;
+  throw unfit(place, 'an array with named properties', 'Use an object, as in { ...list }');
+}
+
+function copyList(list: unknown[], place: Place): Json {
   const copy: Json[] = [];
-  for (const entry of list) copy.push(copyChecked(key, entry, parents) ?? null);
+  for (const entry of list) copy.push(copyEntry(copy.length, entry, place) ?? null);
   return copy;
 }
 
-function copyProperties(key: string, value: object, parents: object[]): Json {
-  const kind = Object.prototype.toString.call(value);
-  if (kind !== '[object Object]') {
-    throw unfit(key, `a value of type ${kind.slice(8, -1)}`, 'Store an array or a plain object');
-  }
+function copyProperties(value: object, place: Place): Json {
   const copy: Record<string, Json> = {};
   for (const name of Object.keys(value)) {
-    const entry = copyChecked(key, (value as Record<string, unknown>)[name], parents);
+    const entry = copyEntry(name, (value as Record<string, unknown>)[name], place);
     if (entry !== undefined) put(copy, name, entry);
   }
   return copy;
 }
 
-function unfit(key: string, what: string, fix: string): TypeError {
-  return itemError(key, `it holds ${what}, which JSON cannot keep. ${fix}.`);
+function copyEntry(step: string | number, entry: unknown, place: Place): Json | undefined {
+  place.path.push(step);
+  const copy = copyChecked(entry, place);
+  place.path.pop();
+  return copy;
+}
+
+function unfit({ key, path }: Place, what: string, fix: string): TypeError {
+  const steps = path.map((step) => (typeof step === 'number' ? `[${step}]` : `.${step}`));
+  const where = path.length > 0 ? key + steps.join('') : 'it';
+  return itemError(key, `${where} holds ${what}, which JSON cannot keep. ${fix}.`);
 }

@@ -31,13 +31,14 @@ export class Lifetime {
     return isMatch ? undefined : 'user_agent';
   }
 
-  /** The built-in items after a timed ID change, if one is due. */
+  /** The built-in items after a renewal, which as a rule changes the ID, if one is due. */
   renew(builtIns: BuiltIns, client: Client): BuiltIns | undefined {
     const now = this.format.now();
     const age = now - builtIns.last_activity;
-    if (age <= this.settings.sess_time_to_update) return undefined;
+    const { changesIds, sess_time_to_update } = this.settings;
+    if (age <= (changesIds ? sess_time_to_update : renewalPeriod(this.settings))) return undefined;
     if (this.#leavesChangeToPage(age, client)) return undefined;
-    const session_id = this.ids.successorId(builtIns.session_id);
+    const session_id = changesIds ? this.ids.successorId(builtIns.session_id) : builtIns.session_id;
     return { ...builtIns, session_id, last_activity: now };
   }
 
@@ -45,6 +46,13 @@ export class Lifetime {
     if (age >= this.settings.sess_expiration / 2) return false;
     if (!this.isChangeSafe) return client.isBackgroundRequest();
     // CodeIgniter's own AJAX requests never change the ID, so those wait for one more period.
-    return age <= 2 * this.settings.sess_time_to_update && client.isAjax();
+    return (
+      this.settings.changesIds && age <= 2 * this.settings.sess_time_to_update && client.isAjax()
+    );
   }
+}
+
+/** Seconds between renewals that keep the ID: about a minute, and less for a short session. */
+export function renewalPeriod({ sess_expiration }: Settings): number {
+  return Math.min(59, Math.floor(sess_expiration / 10));
 }

@@ -109,7 +109,7 @@ export class RecordKeeper implements Keeper {
       const renewed = this.#lifetime.renew(state.builtIns, client);
       if (!renewed && !awaitsConfirmation(state)) return state;
       onRead(state);
-      const grace = nextGrace(state, renewed !== undefined, settings, now);
+      const grace = nextGrace(state, renewed !== undefined && settings.changesIds, settings, now);
       const next = {
         ...state,
         builtIns: renewed ?? state.builtIns,
@@ -245,7 +245,10 @@ export class RecordKeeper implements Keeper {
   #encode(state: SessionState): SessionRecord {
     const record = this.format.writeRecord(state);
     if (record.user_data.length <= this.settings.sess_max_size) return record;
-    return this.format.writeRecord({ ...state, contents: { ...state.contents, grace: [] } });
+    return this.format.writeRecord({
+      ...state,
+      contents: { ...state.contents, grace: [], stamps: undefined },
+    });
   }
 
   #encodeWithinLimit(state: SessionState): SessionRecord {

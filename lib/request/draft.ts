@@ -35,10 +35,15 @@ export class Draft {
     return this.#shown ? { builtIns: this.session.builtIns, contents: this.#shown } : this.session;
   }
 
-  hide(keys: string[]): void {
+  hide(hiding: Change): void {
     const { items, temp } = this.session.contents;
-    this.#shown = { ...this.session.contents, items: new Map(items), temp: temp && new Map(temp) };
-    for (const key of keys) this.#shown.items.delete(key);
+    this.#shown = {
+      ...this.session.contents,
+      items: new Map(items),
+      temp: temp && new Map(temp),
+      stamps: undefined,
+    };
+    hiding(this.#shown);
   }
 
   apply(change: Change, stage: Stage): void {

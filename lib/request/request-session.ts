@@ -11,6 +11,7 @@ import { warnOnce } from '../model/warnings';
 import type { Keeper, LoadedSession, Visit } from '../records/keeper';
 import type { CI_Session } from '../session/ci-session';
 import type { ItemRules, SessionHandle, View } from '../session/item-rules';
+import { Items } from '../session/items';
 import type { AppEvents } from './app-events';
 import { Draft, type Stage } from './draft';
 import { OutgoingCookie } from './outgoing-cookie';
@@ -18,7 +19,7 @@ import { OutgoingCookie } from './outgoing-cookie';
 /** A site's version, driver and format. */
 export interface Choices {
   readonly rules: ItemRules;
-  readonly Driver: new (handle: SessionHandle) => CI_Session;
+  readonly Driver: new (items: Items) => CI_Session;
   readonly keeper: Keeper;
 }
 
@@ -26,6 +27,7 @@ export interface Choices {
 export class RequestSession implements SessionHandle, Committer, Visit {
   readonly session: CI_Session;
   readonly rules: ItemRules;
+  readonly #items = new Items(this);
   readonly #keeper: Keeper;
   readonly #outgoing: OutgoingCookie;
   /** Undefined before it is opened, and after sess_destroy(). */
@@ -43,7 +45,8 @@ export class RequestSession implements SessionHandle, Committer, Visit {
     this.rules = choices.rules;
     this.#keeper = choices.keeper;
     this.#outgoing = new OutgoingCookie(choices.keeper, client);
-    this.session = new choices.Driver(this);
+    this.session = new choices.Driver(this.#items);
+    this.#items.phase = 'unused';
   }
 
   get view(): View {
@@ -56,7 +59,12 @@ export class RequestSession implements SessionHandle, Committer, Visit {
   }
 
   get isPending(): boolean {
-    return this.#saving === 'idle' ? this.#hasWork() : this.#saving !== 'failed';
+    const isDue = this.#saving === 'idle' ? this.#hasWork() : this.#saving !== 'failed';
+    return isDue || this.#items.live?.hasChanges() === true;
+  }
+
+  get cacheControl(): string | undefined {
+    return this.#items.phase === 'used' ? this.rules.cacheControl : undefined;
   }
 
   /** Resumes the session of the first cookie that counts, or else starts one. */
@@ -89,7 +97,7 @@ export class RequestSession implements SessionHandle, Committer, Visit {
   destroy(): void {
     this.#beforeChange();
     if (this.#draft) this.#destroyed.push(this.#draft);
-    this.#draft = undefined;
+    this.#draft = this.#items.live = undefined;
   }
 
   create(): void {
@@ -110,9 +118,11 @@ export class RequestSession implements SessionHandle, Committer, Visit {
 
   write(): NowOrLater<void> {
     if (this.#saving instanceof Promise) return this.#saving.then(() => this.write());
-    if (!this.#hasWork()) return;
     const succeed = (): void => void (this.#saving = 'idle');
     try {
+      // A value that cannot be stored must not stand in the way of a logout.
+      if (this.#destroyed.length === 0) this.#items.live?.collect();
+      if (!this.#hasWork()) return;
       this.#saving = this.#saveNext()?.then(succeed, (error) => this.#fail(error)) ?? 'idle';
     } catch (error) {
       this.#fail(error);
@@ -123,9 +133,8 @@ export class RequestSession implements SessionHandle, Committer, Visit {
   /** The save that happens unasked. It throws only what should fail the response. */
   commit(): NowOrLater<void> {
     if (!this.isPending) return;
-    const isUpkeep = this.#draft?.stage === 'upkeep';
     const judge = (error: unknown): NowOrLater<void> =>
-      andThen(this.#isExcusable(error, isUpkeep), (isExcusable) => {
+      andThen(this.#isExcusable(error), (isExcusable) => {
         if (!isExcusable) throw error;
         this.report(error);
       });
@@ -178,9 +187,9 @@ export class RequestSession implements SessionHandle, Committer, Visit {
   }
 
   /** A failure of our own upkeep must not lock out a user who only reads. */
-  #isExcusable(error: unknown, isUpkeep: boolean): NowOrLater<boolean> {
+  #isExcusable(error: unknown): NowOrLater<boolean> {
     if (hasCode(error, 'SESSION_ENDED', 'SESSION_HEADERS_SENT')) return true;
-    if (!isUpkeep || this.#destroyed.length > 0) return false;
+    if (this.#draft?.stage !== 'upkeep' || this.#destroyed.length > 0) return false;
     if (hasCode(error, 'SESSION_COOKIE_TOO_LARGE', 'SESSION_RECORD_TOO_LARGE')) return true;
     if (!hasCode(error, 'SESSION_STORE_UNAVAILABLE')) return false;
     return (
@@ -201,15 +210,19 @@ export class RequestSession implements SessionHandle, Committer, Visit {
   }
 
   #adopt(cookie: OpenedCookie, found: LoadedSession): void {
-    const hasNewId = found.builtIns.session_id !== cookie.builtIns.session_id;
-    const isDue = hasNewId || cookie.outdated || found.outdated;
+    const isRenewed =
+      found.builtIns.session_id !== cookie.builtIns.session_id ||
+      found.builtIns.last_activity !== cookie.builtIns.last_activity;
+    const isDue = isRenewed || cookie.outdated || found.outdated;
     const draft = (this.#draft = new Draft(found, isDue ? 'upkeep' : 'saved'));
+    const tidying = this.rules.tidy(found.contents);
+    if (tidying) draft.apply(tidying, draft.stage);
     if (this.isReadOnly) return;
     const ageing = this.rules.age(found.contents);
     if (ageing && this.client.agesFlashdata()) draft.apply(ageing, 'upkeep');
     // The page that is shown now, or the next one, shows the message.
-    else if (ageing && this.client.isPrefetch()) draft.hide(this.rules.flashKeys(found.contents));
-    this.#outgoing.noteReceived(cookie.text, hasNewId ? { ...found } : undefined);
+    else if (ageing && this.client.isPrefetch()) draft.hide(this.rules.hideFlashdata);
+    this.#outgoing.noteReceived(cookie.text, isRenewed ? { ...found } : undefined);
   }
 
   /** A request that may only have missed the live cookie must not replace it with an empty one. */

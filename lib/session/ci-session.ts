@@ -1,149 +1,141 @@
-import { argumentError } from '../model/errors';
-import { copyOut, put, type Stored } from '../model/values';
-import { toEntries, toKey } from './arguments';
-import type { ItemKind, SessionHandle } from './item-rules';
-import type { AllUserdata, Item, ItemOrFalse, Key, SessionData } from './session-data';
+import type { ByVersion } from '../config/version';
+import type { CommonCalls } from './common-calls';
+import { itemsOf, type Items } from './items';
+import { SessionProperties } from './properties';
+import type { AllUserdata, Item, ItemOrMissing, Key, Keys, SessionData } from './session-data';
+import type { Version3Calls } from './version3/calls';
+import type { Version4Calls } from './version4/calls';
+
+/** An index signature for one name. Unlike a member, it lets a subclass declare that name freely. */
+export type Exactly<Name> = Name extends string ? `${Name}${string}` & `${string}${Name}` : never;
+
+export interface Identified {
+  /** The session's ID, unless an item has this name. */
+  readonly session_id: string;
+}
+
+/* eslint-disable @typescript-eslint/no-explicit-any, @typescript-eslint/no-empty-object-type,
+   @typescript-eslint/no-unsafe-declaration-merging -- the version's calls are found at run time */
+type Reserved = { [name: Exactly<keyof CommonCalls | 'session_id'>]: any };
+export interface CI_Session extends ByVersion<
+  Reserved,
+  Version3Calls & Identified,
+  Version4Calls & Identified
+> {}
 
 /**
- * CodeIgniter's Session class: the type of `ctx.session`. Every call but `sess_write()` is
- * synchronous, and what it changes is saved after the route.
+ * CodeIgniter's Session class. Every call but `sess_write()` is synchronous, and what it changes
+ * is saved after the route. Where a call gives a missing item, that is `false` under `ci_version`
+ * 2, and `null` under 3 and 4.
  */
 export abstract class CI_Session {
-  readonly #handle: SessionHandle;
-
   /** The middleware makes one for each request. */
-  constructor(handle: SessionHandle) {
-    this.#handle = handle;
+  constructor(items: Items) {
+    // A subclass's fields, private ones too, are then put on the proxy.
+    return new Proxy<this>(this, new SessionProperties(items));
   }
 
-  /** A copy of the item, or `false` when it is missing or null. */
-  userdata<K extends Key>(key: K): ItemOrFalse<K>;
+  /** A copy of the item. One that is missing or null is `false` in version 2, and else `null`. */
+  userdata<K extends Key>(key: K): ItemOrMissing<K>;
   /** The same as `all_userdata()`. */
   userdata(): AllUserdata;
   userdata(key?: string): unknown {
-    return key === undefined ? this.all_userdata() : this.#read('userdata', key);
+    return key === undefined ? this.all_userdata() : itemsOf(this).read('userdata', key);
   }
 
   /** Whether the item exists and is not null. */
   has_userdata(key: Key): boolean {
-    return copyOut(this.#get('userdata', key) ?? null) !== null;
+    return itemsOf(this).get('userdata', key) !== null;
   }
 
-  /** A copy of the built-in items, your own, and flashdata under its stored keys. */
+  /** A copy of your items. Version 2 adds the built-in ones, and flashdata under its stored keys. */
   all_userdata(): AllUserdata {
-    return this.#list('userdata');
+    return itemsOf(this).list('userdata');
   }
 
-  /** Stores a copy of the value, or the empty string. Throws a TypeError for what JSON mangles. */
+  /** Stores a copy of the value. Throws a TypeError for what JSON mangles. */
   set_userdata<K extends Key>(key: K, value?: Item<K>): void;
   /** Stores all of the items or, if one is refused, none. */
-  set_userdata<Items extends object>(items: Items & Partial<SessionData>): void;
+  set_userdata<Given extends object>(items: Given & Partial<SessionData>): void;
   set_userdata(keyOrMap: unknown, ...value: unknown[]): void {
-    this.#set('userdata', keyOrMap, value);
+    itemsOf(this).set('userdata', keyOrMap, value);
   }
 
-  /** Removes one key, a list of keys, or the keys of a map. Built-in items stay. */
-  unset_userdata(keys: Key | readonly Key[] | object): void {
-    this.#handle.change(this.#handle.rules.unset('userdata', keys), false);
+  /** Removes one key or a list of keys. Version 2 also takes a map, of which the keys count. */
+  unset_userdata(keys: Keys | ByVersion<object, never>): void {
+    itemsOf(this).change(false, (rules, view) => rules.unset(view, 'userdata', keys));
   }
 
-  /** What the previous request flashed under this key, or `false`. */
+  /** The flashdata under this key. Version 2 gives only what the previous request flashed. */
   flashdata(key: string): unknown;
-  /** All that the previous request flashed. */
+  /** All flashdata. */
   flashdata(): Record<string, unknown>;
   flashdata(key?: string): unknown {
-    return key === undefined ? this.#list('flashdata') : this.#read('flashdata', key);
+    return itemsOf(this).read('flashdata', key);
   }
 
-  /** Stores a value for the next request only. This request cannot read it back. */
+  /** Stores a value until the next request ends. In version 2, this request cannot read it. */
   set_flashdata(key: string, value?: unknown): void;
-  /** Stores all of the items for the next request or, if one is refused, none. */
+  /** Stores all of the items as flashdata or, if one is refused, none. */
   set_flashdata(items: object): void;
   set_flashdata(keyOrMap: unknown, ...value: unknown[]): void {
-    this.#set('flashdata', keyOrMap, value);
+    itemsOf(this).set('flashdata', keyOrMap, value);
   }
 
-  /** Keeps flashdata for one more request: with no key, all of it. Does nothing for a missing key. */
+  /** Keeps flashdata for one more request: with no key, all of it. */
   keep_flashdata(keys?: string | readonly string[]): void {
-    const { rules, view } = this.#handle;
-    this.#handle.change(rules.keep(view, keys), true);
+    itemsOf(this).change(true, (rules, view) => rules.keep(view, keys));
   }
 
-  /** The tempdata under this key, or `false` when it is missing, null or out of time. */
+  /** The tempdata under this key, while it is in time. */
   tempdata(key: string): unknown;
   /** All tempdata that is still in time. */
   tempdata(): Record<string, unknown>;
   tempdata(key?: string): unknown {
-    return key === undefined ? this.#list('tempdata') : this.#read('tempdata', key);
+    return itemsOf(this).read('tempdata', key);
   }
 
-  /** Stores a value for `ttl` seconds (300). Only `tempdata()` reads it. */
+  /** Stores a value for `ttl` seconds (300). In version 2, only `tempdata()` reads it. */
   set_tempdata(key: string, value: unknown, ttl?: number): void;
   /** Stores all of the items for `ttl` seconds (300) or, if one is refused, none. */
   set_tempdata(items: object, value?: null, ttl?: number): void;
   set_tempdata(keyOrMap: unknown, value?: unknown, ttl?: number): void {
-    const { rules, view } = this.#handle;
-    this.#handle.change(rules.setTemp(view, keyOrMap, value, ttl), true);
+    itemsOf(this).change(true, (rules, view) => rules.setTemp(view, keyOrMap, value, ttl));
   }
 
-  /** Removes tempdata before its time is up. */
+  /** Version 2 removes the tempdata. Versions 3 and 4 remove only its mark, so the item stays. */
   unset_tempdata(keys: string | readonly string[]): void {
-    this.#handle.change(this.#handle.rules.unset('tempdata', keys), false);
+    itemsOf(this).change(false, (rules, view) => rules.unset(view, 'tempdata', keys));
   }
 
-  /** Gives the session a new ID and keeps its items. The old ID ends with no grace. Call it at login. */
+  /** Gives the session a new ID and keeps its items. The old ID always ends. Call it at login. */
+  sess_regenerate(...ignored: ByVersion<[], [destroy?: boolean]>): void;
   sess_regenerate(): void {
-    this.#handle.regenerate();
+    itemsOf(this).use().regenerate();
   }
 
   /** Ends the session, flashdata too, and expires the cookie. A later write starts a fresh one. */
   sess_destroy(): void {
-    this.#handle.destroy();
+    itemsOf(this).use().destroy();
   }
 
   /** Ends the session and starts an empty one. */
   sess_create(): void {
-    this.#handle.create();
+    itemsOf(this).use().create();
   }
 
   /** Saves now, so that the route can catch a failure or start streaming. Never required. */
   async sess_write(): Promise<void> {
-    await this.#handle.write();
-  }
-
-  #get(kind: ItemKind, key: unknown): Stored | undefined {
-    return this.#handle.rules.get(this.#handle.view, kind, toKey(key));
-  }
-
-  #read(kind: ItemKind, key: unknown): unknown {
-    return copyOut(this.#get(kind, key) ?? null) ?? this.#handle.rules.missing;
-  }
-
-  #list(kind: ItemKind): Record<string, unknown> {
-    const { rules, view } = this.#handle;
-    const all: Record<string, unknown> = {};
-    for (const [key, value] of rules.list(view, kind)) put(all, key, copyOut(value));
-    return all;
-  }
-
-  #set(kind: 'userdata' | 'flashdata', keyOrMap: unknown, value: unknown[]): void {
-    const { rules, view } = this.#handle;
-    const entries = toEntries(keyOrMap, value.length > 0 ? value[0] : rules.blank);
-    this.#handle.change(rules.set(view, kind, entries), true);
-  }
-
-  static {
-    // An assignment to an unknown property walks the prototype chain, and ends up here.
-    const guard: ProxyHandler<object> = {
-      set(target, key, value, receiver: object) {
-        const isReady = #handle in receiver && receiver.#handle.session === receiver;
-        if (!isReady || typeof key === 'symbol') return Reflect.set(target, key, value, receiver);
-        throw argumentError(
-          `Assigning to ctx.session.${key} stores nothing. ` +
-            `Call ctx.session.set_userdata(${JSON.stringify(key)}, value).`,
-        );
-      },
-    };
-    Object.setPrototypeOf(CI_Session.prototype, new Proxy({}, guard));
+    await itemsOf(this).use().write();
   }
 }
+
+// The version's calls come last in the chain, where `super.get()` finds them too.
+const versionCalls: ProxyHandler<object> = {
+  get(root, name, session: object): unknown {
+    const isOfVersion = typeof name === 'string' && !(name in root);
+    const calls = isOfVersion ? (itemsOf(session) as Items | undefined)?.handle.rules.calls : root;
+    return Reflect.get(calls ?? root, name, session);
+  },
+};
+Object.setPrototypeOf(CI_Session.prototype, new Proxy({}, versionCalls));

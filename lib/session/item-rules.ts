@@ -17,24 +17,30 @@ export interface ItemRules {
   readonly missing: false | null;
   /** What is stored when a value is left out. */
   readonly blank: '' | null;
+  /** Cache-Control for a route that uses the session and sets none. */
+  readonly cacheControl: string | undefined;
+  /** The methods that `ctx.session` has beyond those of `CI_Session`. */
+  readonly calls: object;
   get(view: View, kind: ItemKind, key: string): Stored | undefined;
   list(view: View, kind: ItemKind): [string, Stored][];
   set(view: View, kind: 'userdata' | 'flashdata', entries: [string, unknown][]): Change[];
   setTemp(view: View, keyOrMap: unknown, value: unknown, ttl: unknown): Change[];
-  unset(kind: 'userdata' | 'tempdata', keys: unknown): Change[];
+  unset(view: View, kind: 'userdata' | 'tempdata', keys: unknown): Change[];
   /** With no keys, all of it. */
   keep(view: View, keys: unknown): Change[];
+  /** What no request may see as it is: expired items, and another version's. Saved with any write. */
+  tidy(contents: Contents): Change | undefined;
   /** Ages the flashdata that is there now, and none that a parallel request sets later. */
   age(contents: Contents): Change | undefined;
-  /** The keys of the items that `flashdata()` would show. */
-  flashKeys(contents: Contents): string[];
+  /** Takes out what `flashdata()` would show. */
+  readonly hideFlashdata: Change;
 }
 
-/** What `CI_Session` asks of the request that it belongs to. */
+/** What a session asks of the request that it belongs to. */
 export interface SessionHandle {
-  readonly session: object;
   readonly rules: ItemRules;
   readonly view: View;
+  readonly isReadOnly: boolean;
   /** Applies a route's changes. Only those that add something start a session. */
   change(changes: readonly Change[], adds: boolean): void;
   regenerate(): void;

@@ -1,7 +1,8 @@
+import type { ByVersion } from '../config/version';
 import type { BuiltIns } from '../model/state';
 
 /**
- * List your items here, and `userdata()` and `set_userdata()` are typed by them.
+ * List your items here. They become typed properties of `ctx.session`, and type its calls.
  *
  * @example
  * declare module 'koa-ci-session' {
@@ -11,15 +12,17 @@ import type { BuiltIns } from '../model/state';
  * }
  */
 // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- users fill it in
-export interface SessionData extends BuiltIns {}
+export interface SessionData extends ByVersion<BuiltIns, object> {}
 
 /** Any string. An editor suggests those of `SessionData`. */
 export type Key = keyof SessionData | (string & {});
 
+export type Keys = Key | readonly Key[];
+
 /** The type of an item: as listed in `SessionData`, or else `unknown`. */
 export type Item<K> = K extends keyof SessionData ? SessionData[K] : unknown;
 
-/** What reading gives, where null and undefined have become `false`. */
-export type ItemOrFalse<K> = Exclude<Item<K>, null | undefined> | false;
+/** What reading gives. A missing or null item is `false` in version 2, and `null` after it. */
+export type ItemOrMissing<K> = Exclude<Item<K>, null | undefined> | ByVersion<false, null>;
 
 export type AllUserdata = Partial<SessionData> & Record<string, unknown>;

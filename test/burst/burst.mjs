@@ -57,6 +57,7 @@ export async function runBursts({ storage, setClock, get }, bursts) {
     tally.errors += responses.filter(({ ok }) => !ok).length;
     tally.logouts += [...responses, after].filter(({ items }) => !items.user).length;
     tally.lostWrites += responses.filter((_, i) => !after.items[`k${i}`]).length;
+    tally.lostWrites += Math.abs(PARALLEL - after.items.count);
     tally.splitIds += responses.filter(
       (r) => r.cookie !== after.cookie || r.cookie === cookie,
     ).length;

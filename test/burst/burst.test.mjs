@@ -1,9 +1,15 @@
 import { expect } from 'chai';
 import { describeWith } from '../support/machine.mjs';
-import { CLUSTER, MARIADB, REDIS } from '../support/stores.mjs';
+import { CLUSTER, inVersion, MARIADB, REDIS } from '../support/stores.mjs';
 import { runBursts, startPair } from './burst.mjs';
 
-for (const driver of [MARIADB, REDIS, CLUSTER]) {
+for (const driver of [
+  MARIADB,
+  REDIS,
+  CLUSTER,
+  ...inVersion(3, [MARIADB]),
+  ...inVersion(4, [REDIS]),
+]) {
   describeWith(driver.tools, `two server processes (${driver.title})`, () => {
     it('lose nothing in bursts of 50 requests across an ID change', async () => {
       const tally = await runBursts(await startPair(driver), 8);

@@ -123,6 +123,14 @@ describe('ci-session inspect', () => {
     }
   });
 
+  it('shows marks as flashdata and tempdata', async () => {
+    clock.restore();
+    const __ci_vars = { notice: 'new', code: clock.now() + 900 };
+    const cookie = await middleware({ ci_version: 3 }).issue({ notice: 'Hi', code: 5, __ci_vars });
+    const { stdout } = await createProject().cli(['inspect', cookie], { env });
+    expect(stdout).to.match(/"notice": "Hi" \(flashdata, new\)\s+"code": 5 \(tempdata, \d+ s\)\n$/);
+  });
+
   it('exits with 1 and a clear message for a wrong key, no key, or no cookie', async () => {
     const cookie = await middleware({ encryption_key: 'x'.repeat(32) }).issue({});
     const project = createProject();

@@ -177,7 +177,7 @@ forEachDriver('the database setting', [MARIADB], (open) => {
     const { url } = await server('mariadb');
     const pool = mysql.createPool({ uri: url, rowsAsArray: true, typeCast: () => 'cast' });
     onCleanUp(() => pool.promise().end());
-    const browser = await (await open({ database: { uri: url, connectionLimit: 2 } })).signIn();
+    const browser = await (await open({ database: { url, connectionLimit: 2 } })).signIn();
     const site = await open({ database: pool });
     expect(await browser.get('user', { site })).to.equal(7);
     await site.sessions.close();
@@ -241,6 +241,12 @@ forEachDriver('Redis records', [REDIS, CLUSTER], (open) => {
 });
 
 forEachDriver('the redis setting', [REDIS], (open) => {
+  it('takes a url among its options', async () => {
+    const site = await open({ redis: { url: (await server('redis')).url, keyPrefix: 'a:' } });
+    await site.signIn();
+    expect(await site.storage.client.keys(`a:${tableOf(site)}:*`)).to.have.length(1);
+  });
+
   it("takes options, or the app's own client with its keyPrefix, which stays open", async () => {
     const { port } = new URL((await server('redis')).url);
     const options = { host: '127.0.0.1', port: Number(port), keyPrefix: 'shop:' };

@@ -45,7 +45,7 @@ async function expectReadersToGoOn(site, refuse) {
 
 describeWith(['redis'], 'Redis', () => {
   for (const [whose, connect] of Object.entries({
-    our: (url) => ({ url }),
+    our: (url) => url,
     "the app's": (url) => {
       const client = new Redis(url).on('error', () => {});
       onCleanUp(() => client.disconnect());
@@ -138,7 +138,7 @@ describeWith(['mariadb'], 'MariaDB', () => {
   }
 
   for (const [whose, connect] of Object.entries({
-    our: () => ({ url: database }),
+    our: () => database,
     "the app's": ownPool,
   })) {
     it(`keeps no more connections than ${whose} pool has during a backup`, async () => {

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
 import { AJAX, warnings } from '../support/site.mjs';
-import { DRIVERS, forEachDriver, LEGACY, SERVERS } from '../support/stores.mjs';
+import { DRIVERS, forEachDriver, inVersion, LEGACY, SERVERS } from '../support/stores.mjs';
 
 const fetched = (dest, mode, more) => ({
   headers: { 'Sec-Fetch-Dest': dest, 'Sec-Fetch-Mode': mode, ...more },
@@ -9,26 +9,30 @@ const fetched = (dest, mode, more) => ({
 const notice = (session) => session.flashdata('notice');
 const from = (address) => ({ headers: { 'X-Forwarded-For': address } });
 
-forEachDriver('through a service worker', [...DRIVERS, LEGACY[3]], (open) => {
-  it('a page renews the session', async () => {
-    const browser = await (await open()).signIn();
-    for (const idle of [3500, 7000]) {
-      clock.advance(idle);
-      expect(await browser.get('user', fetched('empty', 'navigate'))).to.equal(7);
-    }
-  });
+forEachDriver(
+  'through a service worker',
+  [...DRIVERS, ...inVersion(3, DRIVERS), LEGACY[3]],
+  (open) => {
+    it('a page renews the session', async () => {
+      const browser = await (await open()).signIn();
+      for (const idle of [3500, 7000]) {
+        clock.advance(idle);
+        expect(await browser.get('user', fetched('empty', 'navigate'))).to.equal(7);
+      }
+    });
 
-  it('an asset leaves flashdata, and fetch() ages it', async () => {
-    const browser = await (await open()).signIn();
-    await browser.visit((session) => session.set_flashdata('notice', 'Saved'));
-    for (const Accept of ['image/avif,*/*', 'text/css,*/*;q=0.1', '*/*']) {
-      await browser.visit(undefined, fetched('empty', 'no-cors', { Accept }));
-    }
-    const script = fetched('empty', 'cors', { Accept: '*/*' });
-    expect(await browser.visit(notice, script)).to.equal('Saved');
-    expect(await browser.visit(notice)).to.not.equal('Saved');
-  });
-});
+    it('an asset leaves flashdata, and fetch() ages it', async () => {
+      const browser = await (await open()).signIn();
+      await browser.visit((session) => session.set_flashdata('notice', 'Saved'));
+      for (const Accept of ['image/avif,*/*', 'text/css,*/*;q=0.1', '*/*']) {
+        await browser.visit(undefined, fetched('empty', 'no-cors', { Accept }));
+      }
+      const script = fetched('empty', 'cors', { Accept: '*/*' });
+      expect(await browser.visit(notice, script)).to.equal('Saved');
+      expect(await browser.visit(notice)).to.not.equal('Saved');
+    });
+  },
+);
 
 forEachDriver('fetch() alone', SERVERS, (open) => {
   it('gets the whole idle time', async () => {
@@ -48,20 +52,24 @@ forEachDriver('fetch() alone', SERVERS, (open) => {
   });
 });
 
-forEachDriver('a prefetch', [...DRIVERS, LEGACY[0], LEGACY[3]], (open) => {
-  it('shows no flashdata and uses none up, while an image reads it', async () => {
-    const browser = await (await open()).signIn();
-    await browser.visit((session) => session.set_flashdata('notice', 'Saved'));
-    for (const options of [{}, fetched('image', 'no-cors')]) {
-      for (const name of ['Sec-Purpose', 'Purpose']) {
-        const route = (session) => (session.set_userdata(name, clock.now()), session.flashdata());
-        expect(await browser.visit(route, { headers: { [name]: 'prefetch' } })).to.deep.equal({});
+forEachDriver(
+  'a prefetch',
+  [...DRIVERS, ...inVersion(3, DRIVERS), LEGACY[0], LEGACY[3]],
+  (open) => {
+    it('shows no flashdata and uses none up, while an image reads it', async () => {
+      const browser = await (await open()).signIn();
+      await browser.visit((session) => session.set_flashdata('notice', 'Saved'));
+      for (const options of [{}, fetched('image', 'no-cors')]) {
+        for (const name of ['Sec-Purpose', 'Purpose']) {
+          const route = (session) => (session.set_userdata(name, clock.now()), session.flashdata());
+          expect(await browser.visit(route, { headers: { [name]: 'prefetch' } })).to.deep.equal({});
+        }
+        expect(await browser.visit(notice, options)).to.equal('Saved');
+        clock.advance(1);
       }
-      expect(await browser.visit(notice, options)).to.equal('Saved');
-      clock.advance(1);
-    }
-  });
-});
+    });
+  },
+);
 
 forEachDriver('an address with a port', DRIVERS, (open) => {
   it('is read, so that sess_match_ip holds', async () => {

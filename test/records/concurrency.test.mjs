@@ -2,9 +2,11 @@ import { expect } from 'chai';
 import { DatabaseDriver, RedisDriver } from 'koa-ci-session';
 import { clock } from '../support/clock.mjs';
 import { AJAX, KEY, rejection, set, times } from '../support/site.mjs';
-import { database, forEachDriver, SERVERS } from '../support/stores.mjs';
+import { database, forEachDriver, inEachVersion, SERVERS } from '../support/stores.mjs';
 
 const SHARED = database('ci2.2 database', { settings: { sess_format: 'ci2.2' } });
+
+const withId = (session) => ({ ...session.all_userdata(), session_id: session.session_id });
 
 /** The real driver, with `around(method, call)` run in place of each call to its store. */
 function watched(driver, around) {
@@ -20,10 +22,10 @@ function watched(driver, around) {
   };
 }
 
-forEachDriver('guarantees', [...SERVERS, SHARED], (open, driver) => {
+forEachDriver('guarantees', [...inEachVersion(SERVERS), SHARED], (open, driver, missing) => {
   it('1: requests that all read before an ID change end on one new ID', async () => {
     const browser = await (await open()).signIn();
-    const oldId = await browser.get('session_id');
+    const oldId = await browser.visit((session) => session.session_id);
     const waiting = [];
     const sess_driver = watched(driver, async (method, call) => {
       if (method === 'replace' && waiting.length < 10) {
@@ -36,7 +38,7 @@ forEachDriver('guarantees', [...SERVERS, SHARED], (open, driver) => {
     const sites = [await open({ sess_driver }), await open({ sess_driver })];
     clock.advance(301);
     const tabs = await times(10, (i) => browser.copy(sites[i % 2]));
-    const seen = await Promise.all(tabs.map((tab) => tab.get()));
+    const seen = await Promise.all(tabs.map((tab) => tab.visit(withId)));
     const [id, ...others] = await sites[0].storage.ids();
     expect(others).to.deep.equal([]);
     expect(id).to.not.equal(oldId);
@@ -56,18 +58,18 @@ forEachDriver('guarantees', [...SERVERS, SHARED], (open, driver) => {
     clock.advance(30);
     expect(await previous.copy().get('user')).to.equal(7);
     clock.advance(1);
-    expect(await previous.copy().get('user')).to.equal(false);
+    expect(await previous.copy().get('user')).to.equal(missing);
     expect(site.rejections).to.deep.equal(['unknown_id']);
     expect(await browser.get('user')).to.equal(7);
   });
 
   it('2: the grace holds when the ID changes again within it', async () => {
-    const browser = await (await open({ sess_time_to_update: 0 })).signIn();
+    const browser = await (await open({ sess_time_to_update: missing === null ? 1 : 0 })).signIn();
     const first = browser.copy();
     for (let i = 0; i < 20; i++) await (clock.advance(1), browser.visit());
     expect(await first.copy().get('user')).to.equal(7);
     for (let i = 0; i < 13; i++) await (clock.advance(1), browser.visit());
-    expect(await first.get('user')).to.equal(false);
+    expect(await first.get('user')).to.equal(missing);
   });
 
   it('3: fifty requests are in their routes at once, and all their writes land', async () => {
@@ -148,9 +150,9 @@ forEachDriver('guarantees', [...SERVERS, SHARED], (open, driver) => {
         expect({ status, cookies }).to.deep.equal({ status: 200, cookies: [] });
       }
       expect(site.codes()).to.deep.equal(['SESSION_ENDED']);
-      for (const old of [previous, current]) expect(await old.get('user', AJAX)).to.equal(false);
+      for (const old of [previous, current]) expect(await old.get('user', AJAX)).to.equal(missing);
       expect(await site.storage.ids()).to.have.length(end === 'sess_destroy' ? 0 : 1);
-      expect(await browser.get('user')).to.equal(end === 'sess_destroy' ? false : 7);
+      expect(await browser.get('user')).to.equal(end === 'sess_destroy' ? missing : 7);
     });
 
     it(`5: a slow ${end}() finds the session under its later ID`, async () => {
@@ -159,8 +161,8 @@ forEachDriver('guarantees', [...SERVERS, SHARED], (open, driver) => {
       const other = browser.copy();
       for (let i = 0; i < 3; i++) await (clock.advance(301), other.visit(set('n', i)));
       await slow.finish((session) => session[end]());
-      expect(await other.get('user')).to.equal(false);
-      expect(await browser.get('n')).to.equal(end === 'sess_destroy' ? false : 2);
+      expect(await other.get('user')).to.equal(missing);
+      expect(await browser.get('n')).to.equal(end === 'sess_destroy' ? missing : 2);
     });
   }
 
@@ -238,14 +240,14 @@ forEachDriver('guarantees', [...SERVERS, SHARED], (open, driver) => {
   });
 });
 
-forEachDriver('guarantees of the native format', SERVERS, (open) => {
+forEachDriver('guarantees of the native format', inEachVersion(SERVERS), (open, _, missing) => {
   it('2: the previous cookie works for as long as the new one is lost', async () => {
     const browser = await (await open()).signIn();
     const ids = new Set();
     for (let i = 0; i < 5; i++) {
       clock.advance(1000);
       ids.add(
-        (await browser.copy().visit((s) => (expect(s.userdata('user')).to.equal(7), s.userdata())))
+        (await browser.copy().visit((s) => (expect(s.userdata('user')).to.equal(7), withId(s))))
           .session_id,
       );
     }
@@ -259,7 +261,7 @@ forEachDriver('guarantees of the native format', SERVERS, (open) => {
     clock.advance(30);
     expect(await first.copy().get('user')).to.equal(7);
     clock.advance(1);
-    expect(await first.get('user')).to.equal(false);
+    expect(await first.get('user')).to.equal(missing);
   });
 
   it('2: with no grace, the first use of the new ID ends the previous one', async () => {
@@ -269,9 +271,11 @@ forEachDriver('guarantees of the native format', SERVERS, (open) => {
     await browser.visit();
     expect(await previous.copy().get('user')).to.equal(7);
     await browser.visit();
-    expect(await previous.get('user')).to.equal(false);
+    expect(await previous.get('user')).to.equal(missing);
   });
+});
 
+forEachDriver('the native cookie', SERVERS, (open) => {
   it('keeps the items out of the cookie, and the record under the ID that userdata gives', async () => {
     const site = await open();
     const browser = await site.signIn();

@@ -3,7 +3,7 @@ import { expect } from 'chai';
 import fc from 'fast-check';
 import { clock } from '../support/clock.mjs';
 import { AJAX } from '../support/site.mjs';
-import { forEachDriver, SERVERS } from '../support/stores.mjs';
+import { forEachDriver, inVersion, MARIADB, REDIS, SERVERS } from '../support/stores.mjs';
 
 const action = fc.constantFrom(
   'read',
@@ -49,7 +49,7 @@ async function play(sites, steps) {
     const { status } = await request.finish((session) => {
       if (action === 'set') session.set_userdata(key, value);
       if (action === 'unset') session.unset_userdata(key);
-      if (action === 'flash') session.set_flashdata(key, value);
+      if (action === 'flash') session.set_flashdata(`flash ${key}`, value);
       if (action === 'regenerate') session.sess_regenerate();
       if (action === 'logout') session.sess_destroy();
     });
@@ -58,7 +58,7 @@ async function play(sites, steps) {
     for (const name in shown) if (login.flash[name] === shown[name]) delete login.flash[name];
     if (action === 'set') login.items[key] = value;
     if (action === 'unset') delete login.items[key];
-    if (action === 'flash') login.flash[key] = value;
+    if (action === 'flash') login.flash[`flash ${key}`] = value;
     if (action === 'regenerate') login = { ...login };
     if (action === 'logout') {
       login = { items: {}, flash: {} };
@@ -78,11 +78,15 @@ async function play(sites, steps) {
   expect(await sites[0].storage.ids()).to.deep.equal([]);
 }
 
-forEachDriver('random interleavings', SERVERS, (open) => {
-  it('agree with the model', async () => {
-    const sites = [await open(), await open()];
-    const steps = fc.array(step, { minLength: 40, maxLength: 60 });
-    const property = fc.asyncProperty(steps, (steps) => play(sites, steps));
-    await fc.assert(property, { seed: 3, numRuns: 25, endOnFailure: true });
-  });
-});
+forEachDriver(
+  'random interleavings',
+  [...SERVERS, ...inVersion(3, [MARIADB, REDIS]), ...inVersion(4, [REDIS])],
+  (open) => {
+    it('agree with the model', async () => {
+      const sites = [await open(), await open()];
+      const steps = fc.array(step, { minLength: 40, maxLength: 60 });
+      const property = fc.asyncProperty(steps, (steps) => play(sites, steps));
+      await fc.assert(property, { seed: 3, numRuns: 25, endOnFailure: true });
+    });
+  },
+);

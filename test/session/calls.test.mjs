@@ -184,12 +184,9 @@ forEachDriver('values', [SIGNED], (open) => {
       expect(session.all_userdata()).to.deep.equal(all);
     }));
 
-  it("names the call to use in place of koa-session's assignments", () =>
-    inRoute((session, ctx) => {
-      expect(() => (session.views = 1)).to.throw(TypeError, 'set_userdata("views", value)');
+  it('names the call to use in place of replacing the session', () =>
+    inRoute((_, ctx) => {
       expect(() => (ctx.session = null)).to.throw(TypeError, 'sess_destroy()');
-      const sloppy = new Function('session', 'session.user = 1');
-      expect(() => sloppy(session)).to.throw(TypeError, 'set_userdata');
     }));
 
   it('shows no secret when the session is logged', () =>

@@ -125,9 +125,28 @@ export const LEGACY = [
   ]),
 ];
 
+/** The same drivers, under another ci_version. */
+export function inVersion(ci_version, drivers) {
+  return drivers.map((driver) => ({
+    ...driver,
+    title: `${driver.title}, version ${ci_version}`,
+    missing: null,
+    async prepare() {
+      const storage = await driver.prepare();
+      return { ...storage, settings: { ...storage.settings, ci_version } };
+    },
+  }));
+}
+
+export const inEachVersion = (drivers) => [
+  ...drivers,
+  ...inVersion(3, drivers),
+  ...inVersion(4, drivers),
+];
+
 /**
  * Runs one suite on each of `drivers`. The suite gets `open(settings, options)`, which starts a
- * site. All the sites of one test share their storage, as the processes of one app do.
+ * site, then the driver, and what its version gives for a missing item. All the sites of one test share their storage, as the processes of one app do.
  */
 export function forEachDriver(title, drivers, suite) {
   for (const driver of drivers) {
@@ -138,7 +157,7 @@ export function forEachDriver(title, drivers, suite) {
         const site = await startSite({ ...storage.settings, ...settings }, options);
         return Object.assign(site, { storage });
       };
-      suite(open, driver);
+      suite(open, driver, 'missing' in driver ? driver.missing : false);
     });
   }
 }

@@ -43,8 +43,16 @@ const app = new Koa().use(sessions).use(async ({ session }) => {
   session.set_userdata('user_id', '1');
   // @ts-expect-error -- the same in a map
   session.set_userdata({ user_id: '1' });
-  // @ts-expect-error -- a habit from koa-session
+  typeOf(session.user_id).is<number | undefined>(true);
+  typeOf(session.session_id).is<string>(true);
+  session.update_userdata('user_id', (id) => (id || 0) + 1);
+  session.regenerate(() => session.save((error) => error?.message));
+  // @ts-expect-error -- a key that is not listed
   session.views = 1;
+  // @ts-expect-error -- a misspelt method
+  session.update_userdatas('a', () => 1);
+  // @ts-expect-error -- a call of version 3
+  session.mark_as_flash('a');
   await session.sess_write().catch((error) => error instanceof SessionError && error.code);
 });
 
@@ -63,6 +71,8 @@ app.listen().on('upgrade', async (req) => {
   session?.set_userdata('a', 1);
 });
 
+// @ts-expect-error -- it is not declared in SessionVersion
+defineConfig({ ci_version: 3 });
 // @ts-expect-error -- an unknown setting
 defineConfig({ sess_expiraton: 1 });
 // @ts-expect-error -- the wrong type for a listed item

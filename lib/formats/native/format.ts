@@ -14,6 +14,7 @@ interface Body {
   items: Record<string, Stored>;
   temp?: Record<string, TempItem>;
   grace?: readonly number[];
+  stamps?: Record<string, string>;
 }
 
 /** Version 1 of our own format, as docs/formats.md describes it. */
@@ -88,11 +89,19 @@ function toBody(contents: Contents): Body {
     for (const [key, item] of liveTempItems(contents)) put((body.temp ??= {}), key, item);
   }
   if (contents.grace?.length) body.grace = contents.grace;
+  if (contents.stamps?.size) body.stamps = Object.fromEntries(contents.stamps);
   return body;
 }
 
-function fromBody({ created, items, temp, grace }: Body): Contents {
-  return { items: toMap(items), temp: temp && toMap(temp), created, grace, admit: admitAny };
+function fromBody({ created, items, temp, grace, stamps }: Body): Contents {
+  return {
+    items: toMap(items),
+    temp: temp && toMap(temp),
+    created,
+    grace,
+    stamps: stamps && toMap(stamps),
+    admit: admitAny,
+  };
 }
 
 function toMap<T>(entries: Record<string, T>): Map<string, T> {

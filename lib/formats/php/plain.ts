@@ -1,4 +1,4 @@
-import { put, type Json } from '../../model/values';
+import { phpLists, put, type Json } from '../../model/values';
 import type { PhpNode } from './parse';
 
 /** A PHP value as plain data. What JSON has no number for becomes its text. */
@@ -20,7 +20,9 @@ function containerToPlain(
   decode: (bytes: string) => string,
 ): Json {
   if (type === 'a' && entries.every(([key], index) => key.text === `i:${index};`)) {
-    return entries.map(([, value]) => toPlain(value, decode));
+    const list = entries.map(([, value]) => toPlain(value, decode));
+    phpLists.add(list);
+    return list;
   }
   const object: Record<string, Json> = {};
   for (const [key, value] of entries)

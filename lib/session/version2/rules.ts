@@ -1,18 +1,32 @@
-import type { Settings } from '../config/settings';
-import { setItem, setTempItem, unsetItem, unsetTempItem, type Change } from '../model/changes';
-import { argumentError, itemError } from '../model/errors';
-import { isBuiltIn, liveTempItems, unixNow, type Contents } from '../model/state';
-import { copyIn, isSame, type Stored } from '../model/values';
-import { toEntries, toKeys } from './arguments';
-import type { ItemKind, ItemRules, View } from './item-rules';
+import type { Settings } from '../../config/settings';
+import { setItem, setTempItem, unsetItem, unsetTempItem, type Change } from '../../model/changes';
+import { argumentError, itemError } from '../../model/errors';
+import { isBuiltIn, liveTempItems, unixNow, type Contents } from '../../model/state';
+import { copyIn, isSame, type Stored } from '../../model/values';
+import { toEntries, toKeys } from '../arguments';
+import { CommonCalls } from '../common-calls';
+import type { ItemKind, ItemRules, View } from '../item-rules';
+import { isFlashKey, NEW_FLASH, OLD_FLASH } from './flash-keys';
 
-const NEW_FLASH = 'flash:new:';
-const OLD_FLASH = 'flash:old:';
+const LATER_CALLS = ['flash', 'temp'].flatMap((kind) => [
+  `mark_as_${kind}`,
+  `unmark_${kind}`,
+  `get_${kind}_keys`,
+]);
+
+const CALLS = Object.create(CommonCalls.prototype) as Record<string, () => never>;
+for (const name of LATER_CALLS) {
+  CALLS[name] = () => {
+    throw argumentError(`${name}() needs ci_version 3 or 4. Set that in config/session.ts.`);
+  };
+}
 
 /** CodeIgniter 2: four built-in items, flashdata under prefixes, and tempdata kept apart. */
 export class Version2 implements ItemRules {
   readonly missing = false;
   readonly blank = '';
+  readonly cacheControl = undefined;
+  readonly calls = CALLS;
   readonly #sharesWithPhp: boolean;
 
   constructor({ sess_format }: Settings) {
@@ -26,7 +40,10 @@ export class Version2 implements ItemRules {
   }
 
   list({ builtIns, contents }: View, kind: ItemKind): [string, Stored][] {
-    if (kind === 'userdata') return [...Object.entries<Stored>({ ...builtIns }), ...contents.items];
+    if (kind === 'userdata') {
+      const own = [...contents.items].filter(([key]) => !isBuiltIn(key));
+      return [...Object.entries<Stored>({ ...builtIns }), ...own];
+    }
     if (kind === 'tempdata') return liveTempItems(contents).map(([key, [value]]) => [key, value]);
     return [...contents.items]
       .filter(([key]) => key.startsWith(OLD_FLASH))
@@ -54,7 +71,7 @@ export class Version2 implements ItemRules {
     );
   }
 
-  unset(kind: ItemKind, keys: unknown): Change[] {
+  unset(_view: View, kind: ItemKind, keys: unknown): Change[] {
     if (kind === 'tempdata') return toKeys(keys).map(unsetTempItem);
     return toKeys(keys).flatMap((key) => (isBuiltIn(key) ? [] : unsetItem(key)));
   }
@@ -73,14 +90,20 @@ export class Version2 implements ItemRules {
     });
   }
 
-  flashKeys({ items }: Contents): string[] {
-    return [...items.keys()].filter((key) => key.startsWith(OLD_FLASH));
+  tidy({ items }: Contents): Change | undefined {
+    if (this.#sharesWithPhp || !items.has('__ci_vars')) return undefined;
+    return (require('../version3/conversion') as typeof import('../version3/conversion'))
+      .toVersion2;
   }
+
+  readonly hideFlashdata: Change = ({ items }) => {
+    for (const key of items.keys()) if (key.startsWith(OLD_FLASH)) items.delete(key);
+  };
 
   age(contents: Contents): Change | undefined {
     let seen: Map<string, Stored> | undefined;
     for (const key of contents.items.keys()) {
-      if (key.startsWith(NEW_FLASH) || key.startsWith(OLD_FLASH)) {
+      if (isFlashKey(key)) {
         (seen ??= new Map()).set(key, contents.items.get(key)!);
       }
     }

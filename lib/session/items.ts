@@ -1,0 +1,143 @@
+import type { Change } from '../model/changes';
+import { argumentError, asRouteError } from '../model/errors';
+import { kindOf } from '../model/kinds';
+import type { Contents } from '../model/state';
+import { copyIn, copyOut, isSame, put, type Json } from '../model/values';
+import { toEntries, toKey } from './arguments';
+import type { ItemKind, ItemRules, SessionHandle, View } from './item-rules';
+import { LiveValues } from './live-values';
+
+/** The property through which a session's methods reach its `Items`. */
+export const ITEMS = Symbol('items');
+
+export function itemsOf(session: object): Items {
+  return (session as { [ITEMS]: Items })[ITEMS];
+}
+
+/** One request's items, as calls and properties both reach them. Each sees what the other did. */
+export class Items {
+  /** A driver's constructor sets fields of its own. After it, assignments set items. */
+  phase: 'constructing' | 'unused' | 'used' = 'constructing';
+  /** Undefined until a route holds an object through a property. */
+  live: LiveValues | undefined;
+
+  constructor(readonly handle: SessionHandle) {}
+
+  /** All that a route does passes through here. */
+  use(): SessionHandle {
+    if (this.phase === 'unused') this.phase = 'used';
+    return this.handle;
+  }
+
+  /** A copy of one item, or null. */
+  get(kind: ItemKind, given: unknown): Json {
+    const key = toKey(given);
+    this.live?.collect(key);
+    const { rules, view } = this.use();
+    return copyOut(rules.get(view, kind, key) ?? null);
+  }
+
+  /** One item or, with no key, all of its kind. */
+  read(kind: ItemKind, key: unknown): unknown {
+    const { missing } = this.handle.rules;
+    const isAll = key === undefined || (key === null && missing === null);
+    return isAll ? this.list(kind) : (this.get(kind, key) ?? missing);
+  }
+
+  list(kind: ItemKind): Record<string, Json> {
+    this.live?.collect();
+    const { rules, view } = this.use();
+    const all: Record<string, Json> = {};
+    for (const [key, value] of rules.list(view, kind)) put(all, key, copyOut(value));
+    return all;
+  }
+
+  change(adds: boolean, make: (rules: ItemRules, view: View) => Change[]): void {
+    const handle = this.use();
+    handle.change(make(handle.rules, handle.view), adds);
+    this.live?.prune();
+  }
+
+  set(kind: 'userdata' | 'flashdata', keyOrMap: unknown, value: unknown[]): void {
+    const entries = toEntries(keyOrMap, value.length > 0 ? value[0] : this.handle.rules.blank);
+    this.change(true, (rules, view) => rules.set(view, kind, entries));
+  }
+
+  /** Sets an item to what `revise` makes of it, and again at commit if it has changed by then. */
+  update(
+    key: string,
+    revise: (current: unknown) => unknown,
+    applies?: (current: Json) => boolean,
+  ): void {
+    if (typeof revise !== 'function') {
+      throw argumentError(`update_userdata() takes a key and a function, not ${kindOf(revise)}.`);
+    }
+    this.live?.collect(key);
+    const { rules, view } = this.use();
+    const changesFor = (contents: Contents): Change[] => {
+      const at = { builtIns: view.builtIns, contents };
+      const current = copyOut(rules.get(at, 'userdata', key) ?? null);
+      if (applies?.(current) === false) return [];
+      return rules.set(at, 'userdata', [[key, revise(current ?? rules.missing)]]);
+    };
+    const seen = view.contents.items.get(key);
+    const first = changesFor(view.contents);
+    const merging: Change = (contents) => {
+      const isAsSeen = isSame(contents.items.get(key), seen);
+      for (const change of isAsSeen ? first : asRouteError(() => changesFor(contents)))
+        change(contents);
+    };
+    this.handle.change(first.length > 0 ? [merging] : [], true);
+    this.live?.refresh(key);
+    this.live?.prune();
+  }
+
+  /** An item as a property gives it: undefined when missing, and live when it is an object. */
+  property(key: string): unknown {
+    const held = this.live?.get(key);
+    if (held) return held;
+    const { rules, view, isReadOnly } = this.use();
+    const stored = rules.get(view, 'userdata', key);
+    const value = stored === undefined ? undefined : copyOut(stored);
+    if (typeof value !== 'object' || value === null) return value;
+    if (isReadOnly) return deepFreeze(value);
+    (this.live ??= new LiveValues(this.handle)).track(key, value, value);
+    return value;
+  }
+
+  assign(key: string, value: unknown): void {
+    if (value === undefined) return this.delete(key);
+    const json = copyIn(key, value);
+    this.change(true, (rules, view) =>
+      isSame(rules.get(view, 'userdata', key), json)
+        ? []
+        : rules.set(view, 'userdata', [[key, json]]),
+    );
+    if (typeof json !== 'object' || json === null) return;
+    (this.live ??= new LiveValues(this.handle)).track(key, value as object, json);
+  }
+
+  delete(key: string): void {
+    this.change(false, (rules, view) => (this.has(key) ? rules.unset(view, 'userdata', key) : []));
+  }
+
+  has(key: string): boolean {
+    const { rules, view } = this.use();
+    return rules.get(view, 'userdata', key) !== undefined;
+  }
+
+  /** Built-in items and bookkeeping can be read by name, but are not listed. */
+  isListed(key: string): boolean {
+    const isBookkeeping = key.startsWith('__ci_') && key !== '__ci_vars';
+    return this.use().view.contents.items.has(key) && !isBookkeeping;
+  }
+
+  keys(): string[] {
+    return [...this.use().view.contents.items.keys()].filter((key) => this.isListed(key));
+  }
+}
+
+function deepFreeze<T>(value: T): T {
+  if (typeof value === 'object' && value !== null) Object.values(value).forEach(deepFreeze);
+  return Object.freeze(value);
+}

@@ -1,0 +1,89 @@
+import type { Change } from '../../model/changes';
+import { randomId } from '../../model/ids';
+import type { Contents } from '../../model/state';
+import { copyOut, isSame, type Json } from '../../model/values';
+
+/** The item that says which others are flashdata or tempdata. */
+export const MARKS = '__ci_vars';
+
+/** Flashdata's age, or tempdata's last second. */
+export type Mark = 'new' | 'old' | number;
+
+export type MarkKind = 'flashdata' | 'tempdata';
+
+export function kindOfMark(mark: Mark | undefined): MarkKind | undefined {
+  return mark === undefined ? undefined : typeof mark === 'number' ? 'tempdata' : 'flashdata';
+}
+
+/** Whatever in there is not a mark counts for nothing. */
+export function readMarks({ items }: Contents): Map<string, Mark> {
+  const all = copyOut(items.get(MARKS) ?? null);
+  const entries = typeof all === 'object' && all !== null ? Object.entries(all) : [];
+  const isMark = (entry: [string, Json]): entry is [string, Mark] =>
+    entry[0] !== MARKS &&
+    (entry[1] === 'new' || entry[1] === 'old' || typeof entry[1] === 'number');
+  return new Map(entries.filter(isMark));
+}
+
+export function markedKeys(contents: Contents, kind: MarkKind): string[] {
+  return [...readMarks(contents)].flatMap(([key, mark]) =>
+    kindOfMark(mark) === kind ? [key] : [],
+  );
+}
+
+/** A change to single marks, so that those of parallel requests land beside it. */
+export function editMarks(edit: (marks: Map<string, Mark>, contents: Contents) => void): Change {
+  return (contents) => {
+    const { items, admit } = contents;
+    const marks = readMarks(contents);
+    edit(marks, contents);
+    if (marks.size === 0) items.delete(MARKS);
+    else items.set(MARKS, admit(MARKS, Object.fromEntries(marks), items.get(MARKS)));
+  };
+}
+
+export function setMarks(given: [string, Mark][]): Change {
+  // A message that is flashed again looks just as it did before it was shown.
+  const stamp = randomId().slice(0, 8);
+  return editMarks((marks, contents) => {
+    for (const [key, mark] of given.filter(([key]) => contents.items.has(key))) {
+      if (mark === 'new' && marks.get(key) === 'old')
+        (contents.stamps ??= new Map()).set(key, stamp);
+      marks.set(key, mark);
+    }
+  });
+}
+
+export function removeMarks(contents: Contents, keys: string[], kind: MarkKind): Change[] {
+  const present = readMarks(contents);
+  if (!keys.some((key) => kindOfMark(present.get(key)) === kind)) return [];
+  return [
+    editMarks((marks) => {
+      for (const key of keys) if (kindOfMark(marks.get(key)) === kind) marks.delete(key);
+    }),
+  ];
+}
+
+/** Makes new flashdata old, and removes the rest, of those that no other request has touched since. */
+export function advanceMarks(seen: Contents, isDue: (mark: Mark) => boolean): Change | undefined {
+  if (!seen.items.has(MARKS)) return undefined;
+  const due = [...readMarks(seen)]
+    .filter(([, mark]) => isDue(mark))
+    .map(([key, mark]) => ({
+      key,
+      mark,
+      value: seen.items.get(key),
+      stamp: seen.stamps?.get(key),
+    }));
+  if (due.length === 0) return undefined;
+  return editMarks((marks, { items, stamps }) => {
+    for (const { key, mark, value, stamp } of due) {
+      if (marks.get(key) !== mark) continue;
+      if (mark === 'new' && (stamps?.get(key) !== stamp || !isSame(items.get(key), value)))
+        continue;
+      stamps?.delete(key);
+      if (mark === 'new') marks.set(key, 'old');
+      else if (marks.delete(key)) items.delete(key);
+    }
+  });
+}

@@ -1,0 +1,37 @@
+// What a program written against 1.0 may do. It is compiled, never run.
+import type { Context } from 'koa';
+import {
+  CookieDriver,
+  DatabaseDriver,
+  type CI_Session,
+  type ReadOnlySession,
+} from 'koa-ci-session';
+
+declare module 'koa-ci-session' {
+  interface SessionData {
+    user_id: number;
+    [quantity: `cart:${string}`]: number;
+  }
+}
+
+class Plain extends CookieDriver {
+  isSignedIn = (): boolean => this.has_userdata('user_id');
+}
+
+class Clashing extends DatabaseDriver {
+  session_id = 5;
+  private regenerate = true;
+  save(key: string, value: number): number {
+    return (this.set_userdata(key, this.regenerate), value);
+  }
+  get(): void {}
+  mark_as_flash(): void {}
+}
+
+export function route(ctx: Context, other: CI_Session): ReadOnlySession[] {
+  (ctx.session as Plain).isSignedIn();
+  (ctx.session as Clashing).save('a', 1).toFixed();
+  if (ctx.session instanceof Plain) ctx.session.isSignedIn();
+  route(ctx, ctx.session);
+  return [ctx.session, other];
+}
