@@ -42,8 +42,10 @@ export default defineConfig({
   // For an app in another site's frame, with 'None': one cookie for each embedding site.
   cookie_partitioned: false,
 
-  // 'cookie', 'database', 'redis' or a class. Left undefined, sess_use_database decides.
+  // 'cookie', 'database', 'redis', 'files' or a class. Left undefined, sess_use_database decides.
   sess_driver: undefined,
+  // The folder of the files driver. As in PHP, it may also be a table or tcp://host:port.
+  sess_save_path: undefined,
   // For the database driver: a mysql:// URL, or mysql2 pool options.
   database: process.env.DATABASE_URL,
   // For the Redis driver: a redis:// URL, or ioredis options.
@@ -58,9 +60,15 @@ export default defineConfig({
   sess_store_timeout: 5,
   // The most bytes in a server-side record.
   sess_max_size: 65535,
+  // The settings that were different before, so that a change of set-up signs nobody out.
+  sess_previous: undefined,
 
   // 'ci2.2' or 'ci2.1' shares sessions with a CodeIgniter 2 site.
   sess_format: 'native',
+  // For 'ci3' and 'ci4': the length of the PHP site's session IDs.
+  sess_id_length: undefined,
+  // For 'ci3' and 'ci4': seconds to wait for PHP's lock before answering 503.
+  sess_lock_timeout: 30,
   // CodeIgniter formats to read and rewrite as native, once PHP is turned off.
   sess_accept_formats: [],
   // The PHP site's charset, for the CodeIgniter formats.

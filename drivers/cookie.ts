@@ -15,10 +15,14 @@ export function cookieKeeper(settings: Settings): Keeper {
     format,
     inCookie: true,
     load(cookie, { client, isReadOnly }) {
+      if (cookie.holdsItems === false) return 'malformed';
       const builtIns = isReadOnly ? undefined : lifetime.renew(cookie.builtIns, client);
-      return lifetime.refuse(cookie, client) ?? (builtIns ? { ...cookie, builtIns } : cookie);
+      return (
+        lifetime.refuse(cookie, client) ??
+        (builtIns ? { ...cookie, builtIns, renewed: true } : cookie)
+      );
     },
     save: (session) => session,
-    end() {},
+    end: () => true,
   };
 }

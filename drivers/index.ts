@@ -3,10 +3,16 @@ import { configError } from '../lib/model/errors';
 import type { Keeper } from '../lib/records/keeper';
 import { CookieDriver, cookieKeeper } from './cookie';
 import { DatabaseDriver } from './database/driver';
+import { FilesDriver } from './files/driver';
 import { RedisDriver } from './redis/driver';
-import { StoreDriver, storeKeeper } from './store-driver';
+import { sharedKeeper, StoreDriver, storeKeeper } from './store-driver';
 
-const BY_NAME = { cookie: CookieDriver, database: DatabaseDriver, redis: RedisDriver };
+const BY_NAME = {
+  cookie: CookieDriver,
+  database: DatabaseDriver,
+  redis: RedisDriver,
+  files: FilesDriver,
+};
 
 /** The one place that knows all the drivers. */
 export function chooseDriver({ sess_driver }: Settings): DriverClass & typeof CookieDriver {
@@ -17,12 +23,14 @@ export function chooseDriver({ sess_driver }: Settings): DriverClass & typeof Co
     return Driver as typeof CookieDriver;
   }
   throw configError(
-    'A class given as sess_driver must extend CookieDriver, DatabaseDriver or RedisDriver, ' +
+    'A class given as sess_driver must extend CookieDriver, DatabaseDriver, RedisDriver or FilesDriver, ' +
       'or extend StoreDriver and have a static openStore().',
   );
 }
 
 export function openKeeper(settings: Settings): Keeper {
-  const store = chooseDriver(settings).openStore?.(settings);
+  const Driver = chooseDriver(settings);
+  if (settings.sharesPhpSessions) return sharedKeeper(Driver, settings);
+  const store = Driver.openStore?.(settings);
   return store ? storeKeeper(store, settings) : cookieKeeper(settings);
 }

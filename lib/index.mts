@@ -7,6 +7,7 @@ export {
   CookieDriver,
   DatabaseDriver,
   defineConfig,
+  FilesDriver,
   RedisDriver,
   SessionError,
   StoreDriver,

@@ -1,5 +1,6 @@
 import type {} from 'koa';
-import { chooseDriver, openKeeper } from '../drivers';
+import { chooseDriver } from '../drivers';
+import { openSetUps } from '../drivers/set-ups';
 import type { SessionConfig } from './config/config';
 import { loadSettings } from './config/load';
 import type { ByVersion } from './config/version';
@@ -9,6 +10,7 @@ import { chooseRules } from './session/versions';
 
 export { CookieDriver } from '../drivers/cookie';
 export { DatabaseDriver } from '../drivers/database/driver';
+export { FilesDriver } from '../drivers/files/driver';
 export { RedisDriver } from '../drivers/redis/driver';
 export { StoreDriver } from '../drivers/store-driver';
 export { SessionError } from './model/errors';
@@ -37,7 +39,7 @@ declare module 'koa' {
 export function ciSession(overrides?: SessionConfig): SessionMiddleware {
   const settings = loadSettings(overrides, module.exports as object);
   const Driver = chooseDriver(settings);
-  return createMiddleware({ Driver, rules: chooseRules(settings), keeper: openKeeper(settings) });
+  return createMiddleware({ Driver, rules: chooseRules(settings), ...openSetUps(settings) });
 }
 
 /** Types the default export of `config/session.ts`. */

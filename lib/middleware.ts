@@ -39,6 +39,7 @@ export interface SessionMiddleware {
 
 export function createMiddleware(choices: Choices): SessionMiddleware {
   const { supervisor } = choices.keeper;
+  const supervisors = choices.keepers.flatMap((keeper) => keeper.supervisor ?? []);
   let servedApp: Koa | undefined;
 
   const middleware = async (ctx: Koa.ParameterizedContext, next: Koa.Next): Promise<void> => {
@@ -53,7 +54,7 @@ export function createMiddleware(choices: Choices): SessionMiddleware {
       new AppEvents(ctx),
       !ctx.res,
     );
-    const release = supervisor?.admit() ?? doNothing;
+    const release = supervisors[0]?.admit() ?? doNothing;
     let claim: Claim | undefined;
     try {
       const opening = current.open();
@@ -93,9 +94,16 @@ export function createMiddleware(choices: Choices): SessionMiddleware {
   }
 
   return Object.assign(middleware, {
-    ready: async () => supervisor?.ready(),
-    gc: async () => (await supervisor?.collect()) ?? 0,
-    close: async () => supervisor?.close(),
+    ready: async () => void (await Promise.all(supervisors.map((each) => each.ready()))),
+    async gc() {
+      let count = 0;
+      for (const each of supervisors) count += await each.collect();
+      return count;
+    },
+    async close() {
+      // The first one waits for the requests under way, which may need the other.
+      for (const each of supervisors) await each.close();
+    },
     issue: (items: AllUserdata, client?: IssueClient) => issueCookie(choices, items, client),
     read: (req: IncomingMessage, app: Koa | undefined = servedApp) =>
       readSession(choices, req, app),

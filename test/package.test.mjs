@@ -51,7 +51,7 @@ describe('the package', () => {
     const script = `const cjs = require('koa-ci-session');
       import('koa-ci-session').then((esm) => console.log(Object.keys({ ...cjs, ...esm }).map((k) => cjs[k] === esm[k] ? k : '!' + k).sort().join()))`;
     expect((await createProject().node(['-e', script])).stdout.trim()).to.equal(
-      'CI_Session,CookieDriver,DatabaseDriver,RedisDriver,SessionError,StoreDriver,ciSession,default,defineConfig',
+      'CI_Session,CookieDriver,DatabaseDriver,FilesDriver,RedisDriver,SessionError,StoreDriver,ciSession,default,defineConfig',
     );
   });
 
@@ -62,7 +62,7 @@ describe('the package', () => {
     expect(stdout)
       .to.include('native/format.js')
       .and.not.match(
-        /mysql|ioredis|jiti|dotenv|iconv|\/(ci\d|php|cli)\/|store\.js|-keeper|supervisor|version[34]/,
+        /mysql|ioredis|jiti|dotenv|iconv|\/(ci\d|php|cli)\/|store\.js|-keeper|supervisor|version[34]|moving|koffi|folder/,
       );
   });
 

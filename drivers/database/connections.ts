@@ -5,7 +5,7 @@ import { configError, unavailableError } from '../../lib/model/errors';
 import type { Deadline } from '../../lib/model/store';
 import { inTime } from '../../lib/records/countdown';
 import { appPool, charsetNamedBy, overridesFor, ownPool } from './pool';
-import { explained } from './table';
+import { explained, tableOf } from './table';
 
 export type Parameter = string | number | Buffer;
 
@@ -39,7 +39,7 @@ export class Connections {
     const named = (this.namedCharset = charsetNamedBy(this.#pool));
     this.charset = !named || named.startsWith('utf8') ? 'utf8mb4' : named;
     this.textParameter = `CONVERT(CAST(? AS BINARY) USING ${this.charset})`;
-    this.#table = settings.sess_table_name;
+    this.#table = tableOf(settings);
     this.#overrides = overridesFor(this.#pool);
     this.#lockWait = Math.ceil(settings.sess_store_timeout);
     if (given) return;

@@ -5,7 +5,8 @@ import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/stor
 import { Batcher } from '../../lib/records/batcher';
 import { Connections } from './connections';
 import { Fit } from './fit';
-import { quoteName, TEXT_COLUMNS } from './table';
+import { bytes, deleteExpired, inList, padded, splitRow } from './statements';
+import { quoteName, tableOf, WIDTHS } from './table';
 
 /**
  * Sessions in CodeIgniter's table. Each write is a single statement, so MyISAM does as well as
@@ -19,11 +20,15 @@ export class MySqlStore implements SessionStore {
   readonly #table: string;
   readonly #sql: Record<'select' | 'insert' | 'update' | 'move', string>;
 
-  constructor(settings: Settings) {
+  constructor(private readonly settings: Settings) {
     const connections = (this.#connections = new Connections(settings));
     this.connectionCharset = connections.namedCharset;
-    this.#fit = new Fit(connections, settings);
-    const table = (this.#table = quoteName(settings.sess_table_name));
+    this.#fit = new Fit(connections, tableOf(settings), [
+      ...Object.keys(WIDTHS),
+      'last_activity',
+      'user_data',
+    ]);
+    const table = (this.#table = quoteName(tableOf(settings)));
     const text = connections.textParameter;
     const agent = connections.bytesOf("IFNULL(user_agent,'')");
     const data = connections.bytesOf("IFNULL(user_data,'')");
@@ -48,12 +53,12 @@ export class MySqlStore implements SessionStore {
   async insert(record: SessionRecord, _ttl: number, deadline: Deadline): Promise<void> {
     const fit = this.#fit;
     // An agent that the column's character set lacks is no reason to refuse a visitor.
-    const isAgentKept = await fit.holds('user_agent', record.user_agent, deadline);
-    const row = isAgentKept ? record : { ...record, user_agent: printable(record.user_agent) };
-    for (const name of TEXT_COLUMNS) {
-      if (!fit.isEvident(name, row[name])) await fit.require(name, row[name], deadline);
-    }
-    const { session_id, ip_address, user_agent, last_activity, user_data } = row;
+    const isAgentKept =
+      fit.isEvident('user_agent', record.user_agent) ||
+      (await fit.holds('user_agent', record.user_agent, deadline));
+    const user_agent = isAgentKept ? record.user_agent : printable(record.user_agent);
+    const { session_id, ip_address, last_activity, user_data } = record;
+    await fit.requireAll({ session_id, ip_address, user_agent, user_data }, deadline);
     const values = [session_id, ip_address, bytes(user_agent), last_activity, bytes(user_data)];
     await this.#connections.execute(this.#sql.insert, values, deadline);
   }
@@ -65,7 +70,7 @@ export class MySqlStore implements SessionStore {
     deadline: Deadline,
   ): Promise<boolean> {
     const fit = this.#fit;
-    if (!fit.isEvident('user_data', user_data)) await fit.require('user_data', user_data, deadline);
+    if (!fit.isEvident('user_data', user_data)) await fit.requireAll({ user_data }, deadline);
     const moves = session_id !== previous.session_id || last_activity !== previous.last_activity;
     const values = moves ? [session_id, last_activity, bytes(user_data)] : [bytes(user_data)];
     const { affectedRows } = await this.#connections.execute<ResultSetHeader>(
@@ -81,24 +86,18 @@ export class MySqlStore implements SessionStore {
     return (await this.#connections.execute<ResultSetHeader>(sql, [id], deadline)).affectedRows > 0;
   }
 
-  /** Deleting by a range of the index would lock gaps in it, which live requests write into. */
-  async collect(before: number, limit: number, deadline: Deadline): Promise<number> {
-    const expired = `SELECT session_id FROM ${this.#table} WHERE last_activity<? LIMIT ${limit}`;
-    const rows = await this.#connections.execute<unknown[][]>(expired, [before], deadline);
-    if (rows.length === 0) return 0;
-    const ids = padded(rows.map(([id]) => String(id)));
-    // The +0 keeps the optimizer off that index.
-    const sql = `DELETE FROM ${this.#table} WHERE session_id ${inList(ids)} AND last_activity+0<?`;
-    const result = await this.#connections.execute<ResultSetHeader>(
-      sql,
-      [...ids, before],
-      deadline,
-    );
-    return result.affectedRows;
+  collect(before: number, limit: number, deadline: Deadline): Promise<number> {
+    const expiry = {
+      table: this.#table,
+      id: 'session_id',
+      indexed: 'last_activity<?',
+      unindexed: 'last_activity+0<?',
+    };
+    return deleteExpired(this.#connections, expiry, [before, limit], deadline);
   }
 
   ready(deadline: Deadline): Promise<void> {
-    return this.#fit.requireRoom(deadline);
+    return this.#fit.requireRoom({ ...WIDTHS, user_data: this.settings.sess_max_size }, deadline);
   }
 
   close(deadline: Deadline): Promise<void> {
@@ -112,35 +111,15 @@ export class MySqlStore implements SessionStore {
     const values = padded(ids);
     const sql = `${this.#sql.select} ${inList(values)}`;
     const rows = await this.#connections.execute<[Buffer][]>(sql, values, deadline);
-    const records = rows.map(([row]) => toRecord(row.toString('latin1')));
+    const records = rows.map(toRecord);
     return ids.map((id) => records.find(({ session_id }) => session_id === id));
   }
 }
 
-/** Only the last field can have a NUL of its own. */
-function toRecord(row: string): SessionRecord {
-  let start = 0;
-  const field = (): string => row.slice(start, (start = row.indexOf('\0', start) + 1) - 1);
-  return {
-    session_id: field(),
-    last_activity: Number(field()),
-    ip_address: field(),
-    user_agent: field(),
-    user_data: row.slice(start),
-  };
-}
-
-function bytes(text: string): Buffer {
-  return Buffer.from(text, 'latin1');
-}
-
-/** Pads a list to one of a few lengths, since the server keeps a statement for each. */
-function padded(ids: readonly string[]): string[] {
-  let length = 1;
-  while (length < ids.length) length *= 2;
-  return Array.from({ length }, (_, i) => ids[i] ?? ids[0]!);
-}
-
-function inList(values: readonly string[]): string {
-  return `IN (?${',?'.repeat(values.length - 1)})`;
+function toRecord(row: [Buffer]): SessionRecord {
+  const [session_id = '', time, ip_address = '', user_agent = '', user_data = ''] = splitRow(
+    row,
+    5,
+  );
+  return { session_id, last_activity: Number(time), ip_address, user_agent, user_data };
 }

@@ -1,27 +1,34 @@
+import { readTableName, type Settings } from '../../lib/config/settings';
 import { SessionError, withCommas } from '../../lib/model/errors';
 
-/** The room that each text column needs, in characters. That of user_data is sess_max_size. */
+/** The room that each of version 2's short columns needs, in characters. */
 export const WIDTHS = { session_id: 32, ip_address: 45, user_agent: 120 };
-
-export const TEXT_COLUMNS = ['session_id', 'ip_address', 'user_agent', 'user_data'] as const;
-
-export type TextColumn = (typeof TEXT_COLUMNS)[number];
 
 const PROBLEMS = new Map([
   ['ER_NO_SUCH_TABLE', 'does not exist'],
   ['ER_NO_DB_ERROR', 'is in no database'],
-  ['ER_BAD_FIELD_ERROR', "lacks one of CodeIgniter 2's five columns"],
+  ['ER_BAD_FIELD_ERROR', "lacks one of its columns, or is another version's"],
   ['ER_NO_DEFAULT_FOR_FIELD', 'has a column of its own with no default'],
   ['ER_DATA_TOO_LONG', 'has a column that is too narrow'],
 ]);
 
-interface Column {
+const WHICH_TABLE =
+  "The formats 'ci3' and 'ci4' use the table of their version (id, timestamp, data), and the " +
+  "other formats use version 2's (session_id, last_activity, user_data)";
+
+export interface Column {
+  type: string;
   /** What it holds. A varchar counts characters, and other types bytes. */
   size: number;
   charset: string;
+  isInKey: boolean;
 }
 
-export type Columns = Record<TextColumn, Column>;
+export function tableOf({ sess_save_path, sess_table_name }: Settings): string {
+  return sess_save_path
+    ? readTableName(sess_save_path, 'With the database driver, sess_save_path')
+    : sess_table_name;
+}
 
 export function quoteName(table: string): string {
   return table
@@ -30,61 +37,82 @@ export function quoteName(table: string): string {
     .join('.');
 }
 
-/** CodeIgniter's table. */
-export function createTableSql(table: string, maxSize: number): string {
-  return `CREATE TABLE IF NOT EXISTS ${quoteName(table)} (
-  session_id varchar(40) NOT NULL DEFAULT '0',
-  ip_address varchar(45) NOT NULL DEFAULT '0',
-  user_agent varchar(120) NOT NULL,
-  last_activity int unsigned NOT NULL DEFAULT 0,
-  user_data ${textType(maxSize)} NOT NULL,
-  PRIMARY KEY (session_id),
-  KEY last_activity_idx (last_activity)
-);`;
+/** The table for the format of these settings. */
+export function createTableSql(settings: Settings): string {
+  const { sess_format, sess_max_size, sess_match_ip, sharesPhpSessions } = settings;
+  const lines = sharesPhpSessions
+    ? [
+        'id varchar(128) NOT NULL',
+        'ip_address varchar(45) NOT NULL',
+        `timestamp ${sess_format === 'ci4' ? 'timestamp NOT NULL DEFAULT CURRENT_TIMESTAMP' : 'int unsigned NOT NULL DEFAULT 0'}`,
+        `data ${sized('blob', sess_max_size)} NOT NULL`,
+        `PRIMARY KEY (${sess_match_ip ? 'id, ip_address' : 'id'})`,
+        'KEY ci_sessions_timestamp (timestamp)',
+      ]
+    : [
+        "session_id varchar(40) NOT NULL DEFAULT '0'",
+        "ip_address varchar(45) NOT NULL DEFAULT '0'",
+        'user_agent varchar(120) NOT NULL',
+        'last_activity int unsigned NOT NULL DEFAULT 0',
+        `user_data ${sized('text', sess_max_size)} NOT NULL`,
+        'PRIMARY KEY (session_id)',
+        'KEY last_activity_idx (last_activity)',
+      ];
+  return `CREATE TABLE IF NOT EXISTS ${quoteName(tableOf(settings))} (\n  ${lines.join(',\n  ')}\n);`;
 }
 
-/** Reads the rows of SHOW FULL COLUMNS, which start with the name, the type and the collation. */
-export function parseColumns(table: string, rows: unknown[][]): Columns {
-  const described = new Map(rows.map((row) => [String(row[0]).toLowerCase(), row.map(String)]));
-  const column = (name: string): Column => {
-    const [, type, collation] = described.get(name) ?? [];
-    if (!type) throw unfitTable(table, `has no column ${name}`);
+/** Reads the rows of SHOW FULL COLUMNS. Throws unless the `required` columns are among them. */
+export function parseColumns(
+  table: string,
+  rows: unknown[][],
+  required: string[],
+): Map<string, Column> {
+  const columns = new Map<string, Column>();
+  for (const [name = '', type = '', collation = '', , key] of rows.map((row) => row.map(String))) {
     const [, prefix, length] = /^(tiny|medium|long)?[a-z]+(?:\((\d+)\))?/.exec(type) ?? [];
-    const bits = { tiny: 8, medium: 24, long: 32 }[prefix ?? ''] ?? 16;
-    const charset = collation === 'null' ? 'binary' : collation!.split('_')[0]!;
-    return { size: length ? Number(length) : 2 ** bits - 1, charset };
-  };
-  column('last_activity');
-  return {
-    session_id: column('session_id'),
-    ip_address: column('ip_address'),
-    user_agent: column('user_agent'),
-    user_data: column('user_data'),
-  };
+    const size = length
+      ? Number(length)
+      : 2 ** ({ tiny: 8, medium: 24, long: 32 }[prefix ?? ''] ?? 16) - 1;
+    const charset = collation === 'null' ? 'binary' : collation.split('_')[0]!;
+    columns.set(name.toLowerCase(), { type, size, charset, isInKey: key === 'PRI' });
+  }
+  const missing = required.find((name) => !columns.has(name));
+  if (!missing) return columns;
+  const version = columns.has('user_data') ? 'version 2' : columns.has('data') && 'version 3 or 4';
+  const isAnothers = version && required.includes('data') === columns.has('user_data');
+  throw unfitTable(
+    table,
+    isAnothers ? `is that of CodeIgniter ${version}. ${WHICH_TABLE}` : `has no column ${missing}`,
+  );
 }
 
 /** Our own error for one of the server's that is about the table. */
 export function explained(table: string, error: Error & { code: string }): Error {
   const problem = PROBLEMS.get(error.code);
-  return problem ? unfitTable(table, problem) : error;
+  if (!problem) return error;
+  return unfitTable(
+    table,
+    error.code === 'ER_BAD_FIELD_ERROR' ? `${problem}. ${WHICH_TABLE}` : problem,
+  );
 }
 
-function unfitTable(table: string, problem: string): SessionError {
+export function unfitTable(table: string, problem: string): SessionError {
   return new SessionError(
     'SESSION_TABLE',
-    `The session table ${quoteName(table)} ${problem}. Check sess_table_name and the database ` +
-      'setting, or create the table with the statement that "npx ci-session schema" prints.',
+    `The session table ${quoteName(table)} ${problem}. Check sess_table_name or sess_save_path, ` +
+      'sess_format and database, or create the table that "npx ci-session schema" prints.',
   );
 }
 
 export function narrowColumn(
   table: string,
-  name: TextColumn,
-  size: number,
+  name: string,
+  { size }: Column,
   needed: number,
 ): SessionError {
-  const isData = name === 'user_data';
-  const type = isData ? textType(needed) : `varchar(${name === 'session_id' ? 40 : WIDTHS[name]})`;
+  const isData = name.endsWith('data');
+  const width = Math.max(needed, { ...WIDTHS, session_id: 40 }[name] ?? 128);
+  const type = isData ? sized(name === 'data' ? 'blob' : 'text', needed) : `varchar(${width})`;
   return new SessionError(
     'SESSION_TABLE',
     `The column ${name} holds ${withCommas(size)} and needs room for ${withCommas(needed)}. ` +
@@ -93,7 +121,7 @@ export function narrowColumn(
   );
 }
 
-function textType(size: number): string {
-  if (size < 2 ** 16) return 'text';
-  return size < 2 ** 24 ? 'mediumtext' : 'longtext';
+function sized(type: 'text' | 'blob', size: number): string {
+  if (size < 2 ** 16) return type;
+  return (size < 2 ** 24 ? 'medium' : 'long') + type;
 }

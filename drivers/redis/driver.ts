@@ -1,17 +1,16 @@
 import type { Settings } from '../../lib/config/settings';
-import { configError } from '../../lib/model/errors';
+import type { SharedStore } from '../../lib/model/shared-store';
 import type { SessionStore } from '../../lib/model/store';
-import { StoreDriver } from '../store-driver';
+import { OPEN_SHARED, refuseCi2, StoreDriver } from '../store-driver';
 
 /** Keeps the items in Redis or Redis Cluster. Needs the ioredis package. */
 export class RedisDriver extends StoreDriver {
   static openStore(settings: Settings): SessionStore {
-    if (settings.usesLegacyFormat) {
-      throw configError(
-        'CodeIgniter 2 keeps no sessions in Redis, so sess_format and sess_accept_formats ' +
-          'cannot name its formats with this driver. Use the driver that the PHP site uses.',
-      );
-    }
+    refuseCi2(settings, 'Redis');
     return new (require('./store') as typeof import('./store')).RedisStore(settings);
+  }
+
+  static [OPEN_SHARED](settings: Settings): SharedStore {
+    return new (require('./shared-store') as typeof import('./shared-store')).SharedRedis(settings);
   }
 }

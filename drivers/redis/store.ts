@@ -1,37 +1,38 @@
 import type { Settings } from '../../lib/config/settings';
+import { fromText, toText } from '../../lib/formats/native/record-text';
 import { SHARD_DIGITS } from '../../lib/model/ids';
 import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
+import { Batcher } from '../../lib/records/batcher';
 import { Connection } from './connection';
+import { readSavePath } from './save-path';
+import { IF_UNCHANGED, SET_OR_RENAME } from './scripts';
 
-// A full Redis lets a script go on once it has deleted something. So a write that needs no more
-// room, such as a logout that unsets an item, deletes first.
-const REPLACE = `
-if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
-if #ARGV[2] < #ARGV[1] + (KEYS[1] == KEYS[2] and 0 or 1) then redis.call('DEL', KEYS[1]) end
-redis.call('SET', KEYS[2], ARGV[2], 'EX', ARGV[3])
-if KEYS[1] ~= KEYS[2] then redis.call('DEL', KEYS[1]) end
-return 1`;
+const REPLACE = IF_UNCHANGED + SET_OR_RENAME;
 
 /** One string for each session, which Redis itself expires. */
 export class RedisStore implements SessionStore {
   readonly #connection: Connection;
   readonly #prefix: string;
+  readonly #reads = new Batcher(64, (ids: string[], deadline) => this.#getAll(ids, deadline));
 
-  constructor(settings: Settings) {
+  constructor(given: Settings) {
+    const { settings, prefix } = readSavePath(given);
     this.#connection = new Connection(settings);
-    this.#prefix = settings.sess_table_name;
+    this.#prefix = prefix ?? `${settings.sess_table_name}:`;
   }
 
   async read(ids: readonly string[], deadline: Deadline): Promise<SessionRecord | undefined> {
-    const keys = ids.map((id) => this.#key(id));
-    const values = await this.#connection.send((redis) => redis.mget(keys), deadline);
-    const index = values.findIndex((value) => value !== null);
-    return index < 0 ? undefined : fromValue(ids[index]!, values[index]!);
+    // A cluster takes several keys in one command only if they are one session's.
+    if (ids.length === 1 && !this.#connection.isCluster) return this.#reads.add(ids[0]!, deadline);
+    return (await this.#getAll(ids, deadline)).find(Boolean);
   }
 
   async insert(record: SessionRecord, ttl: number, deadline: Deadline): Promise<void> {
     const key = this.#key(record.session_id);
-    await this.#connection.write((redis) => redis.set(key, toValue(record), 'EX', ttl), deadline);
+    await this.#connection.write(
+      (redis) => redis.set(key, toText(record), 'EX', ttl, 'NX'),
+      deadline,
+    );
   }
 
   async replace(
@@ -40,12 +41,17 @@ export class RedisStore implements SessionStore {
     ttl: number,
     deadline: Deadline,
   ): Promise<boolean> {
-    const keys = [this.#key(previous.session_id), this.#key(next.session_id)];
-    const result = await this.#connection.write(
-      (redis) => redis.eval(REPLACE, 2, ...keys, toValue(previous), toValue(next), ttl),
-      deadline,
+    const args = [
+      this.#key(previous.session_id),
+      this.#key(next.session_id),
+      toText(previous),
+      toText(next),
+      ttl,
+    ];
+    return (
+      Number(await this.#connection.write((redis) => redis.eval(REPLACE, 2, ...args), deadline)) ===
+      1
     );
-    return Number(result) === 1;
   }
 
   async remove(id: string, deadline: Deadline): Promise<boolean> {
@@ -55,23 +61,20 @@ export class RedisStore implements SessionStore {
   }
 
   close(): Promise<void> {
-    this.#connection.close();
-    return Promise.resolve();
+    return Promise.resolve(this.#connection.close());
+  }
+
+  async #getAll(
+    ids: readonly string[],
+    deadline: Deadline,
+  ): Promise<(SessionRecord | undefined)[]> {
+    const keys = ids.map((id) => this.#key(id));
+    const values = await this.#connection.send((redis) => redis.mget(keys), deadline);
+    return values.map((value, i) => (value === null ? undefined : fromText(ids[i]!, value)));
   }
 
   /** The braces put all the IDs of a session in one cluster slot, where a rename is atomic. */
   #key(id: string): string {
-    return `${this.#prefix}:{${id.slice(0, SHARD_DIGITS)}}${id.slice(SHARD_DIGITS)}`;
+    return `${this.#prefix}{${id.slice(0, SHARD_DIGITS)}}${id.slice(SHARD_DIGITS)}`;
   }
-}
-
-function toValue({ last_activity, ip_address, user_agent, user_data }: SessionRecord): string {
-  return `${last_activity}\n${ip_address}\n${user_agent}\n${user_data}`;
-}
-
-function fromValue(session_id: string, value: string): SessionRecord {
-  const [time, ip_address = '', user_agent = '', user_data = ''] = value.split('\n');
-  const record = { session_id, ip_address, user_agent, last_activity: Number(time), user_data };
-  // A value that is not ours could never be matched by a later write.
-  return toValue(record) === value ? record : { ...record, user_data: '' };
 }

@@ -1,4 +1,4 @@
-import type { Settings } from '../config/settings';
+import type { LegacyFormatName, Settings } from '../config/settings';
 import { LegacyFormat } from '../formats/ci2/format';
 import { urlDecode } from '../formats/php/url';
 import { Envelope } from '../formats/native/envelope';
@@ -7,7 +7,7 @@ import { NativeFormat } from '../formats/native/format';
 import type { PastedCookie } from './pasted';
 
 export interface Identified extends PastedCookie {
-  format: Settings['sess_format'];
+  format: 'native' | LegacyFormatName;
   isEncrypted: boolean;
   /** Undefined when no key opens it. */
   opened?: { cookie: OpenedCookie; keyIndex: number; clockOffset: number };

@@ -1,44 +1,102 @@
-import type { Settings } from '../config/settings';
 import { openKeeper } from '../../drivers';
-import { RecordKeeper } from '../records/record-keeper';
-import { liveTempItems, unixNow, type SessionState } from '../model/state';
-import { MARKS, readMarks, type Mark } from '../session/version3/marks';
+import type { Settings } from '../config/settings';
+import { PHP_ID } from '../formats/ci3/format';
+import { isServerSide, type Found, type Keeper } from '../records/keeper';
+import { isInGrace } from '../records/grace';
+import { followMove } from '../request/moving/trail';
+import { unixNow, type BuiltIns } from '../model/state';
 import { identify, type Identified } from './identify';
-import { pastedCookies } from './pasted';
+import { pastedCookies, type PastedCookie } from './pasted';
+import { print, printExpiry, printState } from './report';
+
+/** A set-up, with the words that tell it from the other. */
+interface SetUp {
+  settings: Settings;
+  label: string;
+}
 
 /** Prints what a cookie is and holds. Throws when it cannot be opened, or the store cannot be read. */
-export async function inspect(pasted: string, settings: Settings): Promise<void> {
-  const identified = identify(pastedCookies(pasted), settings);
-  if (!identified) {
-    throw new Error(
-      'That is no session cookie in a format that this package reads, or it is cut short. ' +
-        `Copy the whole value of ${settings.cookieName}.`,
-    );
-  }
-  const { format, isEncrypted, opened } = identified;
-  print('Format', `${format}, ${isEncrypted ? 'encrypted' : 'signed'}`);
-  if (!opened) {
-    const also = format === 'native' ? ', or under another cookie name' : '';
-    throw new Error(
-      `The key does not open this cookie. It was made with another encryption_key${also}, or ` +
-        'has been altered. Run this where the site has its key.',
-    );
-  }
-  const { cookie, keyIndex, clockOffset } = opened;
-  const keyCount = settings.keys.length;
-  print('Key', keyCount > 1 ? `key ${keyIndex + 1} of ${keyCount} opens it` : 'opens it');
-  print('Settings', settingsToAccept(identified, settings));
-  printExpiry('Expires', cookie.builtIns.last_activity + clockOffset + settings.sess_expiration);
-  printState('Cookie', cookie);
+export async function inspect(text: string, settings: Settings): Promise<void> {
+  const pasted = pastedCookies(text);
+  const setUps = [{ settings, label: 'the current settings' }];
+  if (settings.previousSettings)
+    setUps.push({ settings: settings.previousSettings, label: 'sess_previous' });
 
-  const state = await printStored(cookie, identified, settings);
-  if (state && format === 'native' && settings.sess_absolute_expiration > 0) {
-    printExpiry('Absolute', state.contents.created + settings.sess_absolute_expiration);
+  const candidates = setUps.flatMap((setUp) => {
+    const cookie = identify(pasted, setUp.settings);
+    return cookie ? [{ ...setUp, cookie }] : [];
+  });
+  const opened = candidates.filter(({ cookie }) => cookie.opened);
+  const id = opened.length > 0 ? undefined : bareId(pasted, setUps, candidates.length > 0);
+  if (id) return inspectId(id, setUps);
+  if (opened.length === 0) throw refusal(candidates[0]?.cookie, settings);
+
+  const fitting = opened.filter(({ cookie, settings }) => needsOf(cookie, settings).length === 0);
+  const tried = fitting.length > 0 ? fitting : opened.slice(0, 1);
+  const looks = [];
+  for (const setUp of tried) {
+    const found = await lookUp(setUp.cookie, setUp.settings);
+    if (looks.push({ ...setUp, found }) && found) break;
+  }
+  const {
+    cookie,
+    label,
+    found,
+    settings: under,
+  } = looks.find((look) => look.found) ?? looks.at(-1)!;
+  printCookie(cookie, under);
+  const state = cookie.opened!.cookie;
+  if (setUps.length > 1 && fitting.length > 0 && found) print('Set-up', `it counts under ${label}`);
+  if (found === 'in the cookie') {
+    if (!state.holdsItems)
+      print('Store', 'none is configured. If the site has one, the items are there');
+  } else await printRecord(found, state.builtIns, under, settings);
+  const created = (typeof found === 'object' ? found.session : state).contents.created;
+  if (found && cookie.format === 'native' && under.sess_absolute_expiration > 0) {
+    printExpiry('Absolute', created + under.sess_absolute_expiration);
   }
 }
 
-function settingsToAccept({ name, format, isEncrypted }: Identified, settings: Settings): string {
+function refusal(cookie: Identified | undefined, { cookieName }: Settings): Error {
+  if (!cookie) {
+    return new Error(
+      'That is no session cookie in a format that this package reads, or it is cut short. ' +
+        `Copy the whole value of ${cookieName}.`,
+    );
+  }
+  printFormat(cookie);
+  const also = cookie.format === 'native' ? ', or under another cookie name' : '';
+  return new Error(
+    `The key does not open this cookie. It was made with another encryption_key${also}, or ` +
+      'has been altered. Run this where the site has its key.',
+  );
+}
+
+function printFormat({ format, isEncrypted }: Identified): void {
+  print('Format', `${format}, ${isEncrypted ? 'encrypted' : 'signed'}`);
+}
+
+function printCookie(identified: Identified, settings: Settings): void {
+  const { cookie, keyIndex, clockOffset } = identified.opened!;
+  const keyCount = settings.keys.length;
+  printFormat(identified);
+  print('Key', keyCount > 1 ? `key ${keyIndex + 1} of ${keyCount} opens it` : 'opens it');
+  const needs = needsOf(identified, settings);
+  const verdict = needs.length > 0 ? `it needs ${needs.join(', ')}` : 'these accept it';
+  const matched = [
+    settings.sess_match_ip && 'ip_address',
+    settings.sess_match_useragent && 'user_agent',
+  ];
+  const from = matched.filter(Boolean).join(' and ');
+  print('Settings', from ? `${verdict}, from a client with its ${from}` : verdict);
+  printExpiry('Expires', cookie.builtIns.last_activity + clockOffset + settings.sess_expiration);
+  printState('Cookie', cookie);
+}
+
+/** The settings that would have to change for this cookie to count. */
+function needsOf({ name, format, isEncrypted, opened }: Identified, settings: Settings): string[] {
   const needs: string[] = [];
+  const isOnCookieDriver = settings.sess_driver === 'cookie';
   if (name !== undefined && name !== settings.cookieName) {
     needs.push(`cookie_prefix and sess_cookie_name that make '${name}'`);
   }
@@ -48,75 +106,107 @@ function settingsToAccept({ name, format, isEncrypted }: Identified, settings: S
   }
   if (format === 'ci2.1' && isEncrypted) {
     if (!settings.sess_encrypt_cookie) needs.push('sess_encrypt_cookie: true');
-    if (settings.sess_driver === 'cookie') needs.push('sess_use_database: true');
+    if (isOnCookieDriver) needs.push('sess_use_database: true');
   }
-  const matched = [
-    settings.sess_match_ip && 'ip_address',
-    settings.sess_match_useragent && 'user_agent',
-  ];
-  const from = matched.filter(Boolean).join(' and ');
-  const verdict = needs.length > 0 ? `it needs ${needs.join(', ')}` : 'these accept it';
-  return from ? `${verdict}, from a client with its ${from}` : verdict;
+  if (typeof settings.sess_driver === 'string' && opened?.cookie.holdsItems === !isOnCookieDriver) {
+    needs.push(isOnCookieDriver ? 'the driver that has its record' : 'the cookie driver');
+  }
+  return needs;
 }
 
-/** The session as the configured driver has it. */
-async function printStored(
-  cookie: SessionState,
-  { format }: Identified,
+async function withKeeper<T>(settings: Settings, work: (keeper: Keeper) => Promise<T>): Promise<T> {
+  const keeper = openKeeper(settings);
+  return work(keeper).finally(() => keeper.supervisor?.close());
+}
+
+function lookUp(
+  { format, opened }: Identified,
   settings: Settings,
-): Promise<SessionState | undefined> {
+): Promise<Found | 'in the cookie' | undefined> {
   // A row is worth showing even when the settings would not accept its format.
   const widens =
-    format !== 'native' && !settings.usesLegacyFormat && settings.sess_driver === 'database';
+    format !== 'native' && settings.sess_format === 'native' && settings.sess_driver === 'database';
   const reading = widens ? { sess_accept_formats: [format], usesLegacyFormat: true } : {};
-  const keeper = openKeeper({ ...settings, ...reading });
-  if (!(keeper instanceof RecordKeeper)) {
-    const isEmpty = [...cookie.contents.items.keys()].every((key) => key === 'user_data');
-    if (isEmpty) print('Store', 'none is configured. If the site has one, the items are there');
-    return cookie;
-  }
-  try {
-    const found = await keeper.peek(cookie.builtIns);
-    if (!found) print('Store', 'no record (unknown_id): destroyed, regenerated or collected');
-    else printState('Store', found.state);
-    if (found && found.state.builtIns.session_id !== cookie.builtIns.session_id) {
-      const verdict = found.isInGrace ? 'still works' : 'no longer works (unknown_id)';
-      print('ID', `has changed since this cookie, which ${verdict}`);
-    }
-    return found?.state;
-  } finally {
-    await keeper.supervisor.close();
-  }
-}
-
-function printExpiry(label: string, lastSecond: number): void {
-  const left = lastSecond - unixNow();
-  const when = new Date(lastSecond * 1000).toISOString().replace('.000', '');
-  print(label, left >= 0 ? `${when}, in ${left} s` : `${when}, expired ${-left} s ago`);
-}
-
-function printState(label: string, { builtIns, contents }: SessionState): void {
-  const marks = readMarks(contents);
-  const items = [...contents.items].filter(([key]) => key !== MARKS || marks.size === 0);
-  const lines = [
-    ...Object.entries(builtIns).map(([key, value]) => describeItem(key, value)),
-    ...items.map(([key, value]) => describeItem(key, value, marks.get(key))),
-    ...liveTempItems(contents).map(([key, [value, last]]) => describeItem(key, value, last)),
-  ];
-  lines.forEach((line, index) => print(index === 0 ? label : '', line));
-}
-
-function describeItem(key: string, value: unknown, mark?: Mark): string {
-  const line = `${JSON.stringify(key)}: ${JSON.stringify(value)}`;
-  if (typeof mark !== 'number') return mark ? `${line} (flashdata, ${mark})` : line;
-  return `${line} (tempdata, ${mark < unixNow() ? 'expired' : `${mark - unixNow()} s`})`;
-}
-
-/** A cookie's text must not be able to drive the terminal. */
-function print(label: string, text: string): void {
-  const safe = text.replace(
-    /\p{Cc}/gu,
-    (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  return withKeeper({ ...settings, ...reading }, async (keeper) =>
+    isServerSide(keeper) && !opened!.cookie.holdsItems
+      ? keeper.find(opened!.cookie.builtIns)
+      : 'in the cookie',
   );
-  console.log(`${(label && `${label}:`).padEnd(10)}${safe}`);
+}
+
+async function printRecord(
+  found: Found | undefined,
+  asked: BuiltIns,
+  under: Settings,
+  current: Settings,
+): Promise<void> {
+  const moved = found ? undefined : await findMoved(asked, current);
+  const shown = found ?? moved;
+  if (!shown) return print('Store', 'no record (unknown_id): destroyed, regenerated or collected');
+  printState('Store', shown.session);
+  if (shown.distance === 0) return;
+  const works = isInGrace(shown.session, shown.distance, moved ? current : under, unixNow());
+  const verdict = works ? 'still works' : 'no longer works (unknown_id)';
+  print(
+    'ID',
+    `has ${moved ? 'moved from sess_previous' : 'changed'} since this cookie, which ${verdict}`,
+  );
+}
+
+async function findMoved(builtIns: BuiltIns, settings: Settings): Promise<Found | undefined> {
+  if (!settings.previousSettings) return undefined;
+  return withKeeper(settings.previousSettings, (from) =>
+    withKeeper(settings, async (to) =>
+      isServerSide(from) && isServerSide(to) ? followMove(builtIns, [from, to]) : undefined,
+    ),
+  );
+}
+
+/** The ID under one of our names, or one that was pasted alone. */
+function bareId(pasted: PastedCookie[], setUps: SetUp[], looksSigned: boolean): string | undefined {
+  const rank = ({ name }: PastedCookie): number =>
+    setUps.some(({ settings }) => settings.cookieName === name) ? 0 : name ? 2 : 1;
+  const isShared = setUps.some(({ settings }) => settings.sharesPhpSessions);
+  if (looksSigned && !isShared) return undefined;
+  return pasted
+    .toSorted((a, b) => rank(a) - rank(b))
+    .map(({ value }) => value.replace(/%2c/gi, ','))
+    .find((value) => PHP_ID.test(value));
+}
+
+async function inspectId(session_id: string, setUps: SetUp[]): Promise<void> {
+  print('Format', `a bare ID of ${session_id.length} characters, as CodeIgniter 3 and 4 send it`);
+  const builtIns = { session_id, ip_address: '', user_agent: '', last_activity: unixNow() };
+  for (const { settings, label } of setUps) {
+    const found = await withKeeper(settings, async (keeper) =>
+      isServerSide(keeper) ? keeper.find(builtIns) : undefined,
+    );
+    if (!found) continue;
+    if (setUps.length > 1) print('Set-up', `its record is under ${label}`);
+    const { last_activity, ip_address } = found.session.builtIns;
+    print('Settings', verdictOn(session_id, last_activity, ip_address, settings));
+    printExpiry('Expires', last_activity + settings.sess_expiration);
+    return printState('Store', {
+      ...found.session,
+      builtIns: settings.sharesPhpSessions ? undefined : found.session.builtIns,
+    });
+  }
+  const { settings } = setUps[0]!;
+  if (!setUps.some(({ settings }) => settings.sharesPhpSessions)) {
+    print('Settings', "it needs sess_format: 'ci3' or 'ci4', and the PHP site's store (malformed)");
+  }
+  await printRecord(undefined, builtIns, settings, settings);
+}
+
+function verdictOn(id: string, lastUse: number, address: string, settings: Settings): string {
+  if (!settings.sharesPhpSessions) return 'in this format an ID alone opens nothing (malformed)';
+  if (lastUse + settings.sess_expiration < unixNow()) return 'it is refused (expired)';
+  const from = settings.sess_match_ip
+    ? `, from ${address || 'the address whose MD5 is in its file name'} only`
+    : '';
+  const length =
+    id.length === settings.sess_id_length
+      ? ''
+      : `. sess_id_length is ${settings.sess_id_length}, so set it to ${id.length}`;
+  return `these accept it${from}${length}`;
 }

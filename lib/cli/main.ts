@@ -12,12 +12,14 @@ const HELP = `Usage: ci-session <command> [--config <file>]
   init              Write config/session.ts, and put a new CI_ENCRYPTION_KEY in .env.
                     Overwrites nothing.
   keygen            Print a new key.
-  schema            Print the CREATE TABLE statement for the configured table.
+  schema            Print the CREATE TABLE statement for the configured table and format.
   inspect <cookie>  Say what a cookie holds, and whether it would be accepted. Takes a value,
-                    name=value or a whole header, or - for standard input. Changes nothing.
+                    name=value, a whole header or a bare ID, or - for standard input.
+                    Changes nothing.
 
   --config <file>   For schema and inspect: read this file, not config/session.ts.
   --ci <2|3|4>      For init: the version of CodeIgniter to follow. Default: 2.
+                    For schema: print that version's own table, whatever sess_format is.
   --version, -v     Print the version of this package.
   --help, -h        Show this text.
 
@@ -69,15 +71,14 @@ async function run(args: string[]): Promise<void> {
     throw new UsageError(`${command} does not take --config.`);
   }
 
-  if (ci !== undefined && (command !== 'init' || !/^[234]$/.test(ci))) {
-    throw new UsageError('--ci goes with init, and takes 2, 3 or 4.');
+  if (ci !== undefined && (!['init', 'schema'].includes(command) || !/^[234]$/.test(ci))) {
+    throw new UsageError('--ci goes with init or schema, and takes 2, 3 or 4.');
   }
 
   if (command === 'init') init(Number(ci ?? 2));
   if (command === 'keygen') console.log(newKey());
   if (command === 'schema') {
-    const { sess_table_name, sess_max_size } = settingsWithoutKey(config);
-    console.log(createTableSql(sess_table_name, sess_max_size));
+    console.log(createTableSql(settingsWithoutKey(config, ci)));
   }
   if (command === 'inspect') {
     const settings = settingsWithKey(config);

@@ -1,7 +1,8 @@
 import * as ownExports from '..';
 import { readDotEnv } from '../config/text-files';
 import { findConfigFile, readConfigFile, whereLooked } from '../config/load';
-import { checkSettings, type Settings } from '../config/settings';
+import { checkWithPrevious } from '../config/previous';
+import type { Settings } from '../config/settings';
 import { newKey } from './init';
 
 function fileSettings(named: string | undefined): Record<string, unknown> {
@@ -14,13 +15,22 @@ export function settingsWithKey(named: string | undefined): Settings {
   if (![given.encryption_key].flat()[0]) {
     given.encryption_key = process.env.CI_ENCRYPTION_KEY || readDotEnv().CI_ENCRYPTION_KEY;
   }
-  return checkSettings(
+  return checkWithPrevious(
     given,
     `encryption_key is not set by CI_ENCRYPTION_KEY. ${whereLooked(findConfigFile(named), true)}`,
   );
 }
 
 /** For a command that signs nothing, and so should run where no key is set. */
-export function settingsWithoutKey(named: string | undefined): Settings {
-  return checkSettings({ ...fileSettings(named), encryption_key: newKey() }, '');
+export function settingsWithoutKey(named: string | undefined, tableVersion?: string): Settings {
+  const settings = checkWithPrevious(
+    { sess_id_length: 32, ...fileSettings(named), encryption_key: newKey() },
+    '',
+  );
+  if (!tableVersion) return settings;
+  return {
+    ...settings,
+    sess_format: tableVersion === '4' ? 'ci4' : 'ci3',
+    sharesPhpSessions: tableVersion !== '2',
+  };
 }

@@ -11,7 +11,7 @@ type Unset = ByVersion<undefined, undefined | null>;
 export interface SessionConfig {
   /** Whose calls and results to follow. Declare 3 or 4 in `SessionVersion` too. Default: 2. */
   ci_version?: ByVersion<2, 3, 4> | undefined;
-  /** The secret behind every cookie. Required. In a list, the first writes and all read. */
+  /** The secret behind every cookie. In a list, the first writes and all read. */
   encryption_key?: string | readonly (string | undefined)[] | Unset;
   /** Default: `'ci_session'`. */
   sess_cookie_name?: string | Unset;
@@ -53,7 +53,9 @@ export interface SessionConfig {
   /** For an app in another site's frame: one cookie for each embedding site. Default: false. */
   cookie_partitioned?: Flag | Unset;
   /** Where the items live. Default: by `sess_use_database`. */
-  sess_driver?: 'cookie' | 'database' | 'redis' | DriverClass | Unset;
+  sess_driver?: 'cookie' | 'database' | 'redis' | 'files' | DriverClass | Unset;
+  /** A folder, a table or `tcp://host:port`, as in PHP. Comes before `sess_table_name` and `redis`. */
+  sess_save_path?: string | null | Unset;
   /** A `mysql://` URL, mysql2 pool options, or your own pool, which is never closed for you. */
   database?: string | object | Unset;
   /** A `redis://` URL, ioredis options, or your own client or cluster, never closed for you. */
@@ -66,12 +68,18 @@ export interface SessionConfig {
   sess_rotation_grace?: Numeric | Unset;
   /** Seconds to wait for the store before answering 503. Default: 5. */
   sess_store_timeout?: Numeric | Unset;
+  /** Seconds to wait for PHP's lock on a session before answering 503. Default: 30. */
+  sess_lock_timeout?: Numeric | Unset;
+  /** The length of the PHP site's IDs. Required with the formats `'ci3'` and `'ci4'`. */
+  sess_id_length?: Numeric | Unset;
   /** The most bytes in a server-side record. Default: 65535, which a TEXT column holds. */
   sess_max_size?: Numeric | Unset;
-  /** `'ci2.2'` or `'ci2.1'` shares sessions with CodeIgniter 2. Default: `'native'`. */
-  sess_format?: 'native' | LegacyFormatName | Unset;
+  /** One of CodeIgniter's formats shares sessions with a live PHP site. Default: `'native'`. */
+  sess_format?: 'native' | ByVersion<LegacyFormatName, 'ci3' | 'ci4'> | Unset;
   /** CodeIgniter formats to read and rewrite as native. Default: none. */
   sess_accept_formats?: readonly LegacyFormatName[] | Unset;
+  /** The settings that were different before. Live sessions move over from there as they are used. */
+  sess_previous?: Omit<SessionConfig, 'sess_previous' | 'config_file'> | Unset;
   /** The PHP site's `charset`, for the CodeIgniter formats. Default: `'UTF-8'`. */
   charset?: string | Unset;
   /** The PHP site's `time_reference`, for the CodeIgniter formats. Default: `'local'`. */

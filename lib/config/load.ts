@@ -5,7 +5,8 @@ import { isMap, kindOf } from '../model/kinds';
 import { configError } from '../model/errors';
 import { loadDotEnvFor, readText } from './text-files';
 import { wrong } from './readers';
-import { checkSettings, type Settings } from './settings';
+import { checkWithPrevious } from './previous';
+import type { Settings } from './settings';
 
 const DEFAULT_FILES = ['ts', 'js', 'mjs', 'cjs'].map((ending) => `config/session.${ending}`);
 
@@ -23,7 +24,7 @@ export function loadSettings(overrides: unknown = {}, ownExports?: object): Sett
   for (const [name, value] of Object.entries(rest)) {
     if (value !== undefined || !(name in given)) given[name] = value;
   }
-  return checkSettings(given, whereLooked(file, config_file !== false));
+  return checkWithPrevious(given, whereLooked(file, config_file !== false));
 }
 
 /** For the error about a missing key. */

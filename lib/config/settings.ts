@@ -14,6 +14,15 @@ export interface DriverClass {
 const TOKEN = "letters, digits and !#$%&'*+-.^_`|~";
 const NAME = '[\\p{L}\\p{N}_$-](?:[\\p{L}\\p{N}_$ -]{0,62}[\\p{L}\\p{N}_$-])?';
 
+export const readTableName = text(
+  'ci_sessions',
+  new RegExp(`^${NAME}(\\.${NAME})?$`, 'u'),
+  'a table or database.table, each of up to 64 letters, digits, inner spaces and _$-',
+);
+
+const timeout = (fallback: number): Reader<number> =>
+  number(fallback, 'seconds, above 0 and up to 3600', (n) => n > 0 && n <= 3600);
+
 const READERS = {
   ci_version: readVersion,
   sess_cookie_name: text('ci_session', /^[\w!#$%&'*+.^`|~-]{1,256}$/, `a name made of ${TOKEN}`),
@@ -21,11 +30,9 @@ const READERS = {
   sess_expire_on_close: flag(false),
   sess_encrypt_cookie: flag(false),
   sess_use_database: flag(false),
-  sess_table_name: text(
-    'ci_sessions',
-    new RegExp(`^${NAME}(\\.${NAME})?$`, 'u'),
-    'a table or database.table, each of up to 64 letters, digits, inner spaces and _$-',
-  ),
+  sess_table_name: readTableName,
+  sess_save_path: (value, name) =>
+    text('', /^[^\0]*$/, 'a folder, a table or a Redis address')(value ?? '', name),
   sess_time_to_update: seconds(300),
   sess_match_ip: flag(false),
   sess_match_useragent: flag(true),
@@ -41,18 +48,27 @@ const READERS = {
   cookie_httponly: flag(true),
   cookie_samesite: oneOf('Lax', 'Strict', 'None'),
   cookie_partitioned: flag(false),
-  sess_driver: (value, name): DriverClass | 'cookie' | 'database' | 'redis' =>
+  sess_driver: (value, name): DriverClass | 'cookie' | 'database' | 'redis' | 'files' =>
     typeof value === 'function'
       ? (value as DriverClass)
-      : oneOf('cookie', 'database', 'redis')(value, name),
+      : oneOf('cookie', 'database', 'redis', 'files')(value, name),
   database: connection,
   redis: connection,
   sess_lazy_create: flag(false),
   sess_absolute_expiration: seconds(0),
   sess_rotation_grace: seconds(30, 3600),
-  sess_store_timeout: number(5, 'seconds, above 0 and up to 3600', (n) => n > 0 && n <= 3600),
+  sess_store_timeout: timeout(5),
+  sess_lock_timeout: timeout(30),
   sess_max_size: number(65535, 'a whole number of bytes, 64 or more', (n) => n % 1 === 0 && n > 63),
-  sess_format: oneOf('native', 'ci2.2', 'ci2.1'),
+  sess_format: oneOf('native', 'ci2.2', 'ci2.1', 'ci3', 'ci4'),
+  sess_id_length: (value, name): number | undefined =>
+    value === undefined
+      ? value
+      : number(
+          0,
+          'a whole number from 22 to 256',
+          (n) => n % 1 === 0 && n >= 22 && n <= 256,
+        )(value, name),
   sess_accept_formats: (value = [], name): LegacyFormatName[] =>
     Array.isArray(value)
       ? value.map((entry) => oneOf('ci2.2', 'ci2.1')(entry ?? null, `Each entry of ${name}`))
@@ -69,10 +85,16 @@ export interface Settings extends Readonly<Checked> {
   readonly keys: readonly string[];
   /** The cookie's name with its prefix. */
   readonly cookieName: string;
-  /** Whether a CodeIgniter format is written or accepted. */
+  /** Whether the format is that of CodeIgniter 3 or 4, whose records are PHP's own. */
+  readonly sharesPhpSessions: boolean;
+  /** Whether a format of CodeIgniter 2 is written or accepted. */
   readonly usesLegacyFormat: boolean;
   /** False where use renews a session under the ID that it has. */
   readonly changesIds: boolean;
+  /** The whole set-up that `sess_previous` describes. */
+  readonly previousSettings?: Settings;
+  /** The scope to note inside each cookie, while one of the same name may have another. */
+  readonly scopeToTag?: string | undefined;
 }
 
 /** `source` says where settings were looked for, for the error about a missing key. */
@@ -86,20 +108,33 @@ export function checkSettings(given: Record<string, unknown>, source: string): S
   if (rest.sess_driver === undefined && checked.sess_use_database) checked.sess_driver = 'database';
   const cookieName = checked.cookie_prefix + checked.sess_cookie_name;
   checkCookie(checked, cookieName);
-  const usesLegacyFormat =
-    checked.sess_format !== 'native' || checked.sess_accept_formats.length > 0;
-  if (usesLegacyFormat && checked.ci_version !== 2) {
+  const { ci_version, sess_format, sess_time_to_update: period, sess_expiration } = checked;
+  const sharesPhpSessions = sess_format === 'ci3' || sess_format === 'ci4';
+  const usesLegacyFormat = sess_format.startsWith('ci2') || checked.sess_accept_formats.length > 0;
+  if (usesLegacyFormat && ci_version !== 2) {
     throw configError("The ci2 formats need ci_version 2. Set that, or use the format 'native'.");
   }
-  const { ci_version, sess_time_to_update: period, sess_expiration } = checked;
+  if (sharesPhpSessions) checkSharing(checked);
+  const keys = sharesPhpSessions ? [] : readKeys(encryption_key, source);
   const changesIds = ci_version === 2 || (period > 0 && period < sess_expiration);
-  return {
-    ...checked,
-    keys: readKeys(encryption_key, source),
-    cookieName,
-    usesLegacyFormat,
-    changesIds,
-  };
+  return { ...checked, keys, cookieName, sharesPhpSessions, usesLegacyFormat, changesIds };
+}
+
+function checkSharing(checked: Checked): void {
+  const format = `sess_format '${checked.sess_format}'`;
+  if (checked.ci_version === 2) throw configError(`${format} needs ci_version 3 or 4. Set that.`);
+  if (checked.sess_id_length === undefined) {
+    throw configError(
+      `${format} needs sess_id_length, since PHP drops an ID of another length. It is 32 from ` +
+        "CodeIgniter 4.6 on. Otherwise count the characters of the site's cookie, with %2C as one.",
+    );
+  }
+  for (const name of ['sess_absolute_expiration', 'sess_match_useragent'] as const) {
+    if (checked[name])
+      throw configError(
+        `PHP's records have no room for ${name}. Remove it while ${format} is set.`,
+      );
+  }
 }
 
 /** Browsers drop some cookies without a word. */
@@ -154,7 +189,7 @@ function unknown(name: string): Error {
   const wanted = new Set(pairs(name.toLowerCase()));
   const likeness = (known: string): number =>
     pairs(known).filter((pair) => wanted.has(pair)).length / (known.length + name.length);
-  const [nearest] = ['encryption_key', ...Object.keys(READERS)].sort(
+  const [nearest] = ['encryption_key', 'sess_previous', ...Object.keys(READERS)].sort(
     (a, b) => likeness(b) - likeness(a),
   );
   const hint = likeness(nearest!) > 0.3 ? `Did you mean ${nearest}?` : 'Remove it.';

@@ -12,6 +12,10 @@ export interface Medium {
 export interface OpenedCookie extends SessionState {
   /** What was inside the signature or the seal. */
   text: string;
+  /** Whether it carries items, or names a record. Undefined where the two look alike. */
+  holdsItems: boolean | undefined;
+  /** See `Settings.scopeToTag`. */
+  scopeTag?: string;
 }
 
 /** How a session becomes bytes and back. A format knows nothing of where the bytes go. */
@@ -22,6 +26,8 @@ export interface Format {
   now(): number;
   /** How many seconds behind `now()` a record that it reads may have been stamped. */
   clockLag(): number;
+  /** A random ID, for a new session or in place of `old`. */
+  newId(old?: string): string;
   newContents(): Contents;
 
   openCookie(value: string): OpenedCookie | 'malformed' | 'signature';

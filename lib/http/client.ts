@@ -7,6 +7,7 @@ interface RequestFacts {
   readonly ip: string;
   readonly method?: string;
   readonly path?: string;
+  readonly originalUrl?: string;
   readonly host?: string;
   readonly secure?: boolean;
 }
@@ -52,6 +53,23 @@ export class Client {
 
   isSecure(): boolean {
     return this.#request.secure === true;
+  }
+
+  /** Whether a cookie with this domain and path would have come along. No domain is this host. */
+  isWithin(cookieDomain: string, cookiePath: string): boolean {
+    const { host = '', originalUrl = '/' } = this.#request;
+    const domain = cookieDomain.replace(/^\./, '').toLowerCase();
+    const isInDomain =
+      !domain || `.${host.replace(/:\d+$/, '').toLowerCase()}`.endsWith(`.${domain}`);
+    return (
+      isInDomain && `${originalUrl.split('?')[0]}/`.startsWith(cookiePath.replace(/\/?$/, '/'))
+    );
+  }
+
+  /** The favicon, which races with any page, or an asset that the cookie's path leaves out. */
+  isStrayAsset(cookiePath: string): boolean {
+    if (this.#request.originalUrl === '/favicon.ico') return true;
+    return cookiePath !== '/' && !this.isWithin('', cookiePath) && !this.agesFlashdata();
   }
 
   isAjax(): boolean {

@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Settings } from '../config/settings';
+import type { Client } from './client';
 
 /** Browsers drop a cookie whose name and value are longer. */
 export const MAX_COOKIE_SIZE = 4096;
@@ -31,21 +32,23 @@ export function cookieValues(header: string | undefined, name: string): string[]
 }
 
 /** A Set-Cookie header. The empty value expires the cookie. */
-export function setCookieLine(settings: Settings, value: string, isSecure: boolean): string {
+export function setCookieLine(settings: Settings, value: string, client: Client): string {
   let line = `${settings.cookieName}=${value}; Path=${settings.cookie_path}`;
   if (settings.cookie_domain) line += `; Domain=${settings.cookie_domain}`;
   if (value === '') line += '; Max-Age=0; Expires=Thu, 01 Jan 1970 00:00:00 GMT';
   else if (!settings.sess_expire_on_close) line += `; Max-Age=${settings.sess_expiration}`;
   if (settings.cookie_httponly) line += '; HttpOnly';
-  if (settings.cookie_secure === 'auto' ? isSecure : settings.cookie_secure) line += '; Secure';
+  if (settings.cookie_secure === 'auto' ? client.isSecure() : settings.cookie_secure)
+    line += '; Secure';
   if (settings.cookie_partitioned) line += '; Partitioned';
   return `${line}; SameSite=${settings.cookie_samesite}`;
 }
 
-/** Adds `line` to the response, in place of the one that we added before. Other cookies stay. */
-export function putSetCookie(res: ServerResponse, line: string, previous?: string): void {
+/** Adds `lines` to the response, in place of those that we added before. Other cookies stay. */
+export function putSetCookie(res: ServerResponse, lines: string[], previous: string[] = []): void {
   const present = res.getHeader('set-cookie');
-  const lines = present === undefined ? [] : Array.isArray(present) ? present : [String(present)];
-  if (lines.includes(line)) return;
-  res.setHeader('Set-Cookie', [...lines.filter((other) => other !== previous), line]);
+  if (present === undefined) return void res.setHeader('Set-Cookie', [...lines]);
+  const all = Array.isArray(present) ? present : [String(present)];
+  if (lines === previous && lines.every((line) => all.includes(line))) return;
+  res.setHeader('Set-Cookie', [...all.filter((other) => !previous.includes(other)), ...lines]);
 }

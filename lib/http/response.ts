@@ -7,8 +7,8 @@ import { afterEachHeader, beforeHead } from './head';
 
 /** What a response asks of the session whose cookie it carries. */
 export interface Committer {
-  /** The Set-Cookie header, if the browser needs one. */
-  readonly cookieLine: string | undefined;
+  /** The Set-Cookie headers, if the browser needs any. */
+  readonly cookieLines: string[] | undefined;
   readonly isPending: boolean;
   /** For a response that has none. */
   readonly cacheControl: string | undefined;
@@ -24,7 +24,7 @@ export interface Committer {
 export class SessionResponse {
   /** Set once the route's own `res.end()` is being held back for a save. It never rejects. */
   heldEnd: Promise<void> | undefined;
-  #line: string | undefined;
+  #lines: string[] | undefined;
 
   constructor(
     private readonly res: ServerResponse,
@@ -38,7 +38,7 @@ export class SessionResponse {
       const { cacheControl } = session;
       if (cacheControl && !res.hasHeader('cache-control'))
         res.setHeader('Cache-Control', cacheControl);
-      if (this.#line !== undefined) {
+      if (this.#lines !== undefined) {
         forbidSharing(res);
         if (!isLast) afterEachHeader(res, () => forbidSharing(res));
       }
@@ -53,10 +53,10 @@ export class SessionResponse {
   }
 
   putCookie(): void {
-    const line = this.session.cookieLine;
-    if (line === undefined || this.res.headersSent) return;
-    putSetCookie(this.res, line, this.#line);
-    this.#line = line;
+    const lines = this.session.cookieLines;
+    if (lines === undefined || this.res.headersSent) return;
+    putSetCookie(this.res, lines, this.#lines);
+    this.#lines = lines;
   }
 
   /** A route is ending the response itself. The browser must not act on it before it is saved. */

@@ -5,6 +5,7 @@ export type SessionErrorCode =
   | 'SESSION_RECORD_TOO_LARGE'
   | 'SESSION_RECORD_UNREADABLE'
   | 'SESSION_TABLE'
+  | 'SESSION_FOLDER'
   | 'SESSION_STORE_UNAVAILABLE'
   | 'SESSION_HEADERS_SENT'
   | 'SESSION_ENDED'
@@ -60,7 +61,7 @@ export function storeError(error: unknown): Error {
   if (error instanceof SessionError || routeErrors.has(error as Error)) return error as Error;
   const { code, message } = Object(error) as { code?: unknown; message?: unknown };
   const words = (typeof message === 'string' ? message : '')
-    .replace(/['"`].*['"`]|[0-9a-f]{24,}|(?<=:\/\/)\S*(?=@)/gs, '…')
+    .replace(/['"`].*['"`]|[\da-zA-Z,-]{22,}|(?<=:\/\/)\S*(?=@)/gs, '…')
     .slice(0, 200);
   const cause = [typeof code === 'string' && !words.includes(code) && code, words].filter(Boolean);
   return unavailableError(`failed (${cause.join(': ') || 'no reason given'})`);

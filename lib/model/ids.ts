@@ -7,13 +7,15 @@ export const SHARD_DIGITS = 3;
 /** Up to this many IDs at one distance, a search tries every key at every step. */
 const MAX_BRANCHES = 64;
 
-export function randomId(): string {
-  return drawRandom(16).toString('hex');
+export function randomHex(digits: number): string {
+  return drawRandom(Math.ceil(digits / 2))
+    .toString('hex')
+    .slice(0, digits);
 }
 
-/** An ID for the same session that nothing leads to. */
-export function regeneratedId(id: string): string {
-  return id.slice(0, SHARD_DIGITS) + randomId().slice(SHARD_DIGITS);
+/** An ID that nothing leads to, for a new session or in place of `old`. */
+export function randomId(old?: string): string {
+  return old ? old.slice(0, SHARD_DIGITS) + randomHex(32 - SHARD_DIGITS) : randomHex(32);
 }
 
 interface Descendant {

@@ -32,7 +32,7 @@ export interface Contents {
 export interface SessionState {
   builtIns: BuiltIns;
   contents: Contents;
-  /** Read in a format that is accepted but no longer written, so it is due for rewriting. */
+  /** Its record is in a format that is accepted but no longer written, and is due for rewriting. */
   outdated?: boolean;
 }
 

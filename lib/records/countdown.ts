@@ -4,6 +4,7 @@ import type { Deadline } from '../model/store';
 
 /** Taken as the package loads, so that an app's fake timers cannot hold back a read. */
 export const nextTurn: () => Promise<void> = timers.setImmediate;
+export const pause: (milliseconds: number) => Promise<void> = timers.setTimeout;
 
 /** A deadline that its owner declares passed. */
 export class Countdown implements Deadline {

@@ -33,8 +33,26 @@ export function nextGrace(
   return changesId ? [UNTIL_CONFIRMED, ...running] : running;
 }
 
+/** A move to another store counts as an ID change. `shift` puts the times on that store's clock. */
+export function graceAfterMove(
+  state: SessionState & { renewed?: boolean },
+  settings: Settings,
+  now: number,
+  shift: number,
+): number[] {
+  // A browser that is behind has not shown that it has the current ID.
+  const earlier = state.renewed
+    ? graceOf(state, settings, now)
+    : nextGrace(state, false, settings, now);
+  return [
+    UNTIL_CONFIRMED,
+    ...earlier.map((last) => (last === UNTIL_CONFIRMED ? last : last + shift)),
+  ];
+}
+
 /** How many timed changes can fit into so many seconds, and one more for clocks that differ. */
 export function maxChanges(seconds: number, settings: Settings): number {
+  if (!settings.changesIds) return 2;
   return Math.floor(Math.max(0, seconds) / (settings.sess_time_to_update + 1)) + 2;
 }
 
@@ -42,7 +60,7 @@ export function maxChanges(seconds: number, settings: Settings): number {
 function graceOf(state: SessionState, settings: Settings, now: number): readonly number[] {
   if (state.contents.grace) return state.contents.grace;
   const lastSeconds: number[] = [];
-  if (settings.sess_rotation_grace === 0) return lastSeconds;
+  if (settings.sess_rotation_grace === 0 || !settings.changesIds) return lastSeconds;
   const newest = Math.min(state.builtIns.last_activity, now) + settings.sess_rotation_grace;
   for (let second = newest; second >= now; second -= settings.sess_time_to_update + 1) {
     lastSeconds.push(second);

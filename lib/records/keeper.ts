@@ -1,9 +1,9 @@
 import type { Settings } from '../config/settings';
-import type { Format } from '../formats/format';
+import type { Format, OpenedCookie } from '../formats/format';
 import type { Client } from '../http/client';
 import type { Change } from '../model/changes';
 import type { NowOrLater } from '../model/now-or-later';
-import type { RejectionReason, SessionState } from '../model/state';
+import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
 import type { SessionRecord } from '../model/store';
 import type { Supervisor } from './supervisor';
 
@@ -15,15 +15,54 @@ export interface Keeper {
   readonly inCookie: boolean;
   readonly supervisor?: Supervisor;
   /** The session behind a genuine cookie, after any ID change that is due. */
-  load(cookie: SessionState, visit: Visit): NowOrLater<LoadedSession | RejectionReason>;
+  load(cookie: OpenedCookie, visit: Visit): NowOrLater<LoadedSession | RejectionReason>;
   /** The session as it was stored, or undefined if another request has ended it. */
   save(session: LoadedSession, commit: Commit): NowOrLater<LoadedSession | undefined>;
-  end(session: LoadedSession): NowOrLater<void>;
+  /** False if it had ended already. */
+  end(session: LoadedSession): NowOrLater<boolean>;
+}
+
+/** A keeper whose sessions are records in a store. */
+export interface ServerKeeper extends Keeper {
+  readonly supervisor: Supervisor;
+  /** The session that an ID leads to, however long ago that was, with no check of the client. */
+  find(builtIns: BuiltIns): Promise<Found | undefined>;
+  /** Throws if the session is too large. */
+  encode(state: SessionState): SessionRecord;
+}
+
+export function isServerSide(keeper: Keeper): keeper is ServerKeeper {
+  return !keeper.inCookie;
+}
+
+export interface Found {
+  session: LoadedSession;
+  /** How many timed changes it is past the ID that was asked for. */
+  distance: number;
 }
 
 export interface LoadedSession extends SessionState {
   /** For a server-side driver: the record as last read or written. */
   record?: SessionRecord;
+  /** It has a later ID or a later expiry than the browser's cookie. */
+  renewed?: boolean;
+  /** A save sends the cookie even though it is unchanged, to put off its expiry. */
+  resendsCookie?: boolean;
+  /** During a move: the keeper that has it, which may be that of an earlier set-up. */
+  home?: Keeper;
+  /** The browser has the cookie of the other set-up. */
+  hasMoved?: boolean;
+  origin?: Origin;
+}
+
+/** The earlier set-up of a session that is on its way into a cookie, and may not fit. */
+export interface Origin {
+  readonly keeper: Keeper;
+  readonly session: LoadedSession;
+  /** What the request has saved back there so far. */
+  applied?: Change[];
+  reopen(): Promise<LoadedSession | RejectionReason>;
+  onLeave(): void;
 }
 
 /** The request for which a session is loaded. */
@@ -31,6 +70,8 @@ export interface Visit {
   readonly client: Client;
   readonly isReadOnly: boolean;
   report(error: unknown): void;
+  /** Although the cookie does not count, an empty session must not take its place. */
+  spareCookie(): void;
 }
 
 export interface Commit {

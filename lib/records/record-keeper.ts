@@ -1,19 +1,20 @@
 import type { Settings } from '../config/settings';
-import { printable, type Format } from '../formats/format';
-import { hasCode, SessionError, withCommas } from '../model/errors';
-import { largestItems } from '../model/state';
+import { printable, type Format, type OpenedCookie } from '../formats/format';
+import { hasCode } from '../model/errors';
 import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
 import type { Deadline, SessionRecord, SessionStore } from '../model/store';
 import { inTime } from './countdown';
 import { awaitsConfirmation, isInGrace, maxChanges, nextGrace } from './grace';
-import type { Commit, Keeper, LoadedSession, Visit } from './keeper';
+import type { Commit, Found, LoadedSession, ServerKeeper, Visit } from './keeper';
 import { Lifetime } from './lifetime';
+import { ownWritesAlone, tooLargeError, unreadableError, type RecordedSession } from './recorded';
 import { Supervisor } from './supervisor';
+import { Turns } from './turns';
 
 const IDS_PER_READ = 64;
 const MAX_READS_PER_SEARCH = 64;
 
-interface Found {
+interface FoundRecord {
   record: SessionRecord;
   /** How many timed changes the record is past the ID that we knew. */
   distance: number;
@@ -23,11 +24,11 @@ interface Found {
  * Keeps a session whole under parallel requests, in any store and with no lock. Every write is a
  * compare-and-set, and a record that has gone is looked for under the IDs it may have become.
  */
-export class RecordKeeper implements Keeper {
+export class RecordKeeper implements ServerKeeper {
   readonly inCookie = false;
   readonly supervisor: Supervisor;
   readonly #lifetime: Lifetime;
-  readonly #turns = new Map<string, Promise<unknown>>();
+  readonly #turns = new Turns();
 
   constructor(
     private readonly store: SessionStore,
@@ -40,11 +41,12 @@ export class RecordKeeper implements Keeper {
   }
 
   load(
-    cookie: SessionState,
+    cookie: OpenedCookie,
     visit: Visit,
   ): Promise<LoadedSession | RejectionReason> | RejectionReason {
     const refusal = this.#lifetime.refuse(cookie, visit.client);
     if (refusal) return refusal;
+    if (cookie.holdsItems) return 'unknown_id';
     // The session as it was read, while our own upkeep is being written.
     let unrenewed: LoadedSession | undefined;
     return this.supervisor
@@ -60,28 +62,35 @@ export class RecordKeeper implements Keeper {
   }
 
   save(session: LoadedSession, commit: Commit): Promise<LoadedSession | undefined> {
-    const { record, builtIns } = session;
-    const { changes, newId, isWritten } = commit;
     return this.supervisor.run(async (deadline) => {
-      if (!record) return this.#create(session, deadline);
-      const saved = await this.#update(session as Required<LoadedSession>, commit, deadline);
-      if (saved || !newId || !isWritten) return saved;
-      // A login whose session ended meanwhile, as after a double click. It stands, with its own
-      // writes alone, so nothing of the ended session comes back.
-      const contents = this.format.newContents();
-      for (const change of changes) change(contents);
-      return this.#create({ builtIns, contents }, deadline);
+      if (!session.record) return this.#create(session, deadline);
+      const saved = await this.#update(session as RecordedSession, commit, deadline);
+      const login = saved ? undefined : ownWritesAlone(session, commit, this.format);
+      return login ? this.#create(login, deadline) : saved;
     });
   }
 
-  async end({ record }: LoadedSession): Promise<void> {
-    if (!record) return;
-    await this.supervisor.run(async (deadline) => {
+  async end({ record }: LoadedSession): Promise<boolean> {
+    if (!record) return false;
+    return this.supervisor.run(async (deadline) => {
       let last: SessionRecord | undefined = record;
       while (last && !(await this.store.remove(last.session_id, inTime(deadline)))) {
         last = (await this.#follow(last, deadline))?.record;
       }
+      return last !== undefined;
     });
+  }
+
+  async find(builtIns: BuiltIns): Promise<Found | undefined> {
+    const found = await this.supervisor.run((deadline) => this.#follow(builtIns, deadline));
+    const client = builtIns.ip_address ? builtIns : found?.record;
+    return found && { session: this.#decode(found.record, client!), distance: found.distance };
+  }
+
+  encode(state: SessionState): SessionRecord {
+    const record = this.#encode(state);
+    if (record.user_data.length <= this.settings.sess_max_size) return record;
+    throw tooLargeError(record, state, this.settings);
   }
 
   /** Reads the session that a cookie names, and changes its ID when that is due. */
@@ -103,6 +112,7 @@ export class RecordKeeper implements Keeper {
       if (distance > 0 && !isInGrace(state, distance, settings, now)) return 'unknown_id';
       const reason = this.#mismatch(record, cookie) ?? this.#lifetime.refuse(state, client);
       if (reason) return reason;
+      state.renewed = distance > 0 || state.builtIns.last_activity !== cookie.last_activity;
       // A browser on an earlier ID has yet to get this one, so this one must not move on.
       if (distance > 0 || isReadOnly) return state;
 
@@ -113,6 +123,7 @@ export class RecordKeeper implements Keeper {
       const next = {
         ...state,
         builtIns: renewed ?? state.builtIns,
+        renewed: state.renewed || renewed !== undefined,
         contents: { ...state.contents, grace },
       };
       next.record = this.#encode(next);
@@ -120,37 +131,28 @@ export class RecordKeeper implements Keeper {
     }
   }
 
-  /** For diagnosis: the record that a cookie leads to, however long ago that was. */
-  async peek(cookie: BuiltIns): Promise<{ state: SessionState; isInGrace: boolean } | undefined> {
-    const found = await this.supervisor.run((deadline) => this.#follow(cookie, deadline));
-    if (!found) return undefined;
-    const state = this.#decode(found.record, cookie);
-    const now = this.format.now();
-    return { state, isInGrace: isInGrace(state, found.distance, this.settings, now) };
-  }
-
   async #create(state: SessionState, deadline: Deadline): Promise<LoadedSession> {
-    const record = this.#encodeWithinLimit(state);
+    const record = this.encode(state);
     await this.store.insert(record, this.#ttl(state), deadline);
     return { ...state, record };
   }
 
   /** Applies a request's changes to the record as it is now. Undefined if the session has ended. */
   async #update(
-    session: Required<LoadedSession>,
+    session: RecordedSession,
     { changes, newId, isExact }: Commit,
     deadline: Deadline,
   ): Promise<LoadedSession | undefined> {
     const { record: known, builtIns, contents, outdated } = session;
-    const finish = (state: Required<LoadedSession>): Required<LoadedSession> => {
+    const finish = (state: RecordedSession): RecordedSession => {
       if (newId) {
         state.builtIns = { ...state.builtIns, session_id: newId };
         state.contents = { ...state.contents, grace: undefined };
       }
-      state.record = this.#encodeWithinLimit(state);
+      state.record = this.encode(state);
       return state;
     };
-    const merge = (record: SessionRecord): Required<LoadedSession> => {
+    const merge = (record: SessionRecord): RecordedSession => {
       const state = this.#decode(record, builtIns);
       for (const change of changes) change(state.contents);
       return finish(state);
@@ -161,7 +163,7 @@ export class RecordKeeper implements Keeper {
       const next = isExact ? finish({ record: known, builtIns, contents, outdated }) : merge(known);
       if (await this.#replace(known, next, deadline)) return next;
     }
-    return this.#inTurn(known.session_id, deadline, async () => {
+    const retry = async (): Promise<LoadedSession | undefined> => {
       for (let last = known; ;) {
         const current = (await this.#follow(last, deadline))?.record;
         // A client that sends a command again after a lost reply may have renamed it already.
@@ -174,16 +176,18 @@ export class RecordKeeper implements Keeper {
         if (isDone || (await this.#replace(record, merged, deadline))) return merged;
         last = record;
       }
-    });
+    };
+    // Commits that lost a race go one at a time, or n of them would need n² round trips.
+    return this.#turns.take(known.session_id, retry, deadline);
   }
 
-  #follow(known: BuiltIns, deadline: Deadline): Promise<Found | undefined> {
+  #follow(known: BuiltIns, deadline: Deadline): Promise<FoundRecord | undefined> {
     const age = this.format.now() + this.format.clockLag() - known.last_activity;
     return this.#find(known.session_id, age, deadline);
   }
 
   /** Looks under `id`, then under what so many seconds of timed changes could have made of it. */
-  async #find(id: string, seconds: number, deadline: Deadline): Promise<Found | undefined> {
+  async #find(id: string, seconds: number, deadline: Deadline): Promise<FoundRecord | undefined> {
     const record = await this.store.read([id], inTime(deadline));
     if (record) return { record, distance: 0 };
 
@@ -200,19 +204,8 @@ export class RecordKeeper implements Keeper {
     return undefined;
   }
 
-  #replace(from: SessionRecord, to: Required<LoadedSession>, deadline: Deadline): Promise<boolean> {
+  #replace(from: SessionRecord, to: RecordedSession, deadline: Deadline): Promise<boolean> {
     return this.store.replace(from, to.record, this.#ttl(to), inTime(deadline));
-  }
-
-  /** Commits that lost a race go one at a time, or n of them would need n² round trips. */
-  #inTurn<T>(id: string, deadline: Deadline, work: () => Promise<T>): Promise<T> {
-    const result = this.#turns.get(id)?.then(work) ?? work();
-    const turn: Promise<unknown> = new Promise<void>((finish) => {
-      deadline.onPass(finish);
-      result.finally(finish).catch(() => {});
-    }).then(() => this.#turns.get(id) === turn && this.#turns.delete(id));
-    this.#turns.set(id, turn);
-    return result;
   }
 
   /** Not every accepted cookie is signed, so what it claims must agree with the record. */
@@ -226,15 +219,12 @@ export class RecordKeeper implements Keeper {
   }
 
   /** The column may not hold the agent's exact bytes. The cookie does. */
-  #decode(record: SessionRecord, { ip_address, user_agent }: BuiltIns): Required<LoadedSession> {
+  #decode(record: SessionRecord, { ip_address, user_agent }: BuiltIns): RecordedSession {
     const state = this.format.readRecord(record);
     if (!state) {
-      throw new SessionError(
-        'SESSION_RECORD_UNREADABLE',
-        `The record of session ${record.session_id.slice(0, 8)}… is damaged or in another ` +
-          'format, and was left as it is. Check sess_format, sess_accept_formats, and the ' +
-          'charset of the database setting.',
-      );
+      const check =
+        'Check sess_format, sess_accept_formats, and the charset of the database setting';
+      throw unreadableError(record, `is damaged or in another format. ${check}`);
     }
     const { session_id, last_activity } = state.builtIns;
     const builtIns = { session_id, ip_address, user_agent, last_activity };
@@ -249,18 +239,6 @@ export class RecordKeeper implements Keeper {
       ...state,
       contents: { ...state.contents, grace: [], stamps: undefined },
     });
-  }
-
-  #encodeWithinLimit(state: SessionState): SessionRecord {
-    const record = this.#encode(state);
-    const limit = this.settings.sess_max_size;
-    if (record.user_data.length <= limit) return record;
-    throw new SessionError(
-      'SESSION_RECORD_TOO_LARGE',
-      `The session would take ${withCommas(record.user_data.length)} bytes, and sess_max_size ` +
-        `is ${withCommas(limit)}. ${largestItems(state.contents)} Store less, or raise ` +
-        'sess_max_size (on MySQL, make user_data a MEDIUMTEXT first).',
-    );
   }
 
   #ttl({ builtIns }: SessionState): number {

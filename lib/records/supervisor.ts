@@ -1,10 +1,20 @@
 import { SessionError, storeError, unavailableError } from '../model/errors';
 import { unixNow } from '../model/state';
 import type { Deadline, SessionStore } from '../model/store';
-import { Countdown } from './countdown';
+import { Countdown, nextTurn, pause } from './countdown';
 
 const GC_INTERVAL = 60;
 const GC_BATCH = 512;
+/** Milliseconds between the steps of a sweep behind requests. */
+const SWEEP_PAUSE = 50;
+
+/** The method of a store that has to look at every record, and does so a few at a time. */
+export const SWEEP: unique symbol = Symbol('sweep');
+
+interface Supervised extends Partial<Pick<SessionStore, 'read' | 'collect' | 'ready' | 'close'>> {
+  /** Each step gives how many records it deleted. */
+  [SWEEP]?(before: number): Iterable<number>;
+}
 
 /** Looks after a store: puts a time limit on all work, collects garbage, and closes it last. */
 export class Supervisor {
@@ -17,9 +27,9 @@ export class Supervisor {
   #closed = false;
 
   constructor(
-    private readonly store: SessionStore,
+    private readonly store: Supervised,
     private readonly timeout: number,
-    private readonly oldestLive: () => number,
+    private oldestLive: () => number,
   ) {}
 
   /** Runs one piece of work, of any number of round trips, within `sess_store_timeout`. */
@@ -33,10 +43,16 @@ export class Supervisor {
     return this.#hold();
   }
 
+  /** From now on, neither collects a record that the other would keep. */
+  shareExpiryWith(other: Supervisor): void {
+    const [ours, theirs] = [this.oldestLive, other.oldestLive];
+    this.oldestLive = other.oldestLive = () => Math.min(ours(), theirs());
+  }
+
   ready(): Promise<void> {
     return this.run(async (deadline) => {
       if (this.store.ready) await this.store.ready(deadline);
-      else await this.store.read(['0'.repeat(32)], deadline);
+      else await this.store.read?.(['0'.repeat(32)], deadline);
     });
   }
 
@@ -49,18 +65,19 @@ export class Supervisor {
     );
   }
 
-  /** Deletes expired records in batches, each with a time limit of its own. */
-  async collect(shouldStop: () => boolean = () => false): Promise<number> {
-    const collect = this.store.collect?.bind(this.store);
-    if (!collect) return 0;
+  /** Deletes expired records in small steps. Behind requests, it takes a small share of the time. */
+  async collect(isInBackground = false): Promise<number> {
+    if (this.#closed) throw closedError();
     const release = this.#hold();
-    const before = this.oldestLive();
+    let total = 0;
     try {
-      for (let total = 0; ;) {
-        const count = await this.run((deadline) => collect(before, GC_BATCH, deadline));
+      for await (const count of this.#steps(this.oldestLive(), isInBackground)) {
         total += count;
-        if (count === 0 || shouldStop()) return total;
+        if (isInBackground && this.#closing) break;
       }
+      return total;
+    } catch (error) {
+      throw storeError(error);
     } finally {
       release();
     }
@@ -72,13 +89,26 @@ export class Supervisor {
     if (this.#collecting || Math.abs(now - this.#lastCollection) < GC_INTERVAL) return;
     this.#lastCollection = now;
     this.#collecting = true;
-    this.collect(() => this.#closing !== undefined)
+    this.collect(true)
       .finally(() => (this.#collecting = false))
       .catch((error: unknown) => visit.report(error));
   }
 
   close(): Promise<void> {
     return (this.#closing ??= this.#drainAndClose());
+  }
+
+  async *#steps(before: number, isInBackground: boolean): AsyncGenerator<number> {
+    const { store } = this;
+    let isFirst = true;
+    for (const count of store[SWEEP]?.(before) ?? []) {
+      yield count;
+      await (isInBackground && !isFirst ? pause(SWEEP_PAUSE) : nextTurn());
+      isFirst = false;
+    }
+    for (let count = 1; count > 0 && store.collect; yield count) {
+      count = await this.run((deadline) => store.collect!(before, GC_BATCH, deadline));
+    }
   }
 
   async #drainAndClose(): Promise<void> {

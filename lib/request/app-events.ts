@@ -21,6 +21,11 @@ export class AppEvents {
     this.ctx?.app.emit('session:rejected', { ctx: this.ctx, reason });
   }
 
+  moved(): void {
+    log('session moved');
+    this.ctx?.app.emit('session:moved', { ctx: this.ctx });
+  }
+
   /** Several parties may have waited for one save, and the app should hear of it once. */
   failed(error: unknown): void {
     if (error === this.#lastFailure) return;

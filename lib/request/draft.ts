@@ -62,7 +62,10 @@ export class Draft {
   settle(commit: Commit, saved: LoadedSession | undefined): void {
     this.#changes.splice(0, commit.changes.length);
     this.#isExact = saved?.contents === this.session.contents;
-    if (saved) this.session.record = saved.record;
+    if (saved) {
+      this.session.record = saved.record;
+      if (saved.home) Object.assign(this.session, { home: saved.home, origin: saved.origin });
+    }
     if (this.newId === commit.newId) {
       this.newId = undefined;
       if (saved) this.session.builtIns = saved.builtIns;

@@ -1,38 +1,40 @@
-import { hasCode, SessionError, withCommas } from '../model/errors';
-import type { Client } from '../http/client';
 import { cookieSize, MAX_COOKIE_SIZE, setCookieLine } from '../http/cookies';
-import type { Keeper } from '../records/keeper';
-import { largestItems, type SessionState } from '../model/state';
+import { hasCode, SessionError, withCommas } from '../model/errors';
+import { largestItems } from '../model/state';
+import type { Keeper, LoadedSession, Visit } from '../records/keeper';
+import type { Custody } from './arrival';
 
 /** Decides which cookie, if any, one response gives the browser. */
 export class OutgoingCookie {
-  /** The Set-Cookie header. Undefined leaves the browser's cookie alone. */
-  line: string | undefined;
+  /** The Set-Cookie headers, ours last. Undefined leaves the browser's cookie alone. */
+  lines: string[] | undefined;
   /** Whether the response's headers have gone. */
   isSent = false;
   /** What is inside the cookie that the browser has, or will have after this response. */
   #text: string | undefined;
   #id: string | undefined;
   /** The session under an ID that the store has and the browser lacks. */
-  #moved: SessionState | undefined;
+  #renewed: LoadedSession | undefined;
 
   constructor(
     private readonly keeper: Keeper,
-    private readonly client: Client,
+    private readonly custody: Custody,
+    private readonly visit: Visit,
   ) {}
 
-  noteReceived(text: string, moved: SessionState | undefined): void {
+  noteReceived(text: string, session: LoadedSession): void {
     this.#text = text;
-    if (!this.keeper.inCookie) this.#moved = moved;
+    if (session.renewed && session.record) this.#renewed = { ...session };
   }
 
   /** Brings the cookie up to date with a session. One that another request ended gets none. */
-  announce(state: SessionState | undefined): void {
-    this.#moved = undefined;
-    if (!state || (this.isSent && !this.keeper.inCookie)) return;
-    const { format, settings } = this.keeper;
-    const text = format.packCookie(state, this.keeper.inCookie);
-    if (text === this.#text) return;
+  announce(session: LoadedSession | undefined): void {
+    this.#renewed = undefined;
+    const { format, settings, inCookie } = session?.home ?? this.keeper;
+    if (!session || (this.isSent && !inCookie)) return;
+    const text = format.packCookie(session, inCookie);
+    const isResent = (session.resendsCookie || session.hasMoved) && !this.lines && !this.isSent;
+    if (text === this.#text && !isResent) return;
     if (this.isSent) throw headersSentError();
     const value = format.sealCookie(text);
     const size = cookieSize(settings.cookieName, value);
@@ -40,26 +42,28 @@ export class OutgoingCookie {
       throw new SessionError(
         'SESSION_COOKIE_TOO_LARGE',
         `The session cookie would be ${withCommas(size)} bytes, and browsers drop one over ` +
-          `${withCommas(MAX_COOKIE_SIZE)}. ${largestItems(state.contents)} Store less, or set ` +
+          `${withCommas(MAX_COOKIE_SIZE)}. ${largestItems(session.contents)} Store less, or set ` +
           'sess_use_database.',
       );
     }
-    this.line = setCookieLine(settings, value, this.client.isSecure());
+    this.#send(setCookieLine(settings, value, this.visit.client), session);
     this.#text = text;
-    this.#id = state.builtIns.session_id;
+    this.#id = session.builtIns.session_id;
   }
 
   expire(): void {
-    const line = setCookieLine(this.keeper.settings, '', this.client.isSecure());
-    if (this.isSent && this.keeper.inCookie && this.line !== line) throw headersSentError();
-    this.#text = this.#moved = undefined;
-    this.line = line;
+    const line = setCookieLine(this.keeper.settings, '', this.visit.client);
+    if (this.isSent && this.keeper.inCookie && this.lines?.at(-1) !== line)
+      throw headersSentError();
+    this.#text = this.#renewed = undefined;
+    this.#send(line);
   }
 
   /** The headers cannot wait for the store, so they carry the outcome that is expected. */
-  anticipate(state: SessionState | undefined): void {
-    if (state) this.announce(state);
-    else this.expire();
+  anticipate(session: LoadedSession | undefined): void {
+    if (!session) this.expire();
+    // Only the commit can tell which set-up this one goes on in.
+    else if (!session.origin) this.announce(session);
   }
 
   /** Storing a session under an ID that the browser will never hear of would lose it. */
@@ -73,7 +77,18 @@ export class OutgoingCookie {
    */
   fallBack(error: unknown): void {
     const isOutage = hasCode(error, 'SESSION_STORE_UNAVAILABLE');
-    if (!isOutage || !this.keeper.format.recordsGrace) this.announce(this.#moved);
+    const { format } = this.#renewed?.home ?? this.keeper;
+    if (!isOutage || !format.recordsGrace) this.announce(this.#renewed);
+  }
+
+  /** The expiry goes first, for a browser that takes the two cookies for one. */
+  #send(line: string, session?: LoadedSession): void {
+    const outdated = this.custody.outdatedCookie(this.visit, session);
+    // A new session after a logout must not undo the expiry of the old cookie.
+    const expiries = outdated
+      ? [setCookieLine(outdated, '', this.visit.client)]
+      : this.lines?.slice(0, -1);
+    this.lines = expiries ? [...expiries, line] : [line];
   }
 }
 

@@ -48,5 +48,5 @@ export async function issueCookie(
   opened.start('upkeep');
   opened.session.set_userdata(items);
   await opened.write();
-  return opened.cookieLine!.split(';')[0]!;
+  return opened.cookieLines!.at(-1)!.split(';')[0]!;
 }

@@ -1,18 +1,16 @@
-import type { OpenedCookie } from '../formats/format';
 import { NO_ADDRESS, type Client } from '../http/client';
-import { cookieValues } from '../http/cookies';
 import type { Committer } from '../http/response';
 import type { Change } from '../model/changes';
 import { hasCode, SessionError } from '../model/errors';
-import { randomId, regeneratedId } from '../model/ids';
 import { andThen, type NowOrLater } from '../model/now-or-later';
-import { emptyContents } from '../model/state';
+import { emptyContents, type RejectionReason } from '../model/state';
 import { warnOnce } from '../model/warnings';
-import type { Keeper, LoadedSession, Visit } from '../records/keeper';
+import type { Keeper } from '../records/keeper';
 import type { CI_Session } from '../session/ci-session';
 import type { ItemRules, SessionHandle, View } from '../session/item-rules';
 import { Items } from '../session/items';
 import type { AppEvents } from './app-events';
+import type { Arrival, Caller, Custody } from './arrival';
 import { Draft, type Stage } from './draft';
 import { OutgoingCookie } from './outgoing-cookie';
 
@@ -21,10 +19,13 @@ export interface Choices {
   readonly rules: ItemRules;
   readonly Driver: new (items: Items) => CI_Session;
   readonly keeper: Keeper;
+  /** `keeper`, and that of `sess_previous`. */
+  readonly keepers: Keeper[];
+  readonly custody: Custody;
 }
 
 /** One request's session: opened from a cookie, changed by the route, committed. */
-export class RequestSession implements SessionHandle, Committer, Visit {
+export class RequestSession implements SessionHandle, Committer, Caller {
   readonly session: CI_Session;
   readonly rules: ItemRules;
   readonly #items = new Items(this);
@@ -33,6 +34,8 @@ export class RequestSession implements SessionHandle, Committer, Visit {
   /** Undefined before it is opened, and after sess_destroy(). */
   #draft: Draft | undefined;
   #destroyed: Draft[] = [];
+  /** What is known of the browser's cookie, when none has counted. */
+  #cookie: 'none' | 'dead' | 'spared' = 'none';
   /** After a failure that someone knows of, only a new change or sess_write() tries again. */
   #saving: 'idle' | 'failed' | Promise<void> = 'idle';
 
@@ -44,7 +47,7 @@ export class RequestSession implements SessionHandle, Committer, Visit {
   ) {
     this.rules = choices.rules;
     this.#keeper = choices.keeper;
-    this.#outgoing = new OutgoingCookie(choices.keeper, client);
+    this.#outgoing = new OutgoingCookie(choices.keeper, choices.custody, this);
     this.session = new choices.Driver(this.#items);
     this.#items.phase = 'unused';
   }
@@ -54,8 +57,8 @@ export class RequestSession implements SessionHandle, Committer, Visit {
     return { contents: emptyContents(0, this.#keeper.format.newContents().admit) };
   }
 
-  get cookieLine(): string | undefined {
-    return this.#outgoing.line;
+  get cookieLines(): string[] | undefined {
+    return this.#outgoing.lines;
   }
 
   get isPending(): boolean {
@@ -69,15 +72,17 @@ export class RequestSession implements SessionHandle, Committer, Visit {
 
   /** Resumes the session of the first cookie that counts, or else starts one. */
   open(): NowOrLater<void> {
-    const { cookieName, sess_match_ip } = this.#keeper.settings;
+    const { sess_match_ip } = this.#keeper.settings;
     if (sess_match_ip && this.client.address() === NO_ADDRESS) warnOfAddress(this.choices);
-    return this.#tryCookies(cookieValues(this.client.cookieHeader(), cookieName), 0);
+    return andThen(this.choices.custody.open(this), (arrival) =>
+      arrival ? this.#adopt(arrival) : this.#startUnasked(),
+    );
   }
 
   start(stage: Stage): Draft {
     const { format } = this.#keeper;
     const builtIns = {
-      session_id: randomId(),
+      session_id: format.newId(),
       ip_address: this.client.address(),
       user_agent: this.client.agent(),
       last_activity: format.now(),
@@ -110,7 +115,7 @@ export class RequestSession implements SessionHandle, Committer, Visit {
     if (!draft) return this.create();
     this.#beforeChange();
     const { session, stage } = draft;
-    draft.newId = regeneratedId(session.builtIns.session_id);
+    draft.newId = (session.home ?? this.#keeper).format.newId(session.builtIns.session_id);
     session.builtIns = { ...session.builtIns, session_id: draft.newId };
     const staysLazy = stage === 'tentative' && this.#keeper.settings.sess_lazy_create;
     if (stage !== 'written' && !staysLazy) draft.stage = 'regenerated';
@@ -167,11 +172,24 @@ export class RequestSession implements SessionHandle, Committer, Visit {
     this.events.failed(error);
   }
 
+  spareCookie(): void {
+    this.#cookie = 'spared';
+  }
+
+  rejected(reason: RejectionReason): void {
+    if (this.#cookie === 'none') this.#cookie = 'dead';
+    this.events.rejected(reason);
+  }
+
+  moved(): void {
+    this.events.moved();
+  }
+
   /** One step of the commit: what changed, what is stored, and which cookie follows from that. */
   #saveNext(): NowOrLater<void> {
     const destroyed = this.#destroyed[0];
     if (destroyed) {
-      return andThen(this.#keeper.end(destroyed.session), () => {
+      return andThen(this.choices.custody.end(destroyed.session), () => {
         this.#destroyed.shift();
         this.#outgoing.expire();
       });
@@ -179,7 +197,7 @@ export class RequestSession implements SessionHandle, Committer, Visit {
     const draft = this.#draft!;
     const commit = draft.toCommit();
     if (commit.newId) this.#outgoing.assertDeliverable(commit.newId);
-    return andThen(this.#keeper.save(draft.session, commit), (saved) => {
+    return andThen(this.choices.custody.save(draft.session, commit), (saved) => {
       this.#outgoing.announce(saved);
       draft.settle(commit, saved);
       if (!saved && commit.isWritten) throw endedError();
@@ -193,45 +211,35 @@ export class RequestSession implements SessionHandle, Committer, Visit {
     if (hasCode(error, 'SESSION_COOKIE_TOO_LARGE', 'SESSION_RECORD_TOO_LARGE')) return true;
     if (!hasCode(error, 'SESSION_STORE_UNAVAILABLE')) return false;
     return (
-      this.#draft?.session.record !== undefined || this.#keeper.supervisor!.answersDespite(error)
+      this.#draft?.session.record !== undefined ||
+      (this.#keeper.supervisor?.answersDespite(error) ?? true)
     );
   }
 
-  #tryCookies(values: string[], index: number): NowOrLater<void> {
-    const value = values[index];
-    if (value === undefined) return this.#startUnasked(values.length > 0);
-    const cookie = this.#keeper.format.openCookie(value);
-    const loading = typeof cookie === 'string' ? cookie : this.#keeper.load(cookie, this);
-    return andThen(loading, (found) => {
-      if (typeof found !== 'string') return this.#adopt(cookie as OpenedCookie, found);
-      this.events.rejected(found);
-      return this.#tryCookies(values, index + 1);
-    });
-  }
-
-  #adopt(cookie: OpenedCookie, found: LoadedSession): void {
-    const isRenewed =
-      found.builtIns.session_id !== cookie.builtIns.session_id ||
-      found.builtIns.last_activity !== cookie.builtIns.last_activity;
-    const isDue = isRenewed || cookie.outdated || found.outdated;
-    const draft = (this.#draft = new Draft(found, isDue ? 'upkeep' : 'saved'));
-    const tidying = this.rules.tidy(found.contents);
+  #adopt({ cookie, session }: Arrival): void {
+    const draft = (this.#draft = new Draft(
+      session,
+      session.renewed || session.outdated ? 'upkeep' : 'saved',
+    ));
+    const tidying = this.rules.tidy(session.contents);
     if (tidying) draft.apply(tidying, draft.stage);
     if (this.isReadOnly) return;
-    const ageing = this.rules.age(found.contents);
+    const ageing = this.rules.age(session.contents);
     if (ageing && this.client.agesFlashdata()) draft.apply(ageing, 'upkeep');
     // The page that is shown now, or the next one, shows the message.
     else if (ageing && this.client.isPrefetch()) draft.hide(this.rules.hideFlashdata);
-    this.#outgoing.noteReceived(cookie.text, isRenewed ? { ...found } : undefined);
+    this.#outgoing.noteReceived(cookie.text, session);
   }
 
   /** A request that may only have missed the live cookie must not replace it with an empty one. */
-  #startUnasked(hadCookie: boolean): void {
+  #startUnasked(): void {
     if (this.isReadOnly) return;
-    const { sess_lazy_create, cookie_samesite } = this.#keeper.settings;
-    const mayHaveMissed = hadCookie
-      ? this.client.isBackgroundRequest()
-      : this.client.mayWithholdCookie(cookie_samesite);
+    const { sess_lazy_create, cookie_samesite, cookie_path } = this.#keeper.settings;
+    const { client } = this;
+    const mayHaveMissed =
+      this.#cookie === 'none'
+        ? client.mayWithholdCookie(cookie_samesite) || client.isStrayAsset(cookie_path)
+        : this.#cookie === 'spared' || client.isBackgroundRequest() || !client.agesFlashdata();
     this.start(sess_lazy_create || mayHaveMissed ? 'tentative' : 'upkeep');
   }
 

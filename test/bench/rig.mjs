@@ -25,7 +25,7 @@ export const db = await mysql.createConnection(stores.database);
 export const redis = new Redis(stores.redis);
 
 export async function createTable(name) {
-  await db.query(createTableSql(name, 65535));
+  await db.query(createTableSql({ sess_table_name: name, sess_max_size: 65535 }));
 }
 
 await createTable('ci_sessions');

@@ -1,15 +1,16 @@
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
+import { startPhp } from '../formats/ci3/php.mjs';
+import { clock } from '../support/clock.mjs';
+import { prepareMove } from '../support/moves.mjs';
 import { launch, stop } from '../support/servers.mjs';
 import { KEY, onCleanUp, times } from '../support/site.mjs';
 
 const PARALLEL = 50;
 
-/** Two server processes on the driver's store. */
-export async function startPair(driver) {
-  const storage = await driver.prepare();
-  const { nodes } = await driver.server();
-  const settings = { ...storage.settings, config_file: false, encryption_key: KEY };
+/** Two server processes with these settings. */
+async function startProcesses(given, nodes) {
+  const settings = { ...given, config_file: false, encryption_key: KEY };
   const argument = JSON.stringify(nodes ? { ...settings, redis: undefined, nodes } : settings);
   const script = fileURLToPath(new URL('server.mjs', import.meta.url));
   const stdio = ['ignore', 'inherit', 'inherit', 'ipc'];
@@ -20,7 +21,6 @@ export async function startPair(driver) {
   const ports = await answers();
 
   return {
-    storage,
     setClock: (now) => (children.forEach((child) => child.send(now)), answers()),
     async get(i, query, cookie = '') {
       const response = await fetch(`http://127.0.0.1:${ports[i % 2]}/?${query}`, {
@@ -36,33 +36,77 @@ export async function startPair(driver) {
   };
 }
 
-/** Each burst is one user's parallel requests, just as the ID is due to change. */
-export async function runBursts({ storage, setClock, get }, bursts) {
+export async function startPair(driver) {
+  const storage = await driver.prepare();
+  return { storage, ...(await startProcesses(storage.settings, (await driver.server()).nodes)) };
+}
+
+/** Signs each user in, and sends their 50 writes at once, just as the ID is due to change. */
+async function tallyBursts(
+  users,
+  { signIn, pair, storage, write = (i, cookie) => pair.get(i, `key=k${i}`, cookie), afterwards },
+) {
   const tally = {
-    users: bursts,
-    writes: bursts * PARALLEL,
+    users,
+    writes: users * PARALLEL,
     logouts: 0,
     lostWrites: 0,
     errors: 0,
     splitIds: 0,
   };
-  await setClock(1_700_000_000);
+  await signIn.setClock(1_700_000_000);
   const cookies = [];
-  for (let user = 0; user < bursts; user++) cookies.push((await get(user, 'key=user')).cookie);
-  await setClock(1_700_000_301);
+  for (let user = 0; user < users; user++)
+    cookies.push((await signIn.get(user, 'key=user')).cookie);
+  await pair.setClock(1_700_000_301);
 
+  const latest = [];
   for (const cookie of cookies) {
-    const responses = await times(PARALLEL, (i) => get(i, `key=k${i}`, cookie));
-    const after = await get(0, '', responses.at(-1).cookie);
+    const responses = await times(PARALLEL, (i) => write(i, cookie));
+    const after = await pair.get(0, '', responses.at(-1).cookie);
     tally.errors += responses.filter(({ ok }) => !ok).length;
     tally.logouts += [...responses, after].filter(({ items }) => !items.user).length;
     tally.lostWrites += responses.filter((_, i) => !after.items[`k${i}`]).length;
-    tally.lostWrites += Math.abs(PARALLEL - after.items.count);
-    tally.splitIds += responses.filter(
-      (r) => r.cookie !== after.cookie || r.cookie === cookie,
-    ).length;
+    tally.lostWrites += Math.abs(PARALLEL - (after.items.count ?? 0));
+    tally.splitIds += responses.filter((response) => response.cookie !== after.cookie).length;
+    latest.push(after.cookie);
   }
-  return { ...tally, records: (await storage.ids()).length };
+  tally.records = (await storage.ids()).length;
+  tally.unchangedIds = cookies.filter((cookie, user) => cookie === latest[user]).length;
+  return { ...tally, ...(await afterwards?.(cookies, latest)) };
+}
+
+export function runBursts(pair, users) {
+  return tallyBursts(users, { signIn: pair, pair, storage: pair.storage });
+}
+
+/** Half of each burst goes to PHP's workers, which hold the lock while they run. */
+export async function runBurstsWithPhp(driver, users) {
+  const pair = await startPair(driver);
+  clock.set(1_700_000_301);
+  const workers = await times(PARALLEL / 2, () => startPhp(pair.storage.settings));
+  const code =
+    '$_SESSION[$input] = true; $_SESSION["count"] = ($_SESSION["count"] ?? 0) + 1; return $_SESSION';
+  const write = async (i, cookie) =>
+    i % 2
+      ? { ok: true, cookie, items: await workers[i >> 1].page({ cookie }, code, `k${i}`) }
+      : pair.get(i >> 1, `key=k${i}`, cookie);
+  return tallyBursts(users, { signIn: pair, pair, storage: pair.storage, write });
+}
+
+/** Each burst arrives with the cookie of the previous set-up. Then each user signs out. */
+export async function runBurstsDuringMove(from, to, users) {
+  const { before, during, oldStorage, newStorage } = await prepareMove(from, to);
+  const [signIn, pair] = [await startProcesses(before), await startProcesses(during)];
+  const afterwards = async (oldCookies, newCookies) => {
+    let revived = 0;
+    for (const [user, cookie] of oldCookies.entries()) {
+      await pair.get(user, 'logout=1', newCookies[user]);
+      if ((await pair.get(user + 1, '', cookie)).items.user) revived++;
+    }
+    return { revived, oldRecords: (await oldStorage.ids()).length };
+  };
+  return tallyBursts(users, { signIn, pair, storage: newStorage, afterwards });
 }
 
 /** How many times as long 50 requests take as one, when each waits 100 ms and then writes. */

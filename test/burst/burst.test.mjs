@@ -1,19 +1,50 @@
 import { expect } from 'chai';
 import { describeWith } from '../support/machine.mjs';
-import { CLUSTER, inVersion, MARIADB, REDIS } from '../support/stores.mjs';
-import { runBursts, startPair } from './burst.mjs';
+import { SHARED } from '../support/shared-stores.mjs';
+import { CLUSTER, FILES, inVersion, MARIADB, REDIS } from '../support/stores.mjs';
+import { runBursts, runBurstsDuringMove, runBurstsWithPhp, startPair } from './burst.mjs';
+
+const CLEAN = { logouts: 0, lostWrites: 0, errors: 0, splitIds: 0, records: 8 };
 
 for (const driver of [
   MARIADB,
   REDIS,
   CLUSTER,
+  FILES,
   ...inVersion(3, [MARIADB]),
   ...inVersion(4, [REDIS]),
 ]) {
   describeWith(driver.tools, `two server processes (${driver.title})`, () => {
     it('lose nothing in bursts of 50 requests across an ID change', async () => {
-      const tally = await runBursts(await startPair(driver), 8);
-      expect(tally).to.include({ logouts: 0, lostWrites: 0, errors: 0, splitIds: 0, records: 8 });
+      expect(await runBursts(await startPair(driver), 8)).to.include({ ...CLEAN, unchangedIds: 0 });
     });
   });
+}
+
+for (const driver of [SHARED[0], SHARED[4], SHARED[2]]) {
+  describeWith([...driver.tools, 'php'], `two server processes and PHP (${driver.title})`, () => {
+    it('lose nothing in bursts of 50 writes', async () => {
+      expect(await runBurstsWithPhp(driver, 8)).to.include(CLEAN);
+    });
+  });
+}
+
+for (const [from, to] of [
+  [FILES, REDIS],
+  [REDIS, MARIADB],
+  [MARIADB, FILES],
+]) {
+  describeWith(
+    [...from.tools, ...to.tools],
+    `two server processes (${from.title} to ${to.title})`,
+    () => {
+      it('lose nothing in bursts of 50 requests during a move', async () => {
+        expect(await runBurstsDuringMove(from, to, 8)).to.include({
+          ...CLEAN,
+          revived: 0,
+          oldRecords: 0,
+        });
+      });
+    },
+  );
 }

@@ -2,25 +2,42 @@
 import { installAndBuild } from '../../examples/setup.mjs';
 import { installTools } from '../support/tools.mjs';
 
-installTools(['mariadb', 'redis']);
+installTools(['mariadb', 'redis', 'php']);
 installAndBuild();
 const { cleanUp } = await import('../support/site.mjs');
-const { CLUSTER, database, MARIADB, REDIS } = await import('../support/stores.mjs');
-const { measureOverlap, runBursts, startPair } = await import('./burst.mjs');
+const { SHARED } = await import('../support/shared-stores.mjs');
+const { CLUSTER, database, FILES, MARIADB, REDIS } = await import('../support/stores.mjs');
+const { measureOverlap, runBursts, runBurstsDuringMove, runBurstsWithPhp, startPair } =
+  await import('./burst.mjs');
 
-const results = {};
+const USERS = 200;
+const runs = {};
 for (const driver of [
   MARIADB,
   database('MyISAM', { table: { engine: 'MyISAM' } }),
   REDIS,
   CLUSTER,
+  FILES,
 ]) {
-  const pair = await startPair(driver);
-  const tally = await runBursts(pair, 200);
-  results[driver.title] = { ...tally, overlap: Number((await measureOverlap(pair)).toFixed(1)) };
-  await cleanUp();
+  runs[driver.title] = async () => {
+    const pair = await startPair(driver);
+    return {
+      ...(await runBursts(pair, USERS)),
+      overlap: Number((await measureOverlap(pair)).toFixed(1)),
+    };
+  };
 }
+for (const driver of SHARED)
+  runs[`${driver.title}, with PHP`] = () => runBurstsWithPhp(driver, USERS);
+const STORES = [MARIADB, REDIS, FILES];
+const moves = STORES.flatMap((from) => STORES.filter((to) => to !== from).map((to) => [from, to]));
+for (const [from, to] of [...moves, [SHARED[0], REDIS]]) {
+  runs[`${from.title} to ${to.title}`] = () => runBurstsDuringMove(from, to, USERS);
+}
+
+const results = {};
+for (const [title, run] of Object.entries(runs)) results[title] = await run().finally(cleanUp);
 console.table(results);
-const isClean = (r) =>
-  r.logouts + r.lostWrites + r.errors + r.splitIds === 0 && r.records === r.users;
+const FAULTS = ['logouts', 'lostWrites', 'errors', 'splitIds', 'revived', 'oldRecords'];
+const isClean = (result) => result.records === USERS && !FAULTS.some((name) => result[name]);
 process.exit(Object.values(results).every(isClean) ? 0 : 1);

@@ -11,6 +11,7 @@ app.use(sessions);
 app.use(async (ctx) => {
   const { key, wait } = ctx.query;
   if (wait) await new Promise((resolve) => setTimeout(resolve, Number(wait)));
+  if (ctx.query.logout) ctx.session.sess_destroy();
   if (key) ctx.session.set_userdata(key, true);
   if (key?.startsWith('k')) ctx.session.update_userdata('count', (count) => (count || 0) + 1);
   ctx.body = ctx.session.all_userdata();

@@ -128,7 +128,7 @@ describeWith(['mariadb'], 'MariaDB', () => {
     await query('UNLOCK TABLES');
     await query('SET GLOBAL read_only = 0, autocommit = 1');
     await query('DROP TABLE IF EXISTS ci_sessions');
-    await query(createTableSql('ci_sessions', 65535));
+    await query(createTableSql({ sess_table_name: 'ci_sessions', sess_max_size: 65535 }));
   });
 
   function ownPool() {

@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { DatabaseDriver, RedisDriver } from 'koa-ci-session';
+import { DatabaseDriver, FilesDriver, RedisDriver } from 'koa-ci-session';
 import { clock } from '../support/clock.mjs';
 import { AJAX, KEY, rejection, set, times } from '../support/site.mjs';
 import { database, forEachDriver, inEachVersion, SERVERS } from '../support/stores.mjs';
@@ -10,7 +10,8 @@ const withId = (session) => ({ ...session.all_userdata(), session_id: session.se
 
 /** The real driver, with `around(method, call)` run in place of each call to its store. */
 function watched(driver, around) {
-  return class extends (driver.tools[0] === 'redis' ? RedisDriver : DatabaseDriver) {
+  return class extends ({ redis: RedisDriver, mariadb: DatabaseDriver }[driver.tools[0]] ??
+    FilesDriver) {
     static openStore(settings) {
       const store = super.openStore(settings);
       for (const method of ['read', 'insert', 'replace', 'remove']) {
@@ -68,7 +69,8 @@ forEachDriver('guarantees', [...inEachVersion(SERVERS), SHARED], (open, driver, 
     const first = browser.copy();
     for (let i = 0; i < 20; i++) await (clock.advance(1), browser.visit());
     expect(await first.copy().get('user')).to.equal(7);
-    for (let i = 0; i < 13; i++) await (clock.advance(1), browser.visit());
+    for (let i = 0; i < (missing === null ? 15 : 13); i++)
+      await (clock.advance(1), browser.visit());
     expect(await first.get('user')).to.equal(missing);
   });
 

@@ -1,4 +1,5 @@
 import { expect } from 'chai';
+import { SHARED } from '../support/shared-stores.mjs';
 import { times } from '../support/site.mjs';
 import { forEachDriver, inEachVersion, inVersion, SERVERS } from '../support/stores.mjs';
 
@@ -10,7 +11,7 @@ async function inParallel(open, items, route) {
   return browser;
 }
 
-forEachDriver('update_userdata()', inEachVersion(SERVERS), (open) => {
+forEachDriver('update_userdata()', [...inEachVersion(SERVERS), ...SHARED], (open) => {
   it('loses no parallel change, over several saves', async () => {
     const browser = await inParallel(open, { user: 7 }, async (session) => {
       session.update_userdata('n', (n) => (n || 0) + 1);

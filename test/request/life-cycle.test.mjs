@@ -174,6 +174,16 @@ forEachDriver('a request that may have missed the live cookie', DRIVERS, (open) 
       { headers: crossSite },
       { cookie_samesite: 'Strict' },
     ],
+    'an image with a dead one, over plain HTTP': [
+      'ci_session=dead',
+      { headers: { Accept: 'image/*' } },
+    ],
+    'the favicon': [undefined, { path: '/favicon.ico' }],
+    'an image outside cookie_path': [
+      undefined,
+      { headers: { Accept: 'image/*' } },
+      { cookie_path: '/shop' },
+    ],
     'any request under sess_lazy_create': [undefined, {}, { sess_lazy_create: true }],
   };
   for (const [what, [cookie, options, settings]] of Object.entries(cases)) {

@@ -1,15 +1,20 @@
 import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
 import { replay } from '../support/scenarios.mjs';
+import { sharedIn } from '../support/shared-stores.mjs';
 import { fixture, set, thrown } from '../support/site.mjs';
 import { DRIVERS, forEachDriver, inVersion, SIGNED } from '../support/stores.mjs';
 
 for (const version of [3, 4]) {
-  forEachDriver(`does what CodeIgniter ${version} did`, inVersion(version, DRIVERS), (open) => {
-    for (const { name, requests } of fixture(`recorded/ci${version}-behaviour`)) {
-      it(name, async () => replay((await open()).browser(), requests));
-    }
-  });
+  forEachDriver(
+    `does what CodeIgniter ${version} did`,
+    [...inVersion(version, DRIVERS), ...sharedIn(version)],
+    (open) => {
+      for (const { name, requests } of fixture(`recorded/ci${version}-behaviour`)) {
+        it(name, async () => replay((await open()).browser(), requests));
+      }
+    },
+  );
 }
 
 /** One request's calls, as [result, method, ...arguments]. */

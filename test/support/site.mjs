@@ -56,6 +56,11 @@ export async function startSite(settings, { App = Koa, before } = {}) {
   const site = { app, errors: [], rejections: [], routes: [], sessions: middleware(settings) };
   app.on('error', (error) => site.errors.push(error));
   app.on('session:rejected', ({ reason }) => site.rejections.push(reason));
+  Object.assign(site, {
+    isMoving: Boolean(settings?.sess_previous ?? settings?.cookie_prefix),
+    moves: 0,
+  });
+  app.on('session:moved', () => site.moves++);
   if (before) app.use(before);
   app.use(site.sessions);
   app.use((ctx) => site.routes[ctx.get('X-Route')](ctx));
@@ -114,9 +119,12 @@ class Browser {
       .set({ 'X-Route': index - 1, ...(this.cookie && { Cookie: this.cookie }) })
       .set({ ...this.headers, ...headers });
     const cookies = (response.headers['set-cookie'] ?? []).filter((line) => /SameSite=/.test(line));
-    expect(cookies.length, 'Set-Cookie headers of ours').to.be.at.most(1);
-    if (cookies[0])
-      this.cookie = /Max-Age=0;/.test(cookies[0]) ? undefined : cookies[0].split(';')[0];
+    // During a move, the expiry of the old cookie may go before ours.
+    const ours = site.isMoving
+      ? cookies.filter((line, i) => i > 0 || cookies.length === 1 || !/Max-Age=0;/.test(line))
+      : cookies;
+    expect(ours.length, 'Set-Cookie headers of ours').to.be.at.most(1);
+    if (ours[0]) this.cookie = /Max-Age=0;/.test(ours[0]) ? undefined : ours[0].split(';')[0];
     return Object.assign(response, { result, cookies });
   }
 

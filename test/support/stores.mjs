@@ -1,12 +1,13 @@
 // Each way to store sessions. `prepare()` gives fresh storage, its settings, and a look inside.
 import { randomBytes } from 'node:crypto';
+import { readdirSync } from 'node:fs';
 import { Redis } from 'ioredis';
 import mysql from 'mysql2/promise';
 import { describeWith, server } from './machine.mjs';
-import { connectCluster } from './servers.mjs';
+import { connectCluster, scratchFolder } from './servers.mjs';
 import { onCleanUp, startSite } from './site.mjs';
 
-const uniqueName = () => `test_${randomBytes(6).toString('hex')}`;
+export const uniqueName = () => `test_${randomBytes(6).toString('hex')}`;
 
 export async function sql(text, values) {
   const connection = await mysql.createConnection((await server('mariadb')).url);
@@ -109,9 +110,24 @@ export const UTF8MB3 = database('MariaDB: three-byte utf8', { table: { charset: 
 export const REDIS = redisStore('Redis', 'redis', (url) => new Redis(url).on('error', () => {}));
 export const CLUSTER = redisStore('Redis Cluster', 'cluster', connectCluster);
 
+export const FILES = {
+  title: 'files',
+  tools: [],
+  server: () => ({}),
+  async prepare() {
+    const folder = scratchFolder();
+    const names = () => readdirSync(folder).filter((name) => !name.startsWith('.'));
+    return {
+      settings: { sess_driver: 'files', sess_save_path: folder },
+      ids: async () => names().map((name) => name.split('.').at(-1)),
+      folder,
+    };
+  },
+};
+
 export const COOKIES = [SIGNED, ENCRYPTED];
-export const SERVERS = [MARIADB, MYISAM, REDIS, CLUSTER];
-export const DRIVERS = [...COOKIES, MARIADB, REDIS];
+export const SERVERS = [MARIADB, MYISAM, REDIS, CLUSTER, FILES];
+export const DRIVERS = [...COOKIES, MARIADB, REDIS, FILES];
 
 export const LEGACY = [
   cookie('ci2.2 cookie', { sess_format: 'ci2.2' }),

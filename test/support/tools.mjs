@@ -9,7 +9,8 @@ export function which(...names) {
   return names.flatMap((name) => folders.map((folder) => join(folder, name))).find(existsSync);
 }
 
-const PHP_CHECK = 'exit(extension_loaded("mcrypt") && extension_loaded("mysqli") ? 0 : 1);';
+const PHP_CHECK =
+  'exit(array_diff(["mcrypt", "mysqli", "redis"], get_loaded_extensions()) ? 1 : 0);';
 
 export const TOOLS = {
   mariadb: {
@@ -19,7 +20,7 @@ export const TOOLS = {
   },
   redis: { packages: 'redis-server', isThere: () => which('redis-server') },
   php: {
-    packages: 'php-cli php-mcrypt php-mysql',
+    packages: 'php-cli php-mcrypt php-mysql php-redis',
     isThere: () => spawnSync('php', ['-r', PHP_CHECK]).status === 0,
   },
   chromium: { packages: 'chromium', isThere: () => which('chromium', 'chromium-browser') },

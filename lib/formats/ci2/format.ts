@@ -1,6 +1,7 @@
 import type { LegacyFormatName, Settings } from '../../config/settings';
 import { emptyContents, unixNow } from '../../model/state';
 import type { BuiltIns, Contents, SessionState } from '../../model/state';
+import { randomId } from '../../model/ids';
 import type { SessionRecord } from '../../model/store';
 import { isSame, type Json } from '../../model/values';
 import type { Format, Medium, OpenedCookie } from '../format';
@@ -40,6 +41,10 @@ export class LegacyFormat implements Format {
     return 0;
   }
 
+  newId(old?: string): string {
+    return randomId(old);
+  }
+
   /** CodeIgniter starts a session with an empty item named after the column. */
   newContents(): Contents {
     const contents = emptyContents(this.now(), this.#items.admit);
@@ -54,7 +59,12 @@ export class LegacyFormat implements Format {
     const builtIns = entries && readBuiltIns(entries);
     if (!builtIns) return 'malformed';
     const contents = this.#items.read(opened.isSigned ? entries : [], builtIns.last_activity);
-    return { builtIns, contents, text: opened.text };
+    return {
+      builtIns,
+      contents,
+      text: opened.text,
+      holdsItems: hasOwnItems(contents) || undefined,
+    };
   }
 
   /** The agent goes as the bytes of the header, which is what PHP compares it with. */
@@ -83,6 +93,10 @@ export class LegacyFormat implements Format {
     const user_data = isAsNew(contents) ? '' : serializeArray(this.#items.write(contents));
     return { ...builtIns, user_data };
   }
+}
+
+function hasOwnItems(contents: Contents): boolean {
+  return (contents.items.size > 0 || contents.temp !== undefined) && !isAsNew(contents);
 }
 
 function isAsNew({ items, temp }: Contents): boolean {

@@ -1,8 +1,8 @@
-import type { Settings } from '../../config/settings';
+import type { LegacyFormatName, Settings } from '../../config/settings';
 import { configError } from '../../model/errors';
 import type { Format, Medium } from '../format';
 import { LegacyFormat } from './format';
-import { TakeoverFormat } from './takeover';
+import { inUnixTime, TakeoverFormat } from './takeover';
 
 /** The format for settings that name one of CodeIgniter's. Refuses what cannot work. */
 export function legacyFormat(settings: Settings, medium: Medium): Format {
@@ -17,8 +17,11 @@ export function legacyFormat(settings: Settings, medium: Medium): Format {
     );
   }
   if (sess_format === 'native') {
-    const accepted = sess_accept_formats.map((name) => new LegacyFormat(name, settings, medium));
-    return new TakeoverFormat(settings, accepted);
+    // The versions differ only in the cookie's MAC, so any one of them reads the rows.
+    return new TakeoverFormat(
+      settings,
+      new LegacyFormat(sess_accept_formats[0]!, settings, medium),
+    );
   }
   if (sess_accept_formats.length > 0) {
     throw configError("sess_accept_formats needs sess_format 'native'. Remove one of the two.");
@@ -29,5 +32,19 @@ export function legacyFormat(settings: Settings, medium: Medium): Format {
         "to 0 until sess_format is 'native'.",
     );
   }
-  return new LegacyFormat(sess_format, settings, medium);
+  return new LegacyFormat(sess_format as LegacyFormatName, settings, medium);
+}
+
+/** Opens CodeIgniter's cookies for a keeper that reads its rows through `TakeoverFormat`. */
+export function acceptedCookies(
+  name: LegacyFormatName,
+  settings: Settings,
+): Pick<Format, 'openCookie'> {
+  const legacy = new LegacyFormat(name, settings, { serverSide: true });
+  return {
+    openCookie(value) {
+      const opened = legacy.openCookie(value);
+      return typeof opened === 'string' ? opened : { ...opened, ...inUnixTime(opened, legacy) };
+    },
+  };
 }

@@ -1,11 +1,12 @@
 import type { Settings } from '../../config/settings';
 import { admitAny, emptyContents, liveTempItems, unixNow } from '../../model/state';
 import type { Contents, SessionState, TempItem } from '../../model/state';
+import { randomId } from '../../model/ids';
 import type { SessionRecord } from '../../model/store';
 import { put, type Stored } from '../../model/values';
 import { Envelope } from './envelope';
 import { printable, type Format, type OpenedCookie } from '../format';
-import { readPayload, writePayload } from './payload';
+import { readPayload, scopeTag, writePayload } from './payload';
 
 /** The JSON of a server-side record. */
 interface Body {
@@ -21,9 +22,11 @@ interface Body {
 export class NativeFormat implements Format {
   readonly recordsGrace: boolean = true;
   readonly #envelope: Envelope;
+  readonly #scopeTag: string | undefined;
 
   constructor(settings: Settings) {
     this.#envelope = new Envelope(settings);
+    this.#scopeTag = scopeTag(settings);
   }
 
   now(): number {
@@ -32,6 +35,10 @@ export class NativeFormat implements Format {
 
   clockLag(): number {
     return 0;
+  }
+
+  newId(old?: string): string {
+    return randomId(old);
   }
 
   newContents(): Contents {
@@ -45,7 +52,7 @@ export class NativeFormat implements Format {
   }
 
   packCookie(state: SessionState, withContents: boolean): string {
-    return writePayload(state, withContents);
+    return writePayload(state, withContents, this.#scopeTag);
   }
 
   sealCookie(text: string): string {

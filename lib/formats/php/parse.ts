@@ -29,7 +29,7 @@ export class PhpNode {
   }
 }
 
-const MAX_HEIGHT = 128;
+export const MAX_HEIGHT = 128;
 /** How many bytes references may add to a text when they are expanded. */
 const MAX_EXPANSION = 2 ** 20;
 
@@ -45,8 +45,17 @@ const REFUSAL = new Error('not PHP serialize() text');
 
 /** The entries of the one array that `text` holds, or undefined. Linear in the length of `text`. */
 export function parseArray(text: string): [PhpNode, PhpNode][] | undefined {
+  return unlessRefused(() => new Parser(text, 2).array());
+}
+
+/** The items of a record of PHP's own sessions: `key|value` for each, with nothing between. */
+export function parseSession(text: string): [string, PhpNode][] | undefined {
+  return unlessRefused(() => new Parser(text, 1).session());
+}
+
+function unlessRefused<T>(parse: () => T): T | undefined {
   try {
-    return new Parser(text).root();
+    return parse();
   } catch (error) {
     if (error === REFUSAL) return undefined;
     throw error;
@@ -61,11 +70,29 @@ class Parser {
   /** A class's own notation takes an unknown number of slots, so later ones cannot be named. */
   #countedSlots = Infinity;
 
-  constructor(text: string) {
+  /** `firstSlot` is the lowest that a reference may name. It cannot name a root array. */
+  constructor(
+    text: string,
+    private readonly firstSlot: number,
+  ) {
     this.#text = text;
   }
 
-  root(): [PhpNode, PhpNode][] {
+  session(): [string, PhpNode][] {
+    const entries: [string, PhpNode][] = [];
+    for (let size = 0; this.#at < this.#text.length;) {
+      const bar = this.#text.indexOf('|', this.#at);
+      if (bar < 0) throw REFUSAL;
+      const key = this.#text.slice(this.#at, bar);
+      this.#at = bar + 1;
+      const value = this.#value(0);
+      if ((size += value.size) > this.#text.length + MAX_EXPANSION) throw REFUSAL;
+      entries.push([key, value]);
+    }
+    return entries;
+  }
+
+  array(): [PhpNode, PhpNode][] {
     if (!this.#text.startsWith('a')) throw REFUSAL;
     const { entries } = this.#value(0);
     if (this.#at !== this.#text.length) throw REFUSAL;
@@ -108,8 +135,8 @@ class Parser {
     this.#at++;
     const slot = this.#number();
     this.#expect(';');
-    // Slot 1 is the session's own array, which CodeIgniter serializes a copy of.
-    const named = slot > 1 && slot <= this.#countedSlots ? this.#slots[slot - 1] : undefined;
+    const named =
+      slot >= this.firstSlot && slot <= this.#countedSlots ? this.#slots[slot - 1] : undefined;
     if (!named) throw REFUSAL;
     const node = new PhpNode(type, '');
     const target = (node.target = named.target ?? named);

@@ -1,5 +1,5 @@
 import type { Change } from '../../model/changes';
-import { randomId } from '../../model/ids';
+import { randomHex } from '../../model/ids';
 import type { Contents } from '../../model/state';
 import { copyOut, isSame, type Json } from '../../model/values';
 
@@ -44,7 +44,7 @@ export function editMarks(edit: (marks: Map<string, Mark>, contents: Contents) =
 
 export function setMarks(given: [string, Mark][]): Change {
   // A message that is flashed again looks just as it did before it was shown.
-  const stamp = randomId().slice(0, 8);
+  const stamp = randomHex(8);
   return editMarks((marks, contents) => {
     for (const [key, mark] of given.filter(([key]) => contents.items.has(key))) {
       if (mark === 'new' && marks.get(key) === 'old')

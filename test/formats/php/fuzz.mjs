@@ -1,9 +1,9 @@
 // npm run fuzz [inputs] [seed]: mutates valid serialize() text and feeds it to the parser.
 import assert from 'node:assert';
 import { fileURLToPath } from 'node:url';
-import { parseArray } from '../../../dist/lib/formats/php/parse.js';
+import { parseArray, parseSession } from '../../../dist/lib/formats/php/parse.js';
 import { toPlain } from '../../../dist/lib/formats/php/plain.js';
-import { serializeArray } from '../../../dist/lib/formats/php/serialize.js';
+import { serializeArray, serializeEntries } from '../../../dist/lib/formats/php/serialize.js';
 
 const SEEDS = [
   'a:0:{}',
@@ -20,6 +20,7 @@ const PIECES = [
   'R:1;',
   'N;',
   '}',
+  '|',
   '"',
   ';',
   ':',
@@ -29,11 +30,36 @@ const PIECES = [
   '\0',
 ];
 
-const plain = (entries) => entries.map(([key, value]) => [key.content, toPlain(value, String)]);
-const write = (entries) => serializeArray(entries.map(([key, value]) => [key.text, value]));
+const RECORDS = [
+  '',
+  'n|i:-12;f|d:1.0E+25;|b:1;__ci_vars|a:1:{s:1:"n";s:3:"new";}',
+  'a|O:4:"Cart":2:{s:4:"\0*\0a";a:1:{i:0;i:1;}s:4:"self";r:1;}b|r:1;c|R:2;__proto__|s:3:"x|y";',
+  'a|a:2:{i:0;i:1;i:1;R:2;}b|a:2:{i:0;R:1;i:1;R:1;}e|E:8:"Suit:Ace";c|C:3:"Box":6:{x:i:0;}',
+];
+
+/** CodeIgniter 2's array, and the record of versions 3 and 4. */
+export const NOTATIONS = {
+  array: {
+    seeds: SEEDS,
+    parse: parseArray,
+    write: (entries) => serializeArray(entries.map(([key, value]) => [key.text, value])),
+  },
+  record: {
+    seeds: RECORDS,
+    parse: parseSession,
+    write: (entries) =>
+      serializeEntries(
+        entries.map(([key, value]) => [`${key}|`, value]),
+        0,
+      ),
+  },
+};
+
+const plain = (entries) =>
+  entries.map(([key, value]) => [key.content ?? key, toPlain(value, String)]);
 
 /** Returns how many inputs were accepted. Each of those must read, and survive being rewritten. */
-export function fuzz(inputs, seed) {
+export function fuzz(inputs, seed, { seeds, parse, write } = NOTATIONS.array) {
   const below = (limit) => {
     seed = (Math.imul(seed, 1664525) + 1013904223) >>> 0;
     return Math.floor((seed / 2 ** 32) * limit);
@@ -52,13 +78,13 @@ export function fuzz(inputs, seed) {
 
   let accepted = 0;
   for (let i = 0; i < inputs; i++) {
-    let text = pick(SEEDS);
+    let text = pick(seeds);
     for (let n = below(3); n >= 0; n--) text = pick(mutations)(text, below(text.length));
-    const entries = parseArray(text);
+    const entries = parse(text);
     if (!entries) continue;
     accepted++;
-    assert.deepStrictEqual(plain(parseArray(write(entries))), plain(entries), JSON.stringify(text));
-    assert.ok(parseArray(write(entries.slice(1))), JSON.stringify(text));
+    assert.deepStrictEqual(plain(parse(write(entries))), plain(entries), JSON.stringify(text));
+    assert.ok(parse(write(entries.slice(1))), JSON.stringify(text));
   }
   assert.strictEqual({}.admin, undefined);
   return accepted;
@@ -66,5 +92,9 @@ export function fuzz(inputs, seed) {
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
   const [inputs = 1_000_000, seed = 1] = process.argv.slice(2).map(Number);
-  console.log(`${inputs} inputs, seed ${seed}: ${fuzz(inputs, seed)} accepted, no crash.`);
+  for (const [name, notation] of Object.entries(NOTATIONS)) {
+    console.log(
+      `${name}: ${inputs} inputs, seed ${seed}: ${fuzz(inputs, seed, notation)} accepted, no crash.`,
+    );
+  }
 }

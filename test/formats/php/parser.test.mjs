@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { parseArray } from '../../../dist/lib/formats/php/parse.js';
-import { fuzz } from './fuzz.mjs';
+import { fuzz, NOTATIONS } from './fuzz.mjs';
 
 /** Each item refers twice to the one before, so it doubles when expanded. */
 function doubling(count) {
@@ -39,6 +39,9 @@ describe('the PHP parser', () => {
     expect(parseArray(doubling(8))).to.have.length(9);
     expect(parseArray(deepening(100))).to.have.length(101);
   });
+
+  it('survives seeded mutations of a record', () =>
+    expect(fuzz(30000, 7, NOTATIONS.record)).to.be.above(1000));
 
   it('survives seeded mutations', () => expect(fuzz(30000, 7)).to.be.above(1000));
 });

@@ -1,0 +1,75 @@
+import type { ResultSetHeader } from 'mysql2';
+import { LOCKED } from '../../lib/model/shared-store';
+import type { Deadline } from '../../lib/model/store';
+import { Batcher } from '../../lib/records/batcher';
+import { inTime } from '../../lib/records/countdown';
+import type { Connections, Execute, Parameter } from './connections';
+
+interface Write {
+  lock: string;
+  sql: string;
+  values: Parameter[];
+  deadline: Deadline;
+}
+
+type Outcome = boolean | typeof LOCKED | { error: unknown };
+
+/** The writes of one batch go one after another, and all their locks are held until the last. */
+const MOST_IN_BATCH = 8;
+
+/**
+ * Runs statements under GET_LOCK, without waiting for it. Testing the lock in the statement itself
+ * would not do: PHP could take it, and read the row, before the statement is committed.
+ */
+export class NamedLocks {
+  readonly #writes = new Batcher(MOST_IN_BATCH, (writes: Write[], deadline) =>
+    this.connections.borrow(deadline, (execute, discard) => this.#run(writes, execute, discard)),
+  );
+
+  constructor(private readonly connections: Connections) {}
+
+  /** Whether the statement found a row. */
+  async write(write: Write): Promise<boolean | typeof LOCKED> {
+    const outcome = await this.#writes.add(write, write.deadline);
+    if (typeof outcome === 'object') throw outcome.error;
+    return outcome;
+  }
+
+  async isFree(lock: string, deadline: Deadline): Promise<boolean> {
+    const [row] = await this.connections.execute<unknown[][]>(
+      'SELECT IS_FREE_LOCK(?)',
+      [lock],
+      deadline,
+    );
+    return Number(row?.[0]) === 1;
+  }
+
+  async #run(writes: Write[], execute: Execute, discard: () => void): Promise<Outcome[]> {
+    const locks = writes.map(({ lock }) => lock);
+    const forAll = (call: string): string => locks.map(() => call).join(',');
+    try {
+      const sql = `SELECT CONCAT(${forAll('IFNULL(GET_LOCK(?,0),0)')})`;
+      const taken = String((await execute<unknown[][]>(sql, locks))[0]![0]);
+      const outcomes: Outcome[] = [];
+      for (const [i, { sql, values, deadline }] of writes.entries()) {
+        try {
+          inTime(deadline);
+          outcomes.push(
+            taken[i] === '1'
+              ? (await execute<ResultSetHeader>(sql, values)).affectedRows > 0
+              : LOCKED,
+          );
+        } catch (error) {
+          outcomes.push({ error });
+        }
+      }
+      // Closing the connection frees its locks too.
+      if (taken.includes('1'))
+        await execute(`DO ${forAll('RELEASE_LOCK(?)')}`, locks).catch(discard);
+      return outcomes;
+    } catch (error) {
+      discard();
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,38 @@
+import { liveTempItems, unixNow } from '../model/state';
+import type { View } from '../session/item-rules';
+import { MARKS, readMarks, type Mark } from '../session/version3/marks';
+
+// The lines that inspect prints.
+
+export function printExpiry(label: string, lastSecond: number): void {
+  const left = lastSecond - unixNow();
+  const when = new Date(lastSecond * 1000).toISOString().replace('.000', '');
+  print(label, left >= 0 ? `${when}, in ${left} s` : `${when}, expired ${-left} s ago`);
+}
+
+export function printState(label: string, { builtIns, contents }: View): void {
+  const marks = readMarks(contents);
+  const items = [...contents.items].filter(([key]) => key !== MARKS || marks.size === 0);
+  const lines = [
+    ...Object.entries({ ...builtIns }).map(([key, value]) => describeItem(key, value)),
+    ...items.map(([key, value]) => describeItem(key, value, marks.get(key))),
+    ...liveTempItems(contents).map(([key, [value, last]]) => describeItem(key, value, last)),
+  ];
+  if (lines.length === 0) lines.push('no items');
+  lines.forEach((line, index) => print(index === 0 ? label : '', line));
+}
+
+function describeItem(key: string, value: unknown, mark?: Mark): string {
+  const line = `${JSON.stringify(key)}: ${JSON.stringify(value)}`;
+  if (typeof mark !== 'number') return mark ? `${line} (flashdata, ${mark})` : line;
+  return `${line} (tempdata, ${mark < unixNow() ? 'expired' : `${mark - unixNow()} s`})`;
+}
+
+/** A cookie's text must not be able to drive the terminal. */
+export function print(label: string, text: string): void {
+  const safe = text.replace(
+    /\p{Cc}/gu,
+    (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+  console.log(`${(label && `${label}:`).padEnd(10)}${safe}`);
+}

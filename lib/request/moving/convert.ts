@@ -1,0 +1,61 @@
+import { createHmac } from 'node:crypto';
+import { REGENERATED } from '../../formats/ci3/format';
+import type { Client } from '../../http/client';
+import { cookieSize, MAX_COOKIE_SIZE } from '../../http/cookies';
+import { deriveKey } from '../../model/secrets';
+import type { BuiltIns, SessionState } from '../../model/state';
+import { copyOut } from '../../model/values';
+import type { Keeper } from '../../records/keeper';
+
+/** The ID that a session gets when it moves. All processes agree on it, and only they know it. */
+export function movedId(origin: string, from: Keeper, to: Keeper): string {
+  const [secret = ''] = [...from.settings.keys, ...to.settings.keys];
+  const key = deriveKey(secret, 'move', from.settings.cookieName);
+  const { length } = to.format.newId();
+  let digits = '';
+  while (digits.length < length)
+    digits += createHmac('sha256', key).update(`${digits.length} ${origin}`).digest('hex');
+  return digits.slice(0, length);
+}
+
+/** The session as another keeper would hold it. Throws a TypeError if its format refuses an item. */
+export function convert(
+  { builtIns, contents }: SessionState,
+  from: Keeper,
+  to: Keeper,
+): SessionState {
+  const shift = clockShift(from, to);
+  const converted = to.format.newContents();
+  for (const [key, value] of contents.items) {
+    if (key === REGENERATED) continue;
+    // Between two of PHP's formats, objects and exact numbers go along as they are.
+    converted.items.set(key, converted.admit(key, copyOut(value), value));
+  }
+  converted.temp = contents.temp && new Map(contents.temp);
+  converted.created = contents.created + shift;
+  return {
+    builtIns: { ...builtIns, last_activity: builtIns.last_activity + shift },
+    contents: converted,
+  };
+}
+
+/** What the old set-up did not note, and what the new one checks, is taken from this client. */
+export function boundTo(client: Client, builtIns: BuiltIns, from: Keeper, to: Keeper): BuiltIns {
+  const isUnknown = from.settings.sharesPhpSessions;
+  const { sess_match_ip, sess_match_useragent } = to.settings;
+  return {
+    ...builtIns,
+    ip_address: isUnknown || sess_match_ip ? client.address() : builtIns.ip_address,
+    user_agent: isUnknown || sess_match_useragent ? client.agent() : builtIns.user_agent,
+  };
+}
+
+/** The clocks of two formats differ by a time zone, if at all. */
+export function clockShift(from: Keeper, to: Keeper): number {
+  return Math.round((to.format.now() - from.format.now()) / 60) * 60;
+}
+
+export function fitsInCookie(state: SessionState, { format, settings }: Keeper): boolean {
+  const value = format.sealCookie(format.packCookie(state, true));
+  return cookieSize(settings.cookieName, value) <= MAX_COOKIE_SIZE;
+}

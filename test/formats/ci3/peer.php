@@ -1,0 +1,109 @@
+<?php
+// The PHP side of a shared login: PHP's own session codec, on a handler that holds the session's
+// lock from read to close. It runs one JSON request's code for each line of input.
+
+error_reporting(E_ALL & ~E_DEPRECATED);
+mysqli_report(MYSQLI_REPORT_ERROR | MYSQLI_REPORT_STRICT);
+foreach (['use_cookies' => '0', 'cache_limiter' => '', 'lazy_write' => '0', 'gc_probability' => '0'] as $name => $value) {
+    ini_set("session.$name", $value);
+}
+
+class Cart { public $items = [1]; protected $owner = 'x'; private $secret = 'y'; }
+enum Suit { case Hearts; }
+
+abstract class Store implements SessionHandlerInterface {
+    public function __construct(protected array $config) {}
+    public function open($path, $name): bool { return true; }
+    public function gc($seconds): int { return 0; }
+    protected function ip(string $before, string $after = ''): string {
+        return empty($this->config['sess_match_ip']) ? '' : "{$before}127.0.0.1$after";
+    }
+}
+
+class InFiles extends Store {
+    private $file;
+    private function path($id): string {
+        return "{$this->config['sess_save_path']}/ci_session" . ($this->ip('') ? md5($this->ip('')) : '') . $id;
+    }
+    public function read($id): string {
+        $this->file = fopen($this->path($id), 'c+');
+        flock($this->file, LOCK_EX);
+        return stream_get_contents($this->file);
+    }
+    public function write($id, $data): bool {
+        ftruncate($this->file, 0);
+        rewind($this->file);
+        fwrite($this->file, $data);
+        return touch($this->path($id), $GLOBALS['now']);
+    }
+    public function destroy($id): bool { return unlink($this->path($id)); }
+    public function close(): bool { return fclose($this->file); }
+}
+
+class InDatabase extends Store {
+    private ?mysqli $db = null;
+    private string $lock;
+    private function run(string $sql, ...$values) {
+        $url = array_map('rawurldecode', parse_url($this->config['database']));
+        $this->db ??= new mysqli($url['host'], $url['user'], $url['pass'] ?? '', substr($url['path'], 1), $url['port'] ?? 3306);
+        return $this->db->execute_query(str_replace('#', $this->config['sess_save_path'], $sql), $values);
+    }
+    private function isFour(): bool { return $this->config['sess_format'] === 'ci4'; }
+    private function id($id): string { return ($this->isFour() ? 'ci_session:' : '') . $id; }
+    public function read($id): string {
+        $this->run('DO GET_LOCK(?, 300)', $this->lock = md5($id . $this->ip('_')));
+        return $this->run('SELECT data FROM # WHERE id = ?', $this->id($id))->fetch_column() ?: '';
+    }
+    public function write($id, $data): bool {
+        $time = $this->isFour() ? 'FROM_UNIXTIME(?)' : '?';
+        $sql = "INSERT INTO # VALUES (?, '127.0.0.1', $time, UNHEX(?))
+            ON DUPLICATE KEY UPDATE timestamp = VALUES(timestamp), data = VALUES(data)";
+        return $this->run($sql, $this->id($id), $GLOBALS['now'], bin2hex($data));
+    }
+    public function destroy($id): bool { return $this->run('DELETE FROM # WHERE id = ?', $this->id($id)); }
+    public function close(): bool { return $this->run('DO RELEASE_LOCK(?)', $this->lock); }
+}
+
+class InRedis extends Store {
+    private Redis $redis;
+    private string $prefix, $lock;
+    public function __construct(array $config) {
+        parent::__construct($config);
+        $url = parse_url($config['sess_save_path']);
+        parse_str($url['query'], $query);
+        $this->redis = new Redis();
+        $this->redis->connect($url['host'], $url['port']);
+        $this->redis->select((int) $query['database']);
+        $this->prefix = $query['prefix'] . $this->ip('', ':');
+    }
+    public function read($id): string {
+        $this->lock = "$this->prefix$id:lock";
+        while (!$this->redis->set($this->lock, '1', ['nx', 'ex' => 300])) usleep(2000);
+        return $this->redis->get($this->prefix . $id) ?: '';
+    }
+    public function write($id, $data): bool { return $this->redis->set($this->prefix . $id, $data, 7200); }
+    public function destroy($id): bool { return $this->redis->del($this->prefix . $id) >= 0; }
+    public function close(): bool { return $this->redis->del($this->lock) >= 0; }
+}
+
+function begin(string $id): void {
+    session_id($id);
+    if (!session_start()) throw new Exception('PHP cannot decode the record');
+    $_SESSION['__ci_last_regenerate'] ??= $GLOBALS['now'];
+}
+
+function change_id(): void {
+    $_SESSION['__ci_last_regenerate'] = $GLOBALS['now'];
+    session_regenerate_id(false);
+}
+
+while ($line = fgets(STDIN)) {
+    ['config' => $config, 'now' => $now, 'code' => $code, 'input' => $input] = json_decode($line, true);
+    try {
+        if (!isset($store)) session_set_save_handler($store = new ("In{$config['sess_driver']}")($config), false);
+        $answer = ['result' => eval("$code;"), 'id' => session_id()];
+    } catch (Throwable $error) {
+        $answer = ['error' => $error->getMessage()];
+    }
+    fwrite(STDOUT, json_encode($answer, JSON_INVALID_UTF8_SUBSTITUTE) . "\n");
+}
