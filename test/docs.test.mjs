@@ -1,16 +1,23 @@
+import { spawnSync } from 'node:child_process';
+import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { createServer } from 'node:http';
 import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { bodyParser } from '@koa/bodyparser';
 import { expect } from 'chai';
 import Koa from 'koa';
+import Router from 'koa-router';
+import { Server } from 'socket.io';
+import { io } from 'socket.io-client';
 import supertest from 'supertest';
 import { ROOT } from '../examples/setup.mjs';
 import { clock } from './support/clock.mjs';
 import { describeWith, server } from './support/machine.mjs';
 import { createProject } from './support/project.mjs';
-import { KEY, listen, onCleanUp } from './support/site.mjs';
-import { sql } from './support/stores.mjs';
+import { sharedIn } from './support/shared-stores.mjs';
+import { KEY, listen, middleware, onCleanUp, startSite } from './support/site.mjs';
+import { forEachDriver, inEachVersion, FILES, SIGNED, sql } from './support/stores.mjs';
 
 const PAGES = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)]
   .filter((name) => name.endsWith('.md'))
@@ -26,56 +33,133 @@ const SAMPLES = Object.fromEntries(
   }),
 );
 
-const SUPPORT = `import '@koa/bodyparser';
-  export const view = (page: string, data: object) => ({ page, ...data });
-  export const users = { check: async (form: unknown) => (JSON.stringify(form).includes('right') ? { id: 1, name: 'ada' } : null) };`;
+const TYPES = ['koa', 'koa-router', 'node'].map((name) => `@types/${name}`);
+const PACKAGES = [
+  'koa',
+  'koa-router',
+  '@koa/bodyparser',
+  'socket.io',
+  'koa-csrf',
+  'koa-passport',
+  'passport-local',
+  'passport-oauth2',
+  ...TYPES,
+];
+const projects = {};
+
+/** A new project for one version, with its samples compiled under the options of tsc --init. */
+function projectOf(version) {
+  return (projects[version] ??= (async () => {
+    const own = Object.entries(SAMPLES).filter(
+      ([name]) => (/^v(\d)\//.exec(name)?.[1] ?? '2') === `${version}`,
+    );
+    const project = createProject(
+      { ...Object.fromEntries(own), 'package.json': '{"type":"module"}' },
+      PACKAGES,
+    );
+    await project.cli(['init', '--ci', `${version}`]);
+    const tsc = join(ROOT, 'node_modules/typescript/bin/tsc');
+    await project.node([tsc, '--init']);
+    return Object.assign(project, { compiled: await project.node([tsc]) });
+  })());
+}
+
+/** Imports a sample as an app in its project's folder would. */
+async function load(name, version = 2) {
+  const { folder } = await projectOf(version);
+  const [cwd, key] = [process.cwd(), process.env.CI_ENCRYPTION_KEY];
+  process.chdir(folder);
+  return import(pathToFileURL(join(folder, name))).finally(() => {
+    process.chdir(cwd);
+    if (key === undefined) delete process.env.CI_ENCRYPTION_KEY;
+  });
+}
 
 describe('the samples in the docs', () => {
-  let project;
-  let compiled;
-  const load = (name) => import(pathToFileURL(join(project.folder, name)));
-
-  /** An app on the project's own copy of the package. */
-  async function serve(settings, ...routes) {
-    const { ciSession } = await load('node_modules/koa-ci-session/dist/lib/index.mjs');
-    const sessions = ciSession({ config_file: false, encryption_key: KEY, ...settings });
-    const app = routes.reduce((app, route) => app.use(route), new Koa().use(sessions));
-    return { sessions, url: (await listen(app)).url };
+  for (const version of [2, 3, 4]) {
+    it(`compile under version ${version}, whose controller signs a user in and out`, async () => {
+      expect((await projectOf(version)).compiled).to.include({ code: 0, stdout: '' });
+      const { app } = await load(`v${version}/account.js`, version);
+      const browser = supertest.agent((await listen(app)).url);
+      const submit = (password) => browser.post('/account/submit').send({ password }).redirects(1);
+      await browser.get('/account').redirects(1).expect('Please sign in.');
+      await submit('wrong').expect('');
+      await submit('right').expect('Welcome, ada');
+      await browser.get('/account').expect(' ada');
+      // On a redirect, superagent sends an expired cookie again.
+      await browser.post('/account/logout').expect(302);
+      await browser.get('/account').redirects(1).expect('Please sign in.');
+    });
   }
 
-  before(async () => {
-    const types = ['koa', 'koa-router', 'node', 'ws'].map((name) => `@types/${name}`);
-    const files = { ...SAMPLES, 'support.ts': SUPPORT, 'package.json': '{"type":"module"}' };
-    project = createProject(files, ['koa', 'koa-router', '@koa/bodyparser', 'ws', ...types]);
-    compiled = await project.tsc(
-      '--skipLibCheck',
-      ...Object.keys(files).filter((name) => name.endsWith('.ts')),
+  it('have recipes that do what PHP does', async () => {
+    const names = ['cart', 'forms', 'views', 'empty'];
+    const recipes = {};
+    for (const name of names) Object.assign(recipes, await load(`v4/${name}.js`, 4));
+    const { add, withInput, old, sessionInViews, empty } = recipes;
+    const browser = await (await startSite({ ci_version: 4 })).signIn({ coupon: 'x' });
+    await browser.visit(
+      (session, ctx) => (
+        add(session, 'a'),
+        withInput(ctx, { name: { first: 'Ada' } }, { age: 'Required' })
+      ),
+      { path: '/?page=2' },
     );
+    await browser.visit(async (session, ctx) => {
+      await sessionInViews(ctx, async () => add(session, 'b'));
+      expect(ctx.state.session().get()).to.deep.equal({ cart: ['a', 'b'], views: 2 });
+      expect(ctx.state.session('_ci_validation_errors.age')).to.equal('Required');
+      expect(['name.first', 'page', 'age'].map((key) => old(ctx, key, '-'))).to.deep.equal([
+        'Ada',
+        '2',
+        '-',
+      ]);
+    });
+    expect(
+      [null, false, 0, '', '0', [], {}, '0.0', [0], ' '].map(empty).map(Number).join(''),
+    ).to.equal('1111111000');
   });
 
-  it('compile', () => {
-    expect(Object.keys(SAMPLES)).to.have.length.above(10);
-    expect(compiled).to.include({ code: 0, stdout: '' });
-  });
-
-  it('have a ported controller that signs a user in and out', async () => {
-    const { url } = await serve({}, bodyParser(), (await load('account.js')).account.routes());
-    const browser = supertest.agent(url);
-    const submit = (password) => browser.post('/account/submit').send({ password }).redirects(1);
-    await browser.get('/account').redirects(1).expect({ page: 'login', notice: 'Please sign in.' });
-    await submit('wrong').expect({ page: 'login', notice: 'Wrong password.' });
-    await submit('right').expect({ page: 'account', name: 'ada', notice: 'Welcome back.' });
-    await browser.post('/account/logout').expect(302);
-    await browser.get('/account').expect('Location', '/account/login');
+  it("have a socket.io server that admits PHP's users", async () => {
+    const { admitUsers } = await load('v3/sockets.js', 3);
+    const storage = await sharedIn(3)[0].prepare();
+    await storage.put('a'.repeat(32), 'user_id|i:7;');
+    const http = createServer();
+    const sockets = new Server(http);
+    sockets.on('connection', (socket) => socket.emit('hello', socket.data.userId));
+    admitUsers(sockets, middleware(storage.settings), 'https://shop.example');
+    const { url } = await listen(http);
+    onCleanUp(() => sockets.close());
+    const answer = async (id, origin = 'https://shop.example') => {
+      const client = io(url, {
+        transports: ['websocket'],
+        extraHeaders: { origin, cookie: `ci_session=${id.repeat(32)}` },
+      });
+      const [said] = await Promise.race([once(client, 'hello'), once(client, 'connect_error')]);
+      client.close();
+      return said.message ?? said;
+    };
+    expect([
+      await answer('a'),
+      await answer('b'),
+      await answer('a', 'https://other.example'),
+    ]).to.deep.equal([7, 'Please sign in', 'Wrong origin']);
   });
 
   it('have a driver that merges parallel writes across an ID change, and collects', async () => {
     const { MemoryDriver } = await load('memory-driver.js');
-    const { url, sessions } = await serve({ sess_driver: MemoryDriver }, async (ctx) => {
+    const { ciSession } = await load('node_modules/koa-ci-session/dist/lib/index.mjs');
+    const sessions = ciSession({
+      config_file: false,
+      encryption_key: KEY,
+      sess_driver: MemoryDriver,
+    });
+    const app = new Koa().use(sessions).use(async (ctx) => {
       await new Promise(setImmediate);
       ctx.session.set_userdata(ctx.path, 1);
       ctx.status = 204;
     });
+    const { url } = await listen(app);
     const cookie = await sessions.issue({ user: 7 });
     clock.advance(301);
     await Promise.all(
@@ -89,12 +173,81 @@ describe('the samples in the docs', () => {
   });
 });
 
+describeWith(['php'], 'the PHP samples in the docs', () => {
+  it('compile', () => {
+    const samples = PAGES.flatMap(({ text }) => [...text.matchAll(/^```php\n([^]*?)^```/gm)]);
+    expect(samples.map(([, input]) => spawnSync('php', ['-l'], { input }).status)).to.deep.equal([
+      0, 0, 0,
+    ]);
+  });
+});
+
+forEachDriver(
+  'the page on Koa middleware',
+  [...inEachVersion([SIGNED, FILES]), sharedIn(3)[0]],
+  (open) => {
+    async function serve() {
+      const [{ addSignIn }, { addCsrf }, { addOAuth }] = [
+        await load('sign-in.mjs'),
+        await load('csrf.mjs'),
+        await load('oauth.mjs'),
+      ];
+      const provider = await listen(
+        new Koa().use((ctx) => {
+          if (ctx.path === '/token') ctx.body = { access_token: 'bob' };
+          else ctx.redirect(`${ctx.query.redirect_uri}?code=1&state=${ctx.query.state}`);
+        }),
+      );
+      const [app, router] = [
+        new Koa().use((await open()).sessions).use(bodyParser()),
+        new Router(),
+      ];
+      addCsrf(app);
+      addSignIn(app, router, (name, password) => password === 'right' && { name });
+      const urls = { authorizationURL: provider.url, tokenURL: `${provider.url}/token` };
+      addOAuth(router, { ...urls, clientID: 'shop', clientSecret: 'secret' }, (name) => ({ name }));
+      router.get('/', (ctx) => (ctx.body = { name: ctx.state.user?.name, _csrf: ctx.state._csrf }));
+      const browser = supertest.agent((await listen(app.use(router.routes()))).url);
+      return { browser, home: async () => (await browser.get('/').expect(200)).body };
+    }
+
+    it('signs in and out with Passport, behind a CSRF token', async () => {
+      const { browser, home } = await serve();
+      const { _csrf } = await home();
+      const form = { username: 'ada', password: 'right' };
+      await browser.post('/login').send(form).expect(403);
+      await browser
+        .post('/login')
+        .send({ ...form, _csrf, password: 'wrong' })
+        .expect(401);
+      for (let round = 0; round < 2; round++) {
+        await browser
+          .post('/login')
+          .send({ ...form, _csrf })
+          .expect(302);
+        expect(await home()).to.include({ name: 'ada' });
+        await browser.post('/logout').send({ _csrf }).expect(302);
+        expect(await home()).to.not.have.property('name');
+      }
+    });
+
+    it('makes an OAuth round trip, whose state works once', async () => {
+      const { browser, home } = await serve();
+      const { location } = (await browser.get('/oauth').expect(302)).headers;
+      const back = new URL((await fetch(location, { redirect: 'manual' })).headers.get('location'));
+      await browser.get(back.pathname + back.search).expect(302);
+      expect(await home()).to.include({ name: 'bob' });
+      await browser.get(back.pathname + back.search).expect(403);
+    });
+  },
+);
+
 for (const tools of [[], ['mariadb']]) {
   describeWith(tools, `the README's steps (${tools[0] ?? 'cookie'})`, () => {
     it('end in a passing test', async () => {
       const files = Object.entries(SAMPLES).filter(([name]) => name.startsWith('app.'));
       const project = createProject(Object.fromEntries(files), ['koa', 'supertest']);
-      await project.cli(['init']);
+      await project.cli(['init', '--ci', '3']);
       const table = `readme_${process.pid}`;
       if (tools[0]) {
         const config = project
@@ -135,6 +288,15 @@ describe('the docs', () => {
         expect(existsSync(target), `${name} ${link}`).to.equal(true);
         if (anchor) expect(anchors(readFileSync(target, 'utf8')), name).to.include(anchor);
       }
+    }
+  });
+
+  it('read in a terminal', () => {
+    for (const { name, text } of PAGES) {
+      const wide = text
+        .split('\n')
+        .filter((line) => line.length > 120 || /^\|.*  \||^\| *\|/.test(line));
+      expect(wide, name).to.deep.equal([]);
     }
   });
 

@@ -1,6 +1,7 @@
 import { ciSession } from '../../dist/lib/index.mjs';
 import { addRows } from './growth.mjs';
-import { db, emptyStores, median, printTable, startApp } from './rig.mjs';
+import { db, emptyStores, startApp } from './rig.mjs';
+import { median, printTable } from './statistics.mjs';
 
 const EXPIRED = 200_000;
 
@@ -42,7 +43,7 @@ export default async function collectUnderLoad() {
   }
   printTable(
     'Latency of live writes in ms, with 200,000 expired rows. No request failed',
-    ['', 'median', '99%', 'worst'],
+    ['Table', 'Median', '99%', 'Worst'],
     rows,
   );
 }

@@ -1,5 +1,8 @@
 // Each contender mounts its middleware, and says how a route reads, sets and signs in.
 import { randomBytes } from 'node:crypto';
+import { mkdtempSync } from 'node:fs';
+import { readFile, rm, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { getIronSession } from 'iron-session';
 import encryptedSession from 'koa-encrypted-session';
@@ -11,13 +14,10 @@ import { ciSession } from '../../dist/lib/index.mjs';
 const KEY = randomBytes(32).toString('hex');
 const maxAge = 7200 * 1000;
 
-const ours = (settings) => (app, stores) => {
-  app.use(ciSession({ config_file: false, encryption_key: KEY, ...stores, ...settings }));
-  return {
-    user: (ctx) => ctx.session.userdata('user_id'),
-    set: (ctx, value) => ctx.session.set_userdata('counter', value),
-    signIn: (ctx, items) => ctx.session.set_userdata(items),
-  };
+const CALLS = {
+  user: (ctx) => ctx.session.userdata('user_id'),
+  set: (ctx, value) => ctx.session.set_userdata('counter', value),
+  signIn: (ctx, items) => ctx.session.set_userdata(items),
 };
 
 const PROPERTIES = {
@@ -25,6 +25,35 @@ const PROPERTIES = {
   set: (ctx, value) => void (ctx.session.counter = value),
   signIn: (ctx, items) => void Object.assign(ctx.session, items),
 };
+
+const ours =
+  (own, style = CALLS) =>
+  (app, { folder, ...given }) => {
+    const format = own.sess_format ?? 'native';
+    const paths = {
+      files: () => mkdtempSync(join(folder, format)),
+      database: () => format,
+      redis: () => `${given.redis.replace('redis', 'tcp')}?database=0&prefix=${format}:`,
+    };
+    const hasPath = own.sess_id_length || own.sess_driver === 'files';
+    const sess_save_path = given.sess_save_path ?? (hasPath ? paths[own.sess_driver]() : undefined);
+    const settings = { config_file: false, encryption_key: KEY, ...given, ...own, sess_save_path };
+    const sessions = ciSession(settings);
+    app.use(sessions);
+    return { ...style, sessions, settings };
+  };
+
+const shared = [3, 4].flatMap((ci_version) =>
+  ['files', 'database', 'Redis'].map((store) => [
+    `ci${ci_version}, ${store}`,
+    ours({
+      ci_version,
+      sess_format: `ci${ci_version}`,
+      sess_id_length: 32,
+      sess_driver: store.toLowerCase(),
+    }),
+  ]),
+);
 
 const koaSession = (makeStore) => (app, stores) => {
   app.keys = [KEY];
@@ -70,12 +99,29 @@ function redisStore({ redis: url }) {
   };
 }
 
+/** One file for each session, with no lock and no care for a crash. */
+function fileStore({ folder }) {
+  const own = mkdtempSync(join(folder, 'peer'));
+  return {
+    get: (id) => readFile(join(own, id), 'utf8').then(JSON.parse, () => undefined),
+    set: (id, session) => writeFile(join(own, id), JSON.stringify(session)),
+    destroy: (id) => rm(join(own, id), { force: true }),
+  };
+}
+
 export const CONTENDERS = {
   bare: () => ({ user: () => 1, set() {}, signIn() {} }),
   'signed cookie': ours({}),
   'encrypted cookie': ours({ sess_encrypt_cookie: true }),
   database: ours({ sess_driver: 'database' }),
   Redis: ours({ sess_driver: 'redis' }),
+  files: ours({ sess_driver: 'files' }),
+  'version 3, properties': ours({ ci_version: 3 }, PROPERTIES),
+  'Redis, with sess_previous': ours({
+    sess_driver: 'redis',
+    sess_previous: { sess_driver: 'database' },
+  }),
+  ...Object.fromEntries(shared),
   'ci2.2, plain': ours({ sess_format: 'ci2.2' }),
   'ci2.2, encrypted': ours({ sess_format: 'ci2.2', sess_encrypt_cookie: true }),
   'koa-encrypted-session'(app) {
@@ -85,6 +131,7 @@ export const CONTENDERS = {
   'koa-session, cookie': koaSession(),
   'koa-session, MySQL': koaSession(mysqlStore),
   'koa-session, Redis': koaSession(redisStore),
+  'koa-session, files': koaSession(fileStore),
   'iron-session'(app) {
     const options = { password: KEY, cookieName: 'iron', ttl: 7200 };
     app.use(async (ctx, next) => {

@@ -1,20 +1,19 @@
-import {
-  against,
-  createTable,
-  db,
-  emptyStores,
-  interleave,
-  median,
-  printTable,
-  startApp,
-} from './rig.mjs';
+import { createTable, db, emptyStores, interleave, startApp } from './rig.mjs';
+import { against, median, printTable } from './statistics.mjs';
 
-const ROUNDS = 7;
-const DRIVERS = ['signed cookie', 'encrypted cookie', 'database', 'Redis'];
+const ROUNDS = 15;
+const DRIVERS = ['signed cookie', 'encrypted cookie', 'database', 'Redis', 'files'];
+const NEWER = [
+  'version 3, properties',
+  'ci3, files',
+  'ci3, database',
+  'ci4, database',
+  'ci3, Redis',
+];
 
 async function medianTimes(apps, workload) {
   const results = await interleave(
-    apps.map((app) => () => app.load(workload)),
+    apps.map((app) => () => app.load(workload, 0.15)),
     ROUNDS,
   );
   return results.map((rounds) => median(rounds.map(({ time }) => time)));
@@ -34,7 +33,7 @@ export async function growData() {
   const bare = await startApp('bare');
   await bare.signIn();
   const rows = [];
-  for (const name of DRIVERS) {
+  for (const name of [...DRIVERS, ...NEWER]) {
     const apps = [bare, await startApp(name), await startApp(name)];
     await apps[1].signIn(1);
     await apps[2].signIn(10);
@@ -49,7 +48,7 @@ export async function growData() {
   await bare.stop();
   printTable(
     'Added time with ten times the items, as a multiple (target 10)',
-    ['', 'read', 'write'],
+    ['Set-up', 'Read', 'Write'],
     rows,
   );
 }
@@ -90,18 +89,18 @@ export async function growHeap() {
     await app.signIn();
     const heaps = [];
     let requests = 0;
-    for (const goal of [100_000, 1_000_000]) {
+    for (const goal of [100_000, 500_000]) {
       for (let turn = 0; requests < goal; turn++) {
         requests += (await app.load(['read', 'write', 'read', 'first'][turn % 4])).requests;
       }
-      heaps.push((await app.usage(true)).heap / 1e6);
+      heaps.push((await app.heap()) / 1e6);
     }
     await app.stop();
     rows.push([name, ...heaps.map((heap) => heap.toFixed(1)), against(5, heaps[1] - heaps[0], 1)]);
   }
   printTable(
     'MB of heap after collection (target growth 5)',
-    ['', '100,000 requests', '1,000,000', 'growth'],
+    ['Set-up', '100,000 requests', '500,000', 'Growth'],
     rows,
   );
 }

@@ -1,82 +1,105 @@
-import {
-  against,
-  emptyStores,
-  interleave,
-  median,
-  printTable,
-  startApp,
-  withSpread,
-} from './rig.mjs';
+import { emptyStores, interleave, startApp } from './rig.mjs';
+import { describeRatios, median, printTable } from './statistics.mjs';
 
-// Two processes of one program can differ by a few µs, so each contender gets several.
-const PROCESSES = 3;
-const ROUNDS = 5;
 const WORKLOADS = ['read', 'write', 'first'];
-const TARGETS = [
-  ['signed cookie', 'koa-encrypted-session', 0.7],
-  ['encrypted cookie', 'koa-encrypted-session', 0.85],
-  ['database', 'koa-session, MySQL', 0.8],
-  ['Redis', 'koa-session, Redis', 0.9],
-  ['ci2.2, plain', 'koa-session, cookie', 1],
-  ['ci2.2, encrypted', 'koa-session, cookie', 2],
-];
-/** Those that are compared run next to each other. */
-const ORDER = [
-  ...['bare', 'signed cookie', 'koa-encrypted-session', 'encrypted cookie'],
-  ...['ci2.2, plain', 'koa-session, cookie', 'ci2.2, encrypted'],
-  ...['database', 'koa-session, MySQL', 'Redis', 'koa-session, Redis', 'iron-session'],
-];
+const SHARED = [1, 1.5];
 
-async function measure(names, workloads, processes) {
-  const results = Object.fromEntries(names.map((name) => [name, {}]));
+/** Each group runs beside a bare app. A line is ours, its peer, and a target for each workload. */
+const GROUPS = {
+  cookie: [
+    ['signed cookie', 'koa-encrypted-session', [0.7, 0.65, 0.9]],
+    ['encrypted cookie', 'koa-encrypted-session', [0.75, 0.75, 0.9]],
+    ['version 3, properties', 'signed cookie', [1.2, 1.2, 1.2]],
+  ],
+  ci2: [
+    ['ci2.2, plain', 'koa-session, cookie', [1, 1]],
+    ['ci2.2, encrypted', 'koa-session, cookie', [2, 2]],
+  ],
+  database: [
+    ['database', 'koa-session, MySQL', [0.45, 0.6, 0.7]],
+    ['ci3, database', 'koa-session, MySQL', SHARED],
+    ['ci4, database', 'koa-session, MySQL', SHARED],
+  ],
+  redis: [
+    ['Redis', 'koa-session, Redis', [0.5, 0.65, 0.9]],
+    ['ci3, Redis', 'koa-session, Redis', SHARED],
+    ['ci4, Redis', 'koa-session, Redis', SHARED],
+    ['Redis, with sess_previous', 'Redis', []],
+  ],
+  files: [
+    ['files', 'koa-session, files', [1, 1, 1]],
+    ['ci3, files', 'koa-session, files', SHARED],
+    ['ci4, files', 'koa-session, files', SHARED],
+  ],
+  iron: [['encrypted cookie', 'iron-session', []]],
+};
+
+/** For each name and workload, the µs that each round added to the bare app's in the same round. */
+async function measure(names, { processes, rounds }) {
+  const added = Object.fromEntries(names.map((name) => [name, { read: [], write: [], first: [] }]));
   for (let generation = 0; generation < processes; generation++) {
     await emptyStores();
     const apps = [];
-    for (const name of names) {
+    for (const name of ['bare', ...names]) {
       apps.push(await startApp(name));
       await apps.at(-1).signIn();
     }
-    for (const workload of workloads) {
+    for (const workload of WORKLOADS) {
       // An app that has been idle, or on other work, has lost some of its optimized code.
-      for (const app of apps) await app.load(workload);
-      const rounds = await interleave(
-        apps.map((app) => () => app.load(workload)),
-        ROUNDS,
+      for (const app of apps) await app.load(workload, 0.3);
+      const [bare, ...others] = await interleave(
+        apps.map((app) => () => app.load(workload, 0.12)),
+        rounds,
       );
-      names.forEach((name, i) => (results[name][workload] ??= []).push(...rounds[i]));
+      others.forEach((results, i) =>
+        added[names[i]][workload].push(
+          ...results.map(({ time }, round) => time - bare[round].time),
+        ),
+      );
     }
     await Promise.all(apps.map((app) => app.stop()));
   }
-
-  /** For each round, the time less that of the bare app in the same round. */
-  return (name, workload, field = 'time') =>
-    results[name][workload].map(
-      (result, round) =>
-        result[field] - (name === 'bare' ? 0 : results.bare[workload][round][field]),
-    );
+  return added;
 }
 
-export default async function comparePeers() {
-  const added = await measure(ORDER, WORKLOADS, PROCESSES);
+export default async function comparePeers({ groups, isQuick }) {
+  const [times, shares] = [new Map(), []];
+  const usual = Object.keys(GROUPS).filter((name) => !isQuick || name !== 'iron');
+  for (const group of groups.length > 0 ? groups : usual) {
+    const isWanted = ([name]) => !isQuick || groups.length > 0 || !/^ci4|sess_previous/.test(name);
+    const lines = GROUPS[group].filter(isWanted);
+    const names = [...new Set(lines.flatMap(([ours, peer]) => [ours, peer]))];
+    // Two processes of one program can differ by a few µs, so each contender gets several.
+    const added = await measure(
+      names,
+      isQuick ? { processes: 1, rounds: 8 } : { processes: 4, rounds: 10 },
+    );
+    for (const name of names) {
+      if (!times.has(name))
+        times.set(
+          name,
+          WORKLOADS.map((workload) => median(added[name][workload]).toFixed(1)),
+        );
+    }
+    for (const [ours, peer, targets] of lines) {
+      const ratios = (workload) =>
+        added[ours][workload].map((time, round) => time / added[peer][workload][round]);
+      shares.push([
+        ours,
+        peer,
+        ...WORKLOADS.map((workload, i) => describeRatios(ratios(workload), targets[i])),
+      ]);
+    }
+  }
+  const columns = ['Read', 'Write', 'First visit'];
   printTable(
-    'µs added to a bare request (for bare, its whole time)',
-    ['', 'read', 'write', 'first visit', 'app CPU, read', 'app CPU, write'],
-    ORDER.map((name) => [
-      name,
-      ...WORKLOADS.map((workload) => withSpread(added(name, workload))),
-      ...['read', 'write'].map((workload) => median(added(name, workload, 'cpu')).toFixed(1)),
-    ]),
+    'µs added to a bare request',
+    ['Library', ...columns],
+    [...times].map((row) => row.flat()),
   );
-  const share = (ours, peer, workload) =>
-    median(added(ours, workload).map((time, round) => time / added(peer, workload)[round]));
   printTable(
-    "Our added time as a share of the peer's",
-    ['Ours', 'Peer', 'read', 'write', 'target'],
-    TARGETS.map(([ours, peer, limit]) => [
-      ours,
-      peer,
-      ...['read', 'write'].map((workload) => against(limit, share(ours, peer, workload))),
-      limit.toFixed(2),
-    ]),
+    "Our added time as a share of the peer's (95% interval) ≤ target",
+    ['Ours', 'Peer', ...columns],
+    shares,
   );
 }

@@ -1,7 +1,7 @@
 // The app has core 0 to itself. wrk, MariaDB and Redis share core 1.
 import { execFile, execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
@@ -20,6 +20,7 @@ execFileSync('taskset', ['-apc', '1', `${process.pid}`]);
 const stores = {
   database: (await startMariaDb(['--innodb-buffer-pool-size=2G'])).url,
   redis: (await startRedis([])).url,
+  folder: join(scratchFolder(), 'sessions'),
 };
 export const db = await mysql.createConnection(stores.database);
 export const redis = new Redis(stores.redis);
@@ -29,12 +30,24 @@ export async function createTable(name) {
 }
 
 await createTable('ci_sessions');
+for (const sess_format of ['ci3', 'ci4']) {
+  await db.query(
+    createTableSql({
+      sess_table_name: sess_format,
+      sess_max_size: 65535,
+      sess_format,
+      sharesPhpSessions: true,
+    }),
+  );
+}
 await db.query(`CREATE TABLE peer_sessions (
   id varchar(40) PRIMARY KEY, expires bigint NOT NULL, data text NOT NULL, KEY (expires))`);
 
 export async function emptyStores() {
-  await db.query('TRUNCATE ci_sessions');
-  await db.query('TRUNCATE peer_sessions');
+  for (const table of ['ci_sessions', 'ci3', 'ci4', 'peer_sessions'])
+    await db.query('TRUNCATE ??', [table]);
+  rmSync(stores.folder, { recursive: true, force: true });
+  mkdirSync(stores.folder);
   await redis.flushall();
 }
 
@@ -49,16 +62,21 @@ export async function startApp(name, settings, nodeArgs = []) {
     JSON.stringify({ ...stores, ...settings }),
   ];
   const child = launch('taskset', args, { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] });
+  child.on('exit', (code) => {
+    if (code) throw new Error(`${name}: the app exited with ${code}`);
+  });
   const url = `http://127.0.0.1:${(await once(child, 'message'))[0]}`;
   const [signedIn, anonymous] = ['signed-in', 'anonymous'].map((file) =>
     join(scratchFolder(), file),
   );
   writeFileSync(anonymous, '\n');
-  const usage = async (collect = false) => (child.send(collect), (await once(child, 'message'))[0]);
+  const ask = async (question) => (child.send(question), (await once(child, 'message'))[0]);
 
   return {
-    name,
-    usage,
+    url,
+    heap: () => ask('heap'),
+    collect: () => ask('gc'),
+    sharedSettings: () => ask('settings'),
     stop: () => (child.disconnect(), once(child, 'exit')),
 
     /** Signs the users in, and warms the app up. */
@@ -77,12 +95,11 @@ export async function startApp(name, settings, nodeArgs = []) {
         );
       }
       writeFileSync(signedIn, `${lines.join('\n')}\n`);
-      for (const workload of ['first', 'write', 'read']) await this.load(workload, 0.7);
+      for (const workload of ['first', 'write', 'read']) await this.load(workload, 0.3);
     },
 
     /** Times are in µs for each request. */
     async load(workload, seconds = 0.5) {
-      const before = await usage();
       const wrk = ['-t1', '-c32', '-d60s', '--timeout', '10s', '-s', here('load.lua'), url];
       const script = ['--', `/${workload}`, AGENT, workload === 'first' ? anonymous : signedIn];
       const running = promisify(execFile)('wrk', [...wrk, ...script]);
@@ -93,8 +110,7 @@ export async function startApp(name, settings, nodeArgs = []) {
       const result = JSON.parse(stdout.slice(stdout.indexOf('{')));
       if (result.failures > 0)
         throw new Error(`${name}: ${result.failures} ${workload} requests failed`);
-      const cpu = ((await usage()).cpu - before.cpu) / result.requests;
-      return { ...result, time: result.duration / result.requests, cpu };
+      return { ...result, time: result.duration / result.requests };
     },
   };
 }
@@ -107,25 +123,4 @@ export async function interleave(runs, rounds) {
     for (const i of order) results[i].push(await runs[i]());
   }
   return results;
-}
-
-export function median(values) {
-  return values.toSorted((a, b) => a - b)[values.length >> 1];
-}
-
-/** The median, and half the distance between the quartiles. */
-export function withSpread(values) {
-  const sorted = values.toSorted((a, b) => a - b);
-  const quarter = sorted.length >> 2;
-  return `${median(values).toFixed(1)} ± ${((sorted.at(-1 - quarter) - sorted[quarter]) / 2).toFixed(1)}`;
-}
-
-export function printTable(title, head, rows) {
-  const line = (cells) => `| ${cells.join(' | ')} |`;
-  console.log(`\n${title}\n\n${[head, head.map(() => '---'), ...rows].map(line).join('\n')}`);
-}
-
-/** A figure, marked if it is over its limit. */
-export function against(limit, value, digits = 2) {
-  return `${value.toFixed(digits)}${value <= limit ? '' : ' MISSED'}`;
 }

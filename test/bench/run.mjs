@@ -1,4 +1,5 @@
-// npm run bench [peers] [data] [rows] [heap] [gc]: all of them when none is named.
+// npm run bench [part…]: all parts when none is named. "quick" is the peers in about two minutes,
+// and a group of peers, such as "redis", narrows them.
 import { cpus } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { installAndBuild, installPackages } from '../../examples/setup.mjs';
@@ -9,25 +10,34 @@ const PARTS = {
   data: ['./growth.mjs', 'growData'],
   rows: ['./growth.mjs', 'growTable'],
   heap: ['./growth.mjs', 'growHeap'],
+  folder: ['./folder.mjs', 'default'],
+  lock: ['./lock.mjs', 'default'],
   gc: ['./collection.mjs', 'default'],
 };
-const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
-if (!names.every((name) => Object.hasOwn(PARTS, name)) || !which('taskset') || cpus().length < 2) {
-  console.error(
-    `It needs Linux and two cores, and its parts are: ${Object.keys(PARTS).join(', ')}.`,
-  );
+const GROUPS = ['cookie', 'ci2', 'database', 'redis', 'files', 'iron'];
+const words = process.argv.slice(2).map((word) => word.replace(/^--/, ''));
+const known = [...Object.keys(PARTS), 'quick', ...GROUPS];
+if (!words.every((word) => known.includes(word)) || !which('taskset') || cpus().length < 2) {
+  console.error(`It needs Linux and two cores, and takes these words: ${known.join(', ')}.`);
   process.exit(2);
 }
+const options = {
+  isQuick: words.includes('quick'),
+  groups: words.filter((word) => GROUPS.includes(word)),
+};
+const names = new Set(
+  words.length > 0 ? words.map((word) => (word in PARTS ? word : 'peers')) : Object.keys(PARTS),
+);
 
 // The benchmark empties tables, so it never takes an existing server.
 delete process.env.TEST_DATABASE_URL;
-installTools(['mariadb', 'redis', 'wrk']);
+installTools(['mariadb', 'redis', 'php', 'wrk']);
 installAndBuild();
 installPackages(fileURLToPath(new URL('.', import.meta.url)));
 
 console.log(`${cpus()[0].model}, ${cpus().length} cores, Node ${process.version}`);
 for (const name of names) {
   const [file, exported] = PARTS[name];
-  await (await import(file))[exported]();
+  await (await import(file))[exported](options);
 }
 process.exit(0);

@@ -4,7 +4,7 @@ import { CONTENDERS } from './contenders.mjs';
 
 const [name, stores] = process.argv.slice(2);
 const app = new Koa();
-const { user, set, signIn } = CONTENDERS[name](app, JSON.parse(stores));
+const { user, set, signIn, sessions, settings } = CONTENDERS[name](app, JSON.parse(stores));
 let counter = 0;
 
 /** 200 bytes of JSON in 7 items, `scale` times over. */
@@ -33,10 +33,11 @@ app.use((ctx) => {
   ctx.body = 'ok';
 });
 
-process.on('message', (shouldCollect) => {
-  if (shouldCollect) global.gc();
-  const { user, system } = process.cpuUsage();
-  process.send({ cpu: user + system, heap: process.memoryUsage().heapUsed });
-});
+const ANSWERS = {
+  heap: () => (global.gc(), process.memoryUsage().heapUsed),
+  gc: () => sessions.gc(),
+  settings: () => settings,
+};
+process.on('message', async (question) => process.send(await ANSWERS[question]()));
 process.on('disconnect', () => process.exit());
 const server = app.listen(0, '127.0.0.1', () => process.send(server.address().port));
