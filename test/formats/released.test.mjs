@@ -1,18 +1,28 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
-import { fixture } from '../support/site.mjs';
-import { forEachDriver, MARIADB, REDIS, SIGNED, sql } from '../support/stores.mjs';
+import { sharedIn } from '../support/shared-stores.mjs';
+import { fixture, KEY } from '../support/site.mjs';
+import { FILES, forEachDriver, MARIADB, REDIS, SIGNED, sql } from '../support/stores.mjs';
 
-for (const sample of [...fixture('native-v1'), ...fixture('release-1.0')]) {
-  const { row, redis } = sample;
-  forEachDriver('what a release stored', [row ? MARIADB : redis ? REDIS : SIGNED], (open) => {
+function driversFor({ row, redis, file, record, settings }) {
+  if (record) return sharedIn(settings.ci_version);
+  return [row ? MARIADB : redis ? REDIS : file ? FILES : SIGNED];
+}
+
+for (const sample of ['native-v1', 'release-1.0', 'release-1.1'].flatMap(fixture)) {
+  const { row, redis, file, record } = sample;
+  forEachDriver('what a release stored', driversFor(sample), (open) => {
     it(`opens whole: ${sample.name}`, async () => {
-      const site = await open(sample.settings);
-      const { settings, client } = site.storage;
+      const site = await open({ encryption_key: KEY, ...sample.settings });
+      const { settings, client, folder, put } = site.storage;
       if (row) await sql('INSERT INTO ?? SET ?', [settings.sess_table_name, row]);
       if (redis)
         await client.set(redis.key.replace('ci_sessions', settings.sess_table_name), redis.value);
       clock.set(sample.written_at + 100);
+      if (file) writeFileSync(join(folder, file.name), file.text, 'latin1');
+      if (record) await put(record.id, record.data, 100);
 
       for (const cookie of [sample.previous_cookie, sample.cookie].filter(Boolean)) {
         const session = await site.sessions.read({
