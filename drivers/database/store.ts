@@ -3,8 +3,10 @@ import type { Settings } from '../../lib/config/settings';
 import { printable } from '../../lib/formats/format';
 import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
 import { Batcher } from '../../lib/records/batcher';
+import { CREATE } from '../../lib/records/create';
 import { Connections } from './connections';
 import { Fit } from './fit';
+import { Inserts } from './inserts';
 import { bytes, deleteExpired, inList, padded, splitRow } from './statements';
 import { quoteName, tableOf, WIDTHS } from './table';
 
@@ -16,9 +18,10 @@ export class MySqlStore implements SessionStore {
   readonly connectionCharset: string | undefined;
   readonly #connections: Connections;
   readonly #fit: Fit;
+  readonly #inserts: Inserts;
   readonly #reads = new Batcher(64, (ids: string[], deadline) => this.#select(ids, deadline));
   readonly #table: string;
-  readonly #sql: Record<'select' | 'insert' | 'update' | 'move', string>;
+  readonly #sql: Record<'select' | 'update' | 'move', string>;
 
   constructor(private readonly settings: Settings) {
     const connections = (this.#connections = new Connections(settings));
@@ -29,6 +32,7 @@ export class MySqlStore implements SessionStore {
       'user_data',
     ]);
     const table = (this.#table = quoteName(tableOf(settings)));
+    this.#inserts = new Inserts(connections, table);
     const text = connections.textParameter;
     const agent = connections.bytesOf("IFNULL(user_agent,'')");
     const data = connections.bytesOf("IFNULL(user_data,'')");
@@ -38,29 +42,23 @@ export class MySqlStore implements SessionStore {
     const ifUnchanged = `WHERE session_id=? AND ${data}=CAST(? AS BINARY)`;
     this.#sql = {
       select: `SELECT ${row} r FROM ${table} WHERE session_id`,
-      insert: `INSERT INTO ${table} (session_id,ip_address,user_agent,last_activity,user_data) VALUES (?,?,${text},?,${text})`,
       // Naming an indexed column, even with the value it has, makes the server take a slower way.
       update: `UPDATE ${table} SET user_data=${text} ${ifUnchanged}`,
       move: `UPDATE ${table} SET session_id=?,last_activity=?,user_data=${text} ${ifUnchanged}`,
     };
   }
 
-  async read(ids: readonly string[], deadline: Deadline): Promise<SessionRecord | undefined> {
+  read(ids: readonly string[], deadline: Deadline): Promise<SessionRecord | undefined> {
     if (ids.length === 1) return this.#reads.add(ids[0]!, deadline);
-    return (await this.#select(ids, deadline)).find(Boolean);
+    return this.#select(ids, deadline).then((records) => records.find(Boolean));
   }
 
   async insert(record: SessionRecord, _ttl: number, deadline: Deadline): Promise<void> {
-    const fit = this.#fit;
-    // An agent that the column's character set lacks is no reason to refuse a visitor.
-    const isAgentKept =
-      fit.isEvident('user_agent', record.user_agent) ||
-      (await fit.holds('user_agent', record.user_agent, deadline));
-    const user_agent = isAgentKept ? record.user_agent : printable(record.user_agent);
-    const { session_id, ip_address, last_activity, user_data } = record;
-    await fit.requireAll({ session_id, ip_address, user_agent, user_data }, deadline);
-    const values = [session_id, ip_address, bytes(user_agent), last_activity, bytes(user_data)];
-    await this.#connections.execute(this.#sql.insert, values, deadline);
+    await this.#inserts.addAlone(await this.#fitted(record, deadline), deadline);
+  }
+
+  async [CREATE](record: SessionRecord, _ttl: number, deadline: Deadline): Promise<void> {
+    await this.#inserts.add(await this.#fitted(record, deadline), deadline);
   }
 
   async replace(
@@ -104,6 +102,18 @@ export class MySqlStore implements SessionStore {
     return this.#connections.close(deadline);
   }
 
+  async #fitted(record: SessionRecord, deadline: Deadline): Promise<SessionRecord> {
+    const fit = this.#fit;
+    // An agent that the column's character set lacks is no reason to refuse a visitor.
+    const isAgentKept =
+      fit.isEvident('user_agent', record.user_agent) ||
+      (await fit.holds('user_agent', record.user_agent, deadline));
+    const user_agent = isAgentKept ? record.user_agent : printable(record.user_agent);
+    const { session_id, ip_address, user_data } = record;
+    await fit.requireAll({ session_id, ip_address, user_agent, user_data }, deadline);
+    return isAgentKept ? record : { ...record, user_agent };
+  }
+
   async #select(
     ids: readonly string[],
     deadline: Deadline,
@@ -111,15 +121,18 @@ export class MySqlStore implements SessionStore {
     const values = padded(ids);
     const sql = `${this.#sql.select} ${inList(values)}`;
     const rows = await this.#connections.execute<[Buffer][]>(sql, values, deadline);
-    const records = rows.map(toRecord);
-    return ids.map((id) => records.find(({ session_id }) => session_id === id));
+    const records = new Map(rows.map(toRecord).map((record) => [record.session_id, record]));
+    return ids.map((id) => records.get(id));
   }
 }
 
 function toRecord(row: [Buffer]): SessionRecord {
-  const [session_id = '', time, ip_address = '', user_agent = '', user_data = ''] = splitRow(
-    row,
-    5,
-  );
-  return { session_id, last_activity: Number(time), ip_address, user_agent, user_data };
+  const fields = splitRow(row, 5);
+  return {
+    session_id: fields[0]!,
+    last_activity: Number(fields[1]),
+    ip_address: fields[2]!,
+    user_agent: fields[3]!,
+    user_data: fields[4]!,
+  };
 }

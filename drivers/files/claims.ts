@@ -3,7 +3,7 @@ import { sep } from 'node:path';
 import { randomHex } from '../../lib/model/ids';
 import type { Deadline } from '../../lib/model/store';
 import { inTime, nextTurn, pause } from '../../lib/records/countdown';
-import { codeOf, ifPresent, writeAll, type Folder } from './folder';
+import { codeOf, createFile, ifPresent, type Folder } from './folder';
 
 /** Milliseconds after which another process's claim is taken to be dead. */
 const PATIENCE = 250;
@@ -68,19 +68,7 @@ export class Claims {
   }
 
   #write(path: string, text: string, time: number): void {
-    let fd: number | undefined;
-    while (
-      (fd = this.#isTidyDue ? ifPresent(() => fs.openSync(path, 'wx', 0o600)) : undefined) ===
-      undefined
-    ) {
-      this.#makeFolder();
-    }
-    try {
-      writeAll(fd, text, 0);
-      fs.futimesSync(fd, time, time);
-    } finally {
-      fs.closeSync(fd);
-    }
+    while (!this.#isTidyDue || !ifPresent(() => createFile(path, text, time))) this.#makeFolder();
   }
 
   #makeFolder(): void {

@@ -41,6 +41,21 @@ export function writeAll(fd: number, text: string, position: number): void {
   }
 }
 
+/** Makes a file that was not there, with this time of last change. */
+export function createFile(path: string, text: string, time: number): true {
+  const fd = fs.openSync(path, 'wx', 0o600);
+  try {
+    writeAll(fd, text, 0);
+    fs.futimesSync(fd, time, time);
+    return true;
+  } catch (error) {
+    ifPresent(() => fs.unlinkSync(path));
+    throw error;
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
 /**
  * The folder of session files. Calls are synchronous: on a local disk they take microseconds, far
  * less than a trip through Node's thread pool, and no lock is held across a turn of the event loop.

@@ -3,9 +3,10 @@ import type { Settings } from '../../lib/config/settings';
 import { fromText, toText } from '../../lib/formats/native/record-text';
 import { readLimit } from '../../lib/model/shared-store';
 import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
+import { CREATE } from '../../lib/records/create';
 import { SWEEP } from '../../lib/records/supervisor';
 import { Claims } from './claims';
-import { Folder, ifPresent, readAll } from './folder';
+import { createFile, Folder, ifPresent, readAll } from './folder';
 
 const ID = /^[\da-f]{32}$/;
 const ENDED = 'ended';
@@ -41,6 +42,16 @@ export class FilesStore implements SessionStore {
   async insert(record: SessionRecord, _ttl: number, deadline: Deadline): Promise<void> {
     const id = record.session_id;
     await this.#put(id, record, () => !this.#exists(id) || !this.#read(id), deadline);
+  }
+
+  async [CREATE](record: SessionRecord, _ttl: number, deadline: Deadline): Promise<void> {
+    const id = record.session_id;
+    try {
+      createFile(this.#folder.pathOf(this.#prefix + id), textOf(record), record.last_activity);
+    } catch {
+      // The long way replaces a file that is there, and explains any other failure.
+      await this.#put(id, record, () => true, deadline);
+    }
   }
 
   replace(
@@ -105,7 +116,7 @@ export class FilesStore implements SessionStore {
     deadline: Deadline,
   ): Promise<boolean> {
     const place = next?.session_id ?? ENDED;
-    const text = `${place}\n${next ? toText(next) : ''}`;
+    const text = next ? textOf(next) : `${ENDED}\n`;
     const file = { id, name: this.#prefix + id, text, time: next?.last_activity ?? 0 };
     const isDone = await this.#claims.replace(file, isExpected, deadline);
     if (isDone && place !== id) this.#settle(id, place);
@@ -117,4 +128,8 @@ export class FilesStore implements SessionStore {
     if (place === ENDED) this.#folder.unlink(this.#prefix + id);
     else ifPresent(() => fs.renameSync(pathOf(id), pathOf(place)));
   }
+}
+
+function textOf(record: SessionRecord): string {
+  return `${record.session_id}\n${toText(record)}`;
 }

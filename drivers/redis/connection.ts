@@ -1,7 +1,8 @@
+import type { Writable } from 'node:stream';
 import type { Redis } from 'ioredis';
 import type { Settings } from '../../lib/config/settings';
 import type { Deadline } from '../../lib/model/store';
-import { inTime } from '../../lib/records/countdown';
+import { inTime, nextTurn } from '../../lib/records/countdown';
 import { appClient, ownClient } from './client';
 
 type Waiter = (error?: Error) => void;
@@ -31,8 +32,11 @@ export class Connection {
 
   /** ioredis would queue the command, and run it long after its request had got a 503. */
   send<T>(command: Command<T>, deadline: Deadline): Promise<T> {
-    if (this.#client.status === 'ready' && !this.#isRedialling) return command(this.#client);
-    return this.#nextAttempt(deadline).then(() => command(this.#client));
+    if (this.#client.status !== 'ready' || this.#isRedialling) {
+      return this.#nextAttempt(deadline).then(() => command(this.#client));
+    }
+    if (!this.isCluster) gather(this.#client.stream);
+    return command(this.#client);
   }
 
   /** After a failover the address may lead to a new primary, while we are still on the old one. */
@@ -86,6 +90,13 @@ export class Connection {
     for (const waiter of this.#waiters) waiter(error);
     this.#waiters.clear();
   }
+}
+
+/** The commands of one turn of the event loop leave in one system call. */
+function gather(socket: Writable): void {
+  if (socket.writableCorked) return;
+  socket.cork();
+  void nextTurn().then(() => socket.uncork());
 }
 
 function isReadOnly(error: unknown): boolean {

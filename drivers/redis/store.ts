@@ -3,6 +3,7 @@ import { fromText, toText } from '../../lib/formats/native/record-text';
 import { SHARD_DIGITS } from '../../lib/model/ids';
 import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
 import { Batcher } from '../../lib/records/batcher';
+import { CREATE } from '../../lib/records/create';
 import { Connection } from './connection';
 import { readSavePath } from './save-path';
 import { IF_UNCHANGED, SET_OR_RENAME } from './scripts';
@@ -14,16 +15,24 @@ export class RedisStore implements SessionStore {
   readonly #connection: Connection;
   readonly #prefix: string;
   readonly #reads = new Batcher(64, (ids: string[], deadline) => this.#getAll(ids, deadline));
+  /** A cluster takes several keys in one command only if they are one session's. */
+  #isSharded: boolean;
 
   constructor(given: Settings) {
     const { settings, prefix } = readSavePath(given);
     this.#connection = new Connection(settings);
+    this.#isSharded = this.#connection.isCluster;
     this.#prefix = prefix ?? `${settings.sess_table_name}:`;
   }
 
   async read(ids: readonly string[], deadline: Deadline): Promise<SessionRecord | undefined> {
-    // A cluster takes several keys in one command only if they are one session's.
-    if (ids.length === 1 && !this.#connection.isCluster) return this.#reads.add(ids[0]!, deadline);
+    try {
+      if (ids.length === 1 && !this.#isSharded) return await this.#reads.add(ids[0]!, deadline);
+    } catch (error) {
+      // Some hosted clusters stand behind one address, and look like a single server.
+      if (!String(error).includes('CROSSSLOT')) throw error;
+      this.#isSharded = true;
+    }
     return (await this.#getAll(ids, deadline)).find(Boolean);
   }
 
@@ -33,6 +42,11 @@ export class RedisStore implements SessionStore {
       (redis) => redis.set(key, toText(record), 'EX', ttl, 'NX'),
       deadline,
     );
+  }
+
+  async [CREATE](record: SessionRecord, ttl: number, deadline: Deadline): Promise<void> {
+    const key = this.#key(record.session_id);
+    await this.#connection.write((redis) => redis.set(key, toText(record), 'EX', ttl), deadline);
   }
 
   async replace(

@@ -2,8 +2,9 @@ import type { Settings } from '../config/settings';
 import { printable, type Format, type OpenedCookie } from '../formats/format';
 import { hasCode } from '../model/errors';
 import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
-import type { Deadline, SessionRecord, SessionStore } from '../model/store';
+import type { Deadline, SessionRecord } from '../model/store';
 import { inTime } from './countdown';
+import { CREATE, type CreatingStore } from './create';
 import { awaitsConfirmation, isInGrace, maxChanges, nextGrace } from './grace';
 import type { Commit, Found, LoadedSession, ServerKeeper, Visit } from './keeper';
 import { Lifetime } from './lifetime';
@@ -31,7 +32,7 @@ export class RecordKeeper implements ServerKeeper {
   readonly #turns = new Turns();
 
   constructor(
-    private readonly store: SessionStore,
+    private readonly store: CreatingStore,
     readonly settings: Settings,
     readonly format: Format,
   ) {
@@ -63,10 +64,10 @@ export class RecordKeeper implements ServerKeeper {
 
   save(session: LoadedSession, commit: Commit): Promise<LoadedSession | undefined> {
     return this.supervisor.run(async (deadline) => {
-      if (!session.record) return this.#create(session, deadline);
+      if (!session.record) return this.#create(session, commit, deadline);
       const saved = await this.#update(session as RecordedSession, commit, deadline);
       const login = saved ? undefined : ownWritesAlone(session, commit, this.format);
-      return login ? this.#create(login, deadline) : saved;
+      return login ? this.#create(login, commit, deadline) : saved;
     });
   }
 
@@ -131,9 +132,16 @@ export class RecordKeeper implements ServerKeeper {
     }
   }
 
-  async #create(state: SessionState, deadline: Deadline): Promise<LoadedSession> {
+  async #create(
+    state: SessionState,
+    { newId }: Commit,
+    deadline: Deadline,
+  ): Promise<LoadedSession> {
     const record = this.encode(state);
-    await this.store.insert(record, this.#ttl(state), deadline);
+    const ttl = this.#ttl(state);
+    const isRandom = newId === record.session_id;
+    await ((isRandom && this.store[CREATE]?.(record, ttl, deadline)) ||
+      this.store.insert(record, ttl, deadline));
     return { ...state, record };
   }
 

@@ -5,11 +5,7 @@ type Name = string | symbol;
 
 /** Makes the properties of an object that has none of its own stand for the items. */
 export class ItemProperties implements ProxyHandler<object> {
-  readonly #items: Items;
-
-  constructor(items: Items) {
-    this.#items = items;
-  }
+  constructor(protected readonly items: Items) {}
 
   /** Whether a name belongs to the object itself, and so comes before any item. */
   protected isMember(_target: object, name: Name): boolean {
@@ -17,75 +13,69 @@ export class ItemProperties implements ProxyHandler<object> {
   }
 
   get(target: object, name: Name, receiver: object): unknown {
-    if (name === ITEMS) return this.#items;
+    if (name === ITEMS) return this.items;
     if (this.isMember(target, name)) return Reflect.get(target, name, receiver);
-    return this.#items.property(name as string);
+    return this.items.property(name as string);
   }
 
   set(target: object, name: Name, value: unknown, receiver: object): boolean {
     if (this.isMember(target, name)) return Reflect.set(target, name, value, receiver);
-    this.#items.assign(name as string, value);
+    this.items.assign(name as string, value);
     return true;
   }
 
   deleteProperty(target: object, name: Name): boolean {
     if (this.isMember(target, name)) return Reflect.deleteProperty(target, name);
-    this.#items.delete(name as string);
+    this.items.delete(name as string);
     return true;
   }
 
   has(target: object, name: Name): boolean {
-    return this.isMember(target, name) ? name in target : this.#items.has(name as string);
+    return this.isMember(target, name) ? name in target : this.items.has(name as string);
   }
 
   ownKeys(target: object): Name[] {
-    const keys = Object.isExtensible(target) ? this.#items.keys() : [];
+    const keys = Object.isExtensible(target) ? this.items.keys() : [];
     return [...Reflect.ownKeys(target), ...keys.filter((key) => !this.isMember(target, key))];
   }
 
   getOwnPropertyDescriptor(target: object, name: Name): PropertyDescriptor | undefined {
     if (this.isMember(target, name)) return Reflect.getOwnPropertyDescriptor(target, name);
     const key = name as string;
-    if (!this.#items.isListed(key)) return undefined;
-    const get = (): unknown => this.#items.property(key);
-    const set = (value: unknown): void => this.#items.assign(key, value);
+    if (!this.items.isListed(key)) return undefined;
+    const get = (): unknown => this.items.property(key);
+    const set = (value: unknown): void => this.items.assign(key, value);
     return { get, set, enumerable: true, configurable: true };
   }
 }
 
 /** The same for a session, whose methods and fields come first. */
 export class SessionProperties extends ItemProperties {
-  readonly #items: Items;
-
-  constructor(items: Items) {
-    super(items);
-    this.#items = items;
-  }
-
   /** `await` and `JSON.stringify` look for the last two, and must not find an item. */
   protected override isMember(target: object, name: Name): boolean {
     if (typeof name === 'symbol' || name in target) return true;
-    const { phase, handle } = this.#items;
+    const { phase, handle } = this.items;
     return (
       phase === 'constructing' || name in handle.rules.calls || name === 'then' || name === 'toJSON'
     );
   }
 
   override get(target: object, name: Name, receiver: object): unknown {
+    // Each call of a method comes by here twice.
+    if (name === ITEMS) return this.items;
+    if (name in target) return Reflect.get(target, name, receiver);
     const value = super.get(target, name, receiver);
-    return name === 'session_id' && !(name in target)
-      ? (value ?? this.#items.handle.view.builtIns?.session_id)
-      : value;
+    return name === 'session_id' ? (value ?? this.items.handle.view.builtIns?.session_id) : value;
   }
 
   override has(target: object, name: Name): boolean {
     return (
-      super.has(target, name) || name === 'session_id' || name in this.#items.handle.rules.calls
+      super.has(target, name) || name === 'session_id' || name in this.items.handle.rules.calls
     );
   }
 
   override set(target: object, name: Name, value: unknown, receiver: object): boolean {
-    const isSettled = typeof name === 'string' && this.#items.phase !== 'constructing';
+    const isSettled = typeof name === 'string' && this.items.phase !== 'constructing';
     if (isSettled && this.isMember(target, name) && !isField(target, name)) {
       throw argumentError(
         `ctx.session.${name} cannot be assigned: the name is the session's own. ` +

@@ -94,6 +94,7 @@ forEachDriver('session files', [FILES, PHP_FILES], (open, driver, missing) => {
     const browser = await (await open({ sess_save_path: folder })).signIn();
     expect(() => fs.writeFileSync(join(folder, 'filler'), Buffer.alloc(1e6))).to.throw('ENOSPC');
     expect((await browser.request(set('a', 'x'.repeat(9000)))).status).to.equal(503);
+    expect((await browser.site.browser().request(set('a', 1))).status).to.equal(503);
     clock.advance(301);
     expect(await browser.get())
       .to.include({ user: 7 })

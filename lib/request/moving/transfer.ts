@@ -62,7 +62,7 @@ export async function claim(
   const present = await to.find({ ...state.builtIns, last_activity: since });
   if (present) return { found: present, isNew: false };
   try {
-    await to.save(state, commitOf([], state.builtIns.session_id));
+    await to.save(state, commitOf([]));
   } catch (error) {
     const found = await to.find(state.builtIns);
     if (!found) throw error;
