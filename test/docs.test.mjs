@@ -295,7 +295,7 @@ describe('the docs', () => {
     for (const { name, text } of PAGES) {
       const wide = text
         .split('\n')
-        .filter((line) => line.length > 120 || /^\|.*  \||^\| *\|/.test(line));
+        .filter((line) => line.length > 120 || /^\|.* {2}\||^\| *\|/.test(line));
       expect(wide, name).to.deep.equal([]);
     }
   });

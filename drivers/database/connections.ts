@@ -4,7 +4,7 @@ import type { Settings } from '../../lib/config/settings';
 import { configError, unavailableError } from '../../lib/model/errors';
 import type { Deadline } from '../../lib/model/store';
 import { inTime } from '../../lib/records/countdown';
-import { appPool, charsetNamedBy, overridesFor, ownPool } from './pool';
+import { appPool, charsetNamedBy, explainedRefusal, overridesFor, ownPool } from './pool';
 import { explained, tableOf } from './table';
 
 export type Parameter = string | number | Buffer;
@@ -112,7 +112,7 @@ export class Connections {
       this.#pool.getConnection((failure, connection) => {
         isWaiting = false;
         if (deadline.passed) this.#abandoned--;
-        if (failure) return reject(failure);
+        if (failure) return reject(explainedRefusal(failure));
         if (!deadline.passed) return resolve(connection);
         connection.release();
         reject(unavailableError('took too long'));

@@ -2,7 +2,7 @@ import { Charsets, createPool } from 'mysql2';
 import type { Pool, PoolOptions, TypeCast } from 'mysql2';
 import { splitOptions } from '../../lib/config/connection-options';
 import type { Settings } from '../../lib/config/settings';
-import { configError } from '../../lib/model/errors';
+import { configError, SessionError } from '../../lib/model/errors';
 
 // From the database setting to a mysql2 pool, and what that pool is set to do.
 
@@ -45,6 +45,16 @@ export function ownPool({ database, sess_store_timeout }: Settings): Pool {
   } catch (error) {
     throw configError(`mysql2 refuses the database setting: ${(error as Error).message}.`);
   }
+}
+
+/** Our own error for what MySQL 8 does by default to a user with a password. */
+export function explainedRefusal(error: NodeJS.ErrnoException): Error {
+  if (error.code !== 'PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED') return error;
+  return new SessionError(
+    'SESSION_STORE_UNAVAILABLE',
+    'MySQL takes the password only over a secure connection. Give the database setting an ssl or ' +
+      'socketPath option or, on a network that you trust, add ?allowPublicKeyRetrieval=true to its URL.',
+  );
 }
 
 function optionsOf(pool: Pool): PoolOptions {

@@ -3,7 +3,7 @@ import type { Settings } from '../../lib/config/settings';
 import { printable } from '../../lib/formats/format';
 import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
 import { Batcher } from '../../lib/records/batcher';
-import { CREATE } from '../../lib/records/create';
+import { underRandomId } from '../../lib/records/first-save';
 import { Connections } from './connections';
 import { Fit } from './fit';
 import { Inserts } from './inserts';
@@ -54,11 +54,10 @@ export class MySqlStore implements SessionStore {
   }
 
   async insert(record: SessionRecord, _ttl: number, deadline: Deadline): Promise<void> {
-    await this.#inserts.addAlone(await this.#fitted(record, deadline), deadline);
-  }
-
-  async [CREATE](record: SessionRecord, _ttl: number, deadline: Deadline): Promise<void> {
-    await this.#inserts.add(await this.#fitted(record, deadline), deadline);
+    const row = await this.#fitted(record, deadline);
+    await (underRandomId.has(record)
+      ? this.#inserts.add(row, deadline)
+      : this.#inserts.addAlone(row, deadline));
   }
 
   async replace(

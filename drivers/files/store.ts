@@ -3,7 +3,7 @@ import type { Settings } from '../../lib/config/settings';
 import { fromText, toText } from '../../lib/formats/native/record-text';
 import { readLimit } from '../../lib/model/shared-store';
 import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
-import { CREATE } from '../../lib/records/create';
+import { underRandomId } from '../../lib/records/first-save';
 import { SWEEP } from '../../lib/records/supervisor';
 import { Claims } from './claims';
 import { createFile, Folder, ifPresent, readAll } from './folder';
@@ -41,11 +41,14 @@ export class FilesStore implements SessionStore {
 
   async insert(record: SessionRecord, _ttl: number, deadline: Deadline): Promise<void> {
     const id = record.session_id;
-    await this.#put(id, record, () => !this.#exists(id) || !this.#read(id), deadline);
-  }
-
-  async [CREATE](record: SessionRecord, _ttl: number, deadline: Deadline): Promise<void> {
-    const id = record.session_id;
+    if (!underRandomId.has(record)) {
+      return void (await this.#put(
+        id,
+        record,
+        () => !this.#exists(id) || !this.#read(id),
+        deadline,
+      ));
+    }
     try {
       createFile(this.#folder.pathOf(this.#prefix + id), textOf(record), record.last_activity);
     } catch {

@@ -3,7 +3,7 @@ import { fromText, toText } from '../../lib/formats/native/record-text';
 import { SHARD_DIGITS } from '../../lib/model/ids';
 import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
 import { Batcher } from '../../lib/records/batcher';
-import { CREATE } from '../../lib/records/create';
+import { underRandomId } from '../../lib/records/first-save';
 import { Connection } from './connection';
 import { readSavePath } from './save-path';
 import { IF_UNCHANGED, SET_OR_RENAME } from './scripts';
@@ -37,16 +37,11 @@ export class RedisStore implements SessionStore {
   }
 
   async insert(record: SessionRecord, ttl: number, deadline: Deadline): Promise<void> {
-    const key = this.#key(record.session_id);
+    const args = [this.#key(record.session_id), toText(record), 'EX', ttl] as const;
     await this.#connection.write(
-      (redis) => redis.set(key, toText(record), 'EX', ttl, 'NX'),
+      (redis) => (underRandomId.has(record) ? redis.set(...args) : redis.set(...args, 'NX')),
       deadline,
     );
-  }
-
-  async [CREATE](record: SessionRecord, ttl: number, deadline: Deadline): Promise<void> {
-    const key = this.#key(record.session_id);
-    await this.#connection.write((redis) => redis.set(key, toText(record), 'EX', ttl), deadline);
   }
 
   async replace(

@@ -2,9 +2,9 @@ import type { Settings } from '../config/settings';
 import { printable, type Format, type OpenedCookie } from '../formats/format';
 import { hasCode } from '../model/errors';
 import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
-import type { Deadline, SessionRecord } from '../model/store';
+import type { Deadline, SessionRecord, SessionStore } from '../model/store';
 import { inTime } from './countdown';
-import { CREATE, type CreatingStore } from './create';
+import { underRandomId } from './first-save';
 import { awaitsConfirmation, isInGrace, maxChanges, nextGrace } from './grace';
 import type { Commit, Found, LoadedSession, ServerKeeper, Visit } from './keeper';
 import { Lifetime } from './lifetime';
@@ -32,7 +32,7 @@ export class RecordKeeper implements ServerKeeper {
   readonly #turns = new Turns();
 
   constructor(
-    private readonly store: CreatingStore,
+    private readonly store: SessionStore,
     readonly settings: Settings,
     readonly format: Format,
   ) {
@@ -138,10 +138,8 @@ export class RecordKeeper implements ServerKeeper {
     deadline: Deadline,
   ): Promise<LoadedSession> {
     const record = this.encode(state);
-    const ttl = this.#ttl(state);
-    const isRandom = newId === record.session_id;
-    await ((isRandom && this.store[CREATE]?.(record, ttl, deadline)) ||
-      this.store.insert(record, ttl, deadline));
+    if (newId === record.session_id) underRandomId.add(record);
+    await this.store.insert(record, this.#ttl(state), deadline);
     return { ...state, record };
   }
 

@@ -189,7 +189,10 @@ forEachDriver('the database setting', [MARIADB], (open) => {
       password: 'hunter2-secret',
     });
     const error = await rejection((await open({ database: url.href })).sessions.ready());
-    expect(error.message).to.include('ER_ACCESS_DENIED');
+    // MySQL 8 does not even look at the password until it may send its key.
+    expect(error.message).to.match(/ER_ACCESS_DENIED|\?allowPublicKeyRetrieval=true/);
+    const allowed = await open({ database: `${url.href}?allowPublicKeyRetrieval=true` });
+    expect((await rejection(allowed.sessions.ready())).message).to.include('ER_ACCESS_DENIED');
     expect(JSON.stringify([error, error.stack, error.cause])).to.not.include('hunter2');
   });
 

@@ -20,7 +20,8 @@ export async function createSharedTable(version, { key = 'id', data = 'blob' } =
   const time = version === 3 ? 'int(10) unsigned DEFAULT 0' : 'timestamp DEFAULT CURRENT_TIMESTAMP';
   await sql(
     `CREATE TABLE ?? (id varchar(128) NOT NULL, ip_address varchar(45) NOT NULL,
-      timestamp ${time} NOT NULL, data ${data} NOT NULL, PRIMARY KEY (${key}), KEY (timestamp))`,
+      timestamp ${time} NOT NULL, data ${data} NOT NULL, PRIMARY KEY (${key}), KEY (timestamp))
+      CHARSET=utf8mb4`,
     [name],
   );
   onCleanUp(() => sql('DROP TABLE IF EXISTS ??', [name]));
