@@ -15,9 +15,11 @@ export function settingsWithKey(named: string | undefined): Settings {
   if (![given.encryption_key].flat()[0]) {
     given.encryption_key = process.env.CI_ENCRYPTION_KEY || readDotEnv().CI_ENCRYPTION_KEY;
   }
+  const file = findConfigFile(named);
+  const where = whereLooked(file, true);
   return checkWithPrevious(
     given,
-    `encryption_key is not set by CI_ENCRYPTION_KEY. ${whereLooked(findConfigFile(named), true)}`,
+    file ? where : `encryption_key is not set by CI_ENCRYPTION_KEY. ${where}`,
   );
 }
 

@@ -1,27 +1,11 @@
 import { expect } from 'chai';
-import { DatabaseDriver, FilesDriver, RedisDriver } from 'koa-ci-session';
 import { clock } from '../support/clock.mjs';
 import { AJAX, KEY, rejection, set, times } from '../support/site.mjs';
-import { database, forEachDriver, inEachVersion, SERVERS } from '../support/stores.mjs';
+import { database, forEachDriver, inEachVersion, SERVERS, watched } from '../support/stores.mjs';
 
 const SHARED = database('ci2.2 database', { settings: { sess_format: 'ci2.2' } });
 
 const withId = (session) => ({ ...session.all_userdata(), session_id: session.session_id });
-
-/** The real driver, with `around(method, call)` run in place of each call to its store. */
-function watched(driver, around) {
-  return class extends ({ redis: RedisDriver, mariadb: DatabaseDriver }[driver.tools[0]] ??
-    FilesDriver) {
-    static openStore(settings) {
-      const store = super.openStore(settings);
-      for (const method of ['read', 'insert', 'replace', 'remove']) {
-        const real = store[method].bind(store);
-        store[method] = (...args) => around(method, () => real(...args));
-      }
-      return store;
-    }
-  };
-}
 
 forEachDriver('guarantees', [...inEachVersion(SERVERS), SHARED], (open, driver, missing) => {
   it('1: requests that all read before an ID change end on one new ID', async () => {

@@ -2,6 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { readdirSync } from 'node:fs';
 import { Redis } from 'ioredis';
+import { DatabaseDriver, FilesDriver, RedisDriver } from 'koa-ci-session';
 import mysql from 'mysql2/promise';
 import { describeWith, server } from './machine.mjs';
 import { connectCluster, scratchFolder } from './servers.mjs';
@@ -176,4 +177,19 @@ export function forEachDriver(title, drivers, suite) {
       suite(open, driver, 'missing' in driver ? driver.missing : false);
     });
   }
+}
+
+/** The real driver, with `around(method, call)` run in place of each call to its store. */
+export function watched(driver, around) {
+  return class extends ({ redis: RedisDriver, mariadb: DatabaseDriver }[driver.tools[0]] ??
+    FilesDriver) {
+    static openStore(settings) {
+      const store = super.openStore(settings);
+      for (const method of ['read', 'insert', 'replace', 'remove']) {
+        const real = store[method].bind(store);
+        store[method] = (...args) => around(method, () => real(...args));
+      }
+      return store;
+    }
+  };
 }

@@ -1,7 +1,6 @@
 import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
-import { FilesDriver } from 'koa-ci-session';
 import { withChromium } from '../../support/chromium.mjs';
 import { clock } from '../../support/clock.mjs';
 import { describeWith } from '../../support/machine.mjs';
@@ -10,20 +9,15 @@ import { createProject } from '../../support/project.mjs';
 import { scratchFolder } from '../../support/servers.mjs';
 import { sharedIn } from '../../support/shared-stores.mjs';
 import { AJAX, gate, onCleanUp, rejection, set, startSite, warnings } from '../../support/site.mjs';
-import { DRIVERS, FILES, forEachDriver, MARIADB, REDIS, SIGNED } from '../../support/stores.mjs';
-
-/** The real files driver, with `around(method, call)` run in place of each call to its store. */
-const watched = (around) =>
-  class extends FilesDriver {
-    static openStore(settings) {
-      const store = super.openStore(settings);
-      for (const method of ['read', 'insert', 'replace', 'remove']) {
-        const real = store[method].bind(store);
-        store[method] = (...args) => around(method, () => real(...args));
-      }
-      return store;
-    }
-  };
+import {
+  DRIVERS,
+  FILES,
+  forEachDriver,
+  MARIADB,
+  REDIS,
+  SIGNED,
+  watched,
+} from '../../support/stores.mjs';
 
 async function signedIn(from, to, items) {
   const move = await prepareMove(from, to);
@@ -147,6 +141,7 @@ describe('a move', () => {
       const { browser, during, newStorage } = await signedIn(FILES, FILES);
       const [arrived, released] = [gate(), gate()];
       const sess_driver = watched(
+        FILES,
         async (method, call) => (method === step && (arrived.open(), await released), call()),
       );
       const slow = browser.copy(await startSite({ ...during, sess_driver })).get('user', AJAX);
@@ -162,6 +157,7 @@ describe('a move', () => {
     const slow = await browser.copy().begin();
     let written;
     const sess_driver = watched(
+      FILES,
       async (method, call) => (
         method === 'replace' && (await (written ??= slow.finish(set('late', 1)))),
         call()
@@ -179,7 +175,7 @@ describe('a move', () => {
       ...during,
       sess_previous: {
         ...before,
-        sess_driver: watched((method, call) => (calls.push(method), call())),
+        sess_driver: watched(FILES, (method, call) => (calls.push(method), call())),
       },
     });
     await browser.visit(undefined, { site });
