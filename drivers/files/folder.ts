@@ -121,25 +121,23 @@ export class Folder {
     );
   }
 
-  *names(): Generator<string> {
+  /** Not synchronous: one read of a large folder can take a tenth of a second. */
+  async *names(): AsyncGenerator<string> {
     this.check();
-    const listing = fs.opendirSync(this.path, { bufferSize: 128 });
-    try {
-      for (let entry; (entry = listing.readSync());) if (entry.isFile()) yield entry.name;
-    } finally {
-      listing.closeSync();
+    for await (const entry of await fs.promises.opendir(this.path, { bufferSize: 512 })) {
+      if (entry.isFile()) yield entry.name;
     }
   }
 
   /** Removes our files that were last used before a time. Each step gives how many it removed. */
-  *sweep(
+  async *sweep(
     before: number,
     isOurs: (name: string) => boolean,
     remove: (name: string) => boolean,
-  ): Generator<number> {
+  ): AsyncGenerator<number> {
     let count = 0;
     let end = performance.now() + STEP;
-    for (const name of this.names()) {
+    for await (const name of this.names()) {
       const stats = isOurs(name)
         ? fs.lstatSync(this.pathOf(name), { throwIfNoEntry: false })
         : undefined;

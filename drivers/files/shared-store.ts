@@ -59,27 +59,30 @@ export class SharedFiles implements SharedStore {
     return Promise.resolve(this.#folder.withFile(this.#fileOf(name), O_RDWR, markUsed));
   }
 
-  search(session_id: string): Answer<SessionRecord | undefined> {
+  async search(session_id: string): Answer<SessionRecord | undefined> {
     const { cookieName, sess_match_ip } = this.settings;
     const length = cookieName.length + 32 + session_id.length;
-    const isMatch = (name: string): boolean =>
-      name.length === length && name.startsWith(cookieName) && name.endsWith(session_id);
-    const file = sess_match_ip ? [...this.#folder.names()].find(isMatch) : cookieName + session_id;
-    return Promise.resolve(file ? this.#read(file, { session_id, ip_address: '' }) : undefined);
+    const unknown = { session_id, ip_address: '' };
+    if (!sess_match_ip) return this.#read(cookieName + session_id, unknown);
+    for await (const name of this.#folder.names()) {
+      const isMatch =
+        name.length === length && name.startsWith(cookieName) && name.endsWith(session_id);
+      if (isMatch) return this.#read(name, unknown);
+    }
+    return undefined;
   }
 
-  ready(): Promise<void> {
+  async ready(): Promise<void> {
     this.#flock ??= loadFlock();
     let tried = 0;
-    for (const name of this.#folder.names()) {
+    for await (const name of this.#folder.names()) {
       if (this.#isOurs(name)) this.#folder.withFile(name, O_RDWR, () => {});
       if (++tried === SAMPLE) break;
     }
-    return Promise.resolve();
   }
 
   /** A file that PHP has locked is in use, however old it looks. */
-  [SWEEP](before: number): Generator<number> {
+  [SWEEP](before: number): AsyncGenerator<number> {
     const remove = (name: string): boolean =>
       this.#locked(
         name,

@@ -88,7 +88,7 @@ export class FilesStore implements SessionStore {
     return Promise.resolve(this.#folder.check());
   }
 
-  *[SWEEP](before: number): Generator<number> {
+  async *[SWEEP](before: number): AsyncGenerator<number> {
     const isOurs = (name: string): boolean =>
       name.startsWith(this.#prefix) && ID.test(name.slice(this.#prefix.length));
     yield* this.#folder.sweep(before, isOurs, (name) => this.#folder.unlink(name));

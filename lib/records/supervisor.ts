@@ -13,7 +13,7 @@ export const SWEEP: unique symbol = Symbol('sweep');
 
 interface Supervised extends Partial<Pick<SessionStore, 'read' | 'collect' | 'ready' | 'close'>> {
   /** Each step gives how many records it deleted. */
-  [SWEEP]?(before: number): Iterable<number>;
+  [SWEEP]?(before: number): AsyncIterable<number>;
 }
 
 /** Looks after a store: puts a time limit on all work, collects garbage, and closes it last. */
@@ -101,7 +101,7 @@ export class Supervisor {
   async *#steps(before: number, isInBackground: boolean): AsyncGenerator<number> {
     const { store } = this;
     let isFirst = true;
-    for (const count of store[SWEEP]?.(before) ?? []) {
+    for await (const count of store[SWEEP]?.(before) ?? []) {
       yield count;
       await (isInBackground && !isFirst ? pause(SWEEP_PAUSE) : nextTurn());
       isFirst = false;

@@ -1,6 +1,9 @@
 import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
 import { utimesSync, writeFileSync } from 'node:fs';
+import http from 'node:http';
 import { join } from 'node:path';
+import { setTimeout as pause } from 'node:timers/promises';
 import { scratchFolder } from '../support/servers.mjs';
 import { interleave, startApp } from './rig.mjs';
 import { against, describeRatios, median, printTable } from './statistics.mjs';
@@ -43,28 +46,55 @@ export default async function growFolder() {
     [row],
   );
 
-  // Under this setting all the filler has expired.
-  const app = await startApp('files', { sess_save_path: apps[1].folder, sess_expiration: 6000 });
-  await app.signIn();
-  const quiet = [];
-  for (let round = 0; round < 10; round++) quiet.push(await app.load('read'));
-  const start = performance.now();
-  let collected;
-  void app.collect().then((count) => (collected = count));
-  const busy = [];
-  while (collected === undefined) busy.push(await app.load('read'));
-  const seconds = ((performance.now() - start) / 1000).toFixed(0);
-  await app.stop();
-  const ms = (results) => [
-    (median(results.map(({ p50 }) => p50)) / 1000).toFixed(1),
-    against(100, Math.max(...results.map(({ max }) => max)) / 1000, 1),
-  ];
+  const rows = [];
+  for (const [title, { folder }, collects] of [
+    ['none to speak of', apps[0], false],
+    ['behind requests', apps[1], false],
+    ['gc()', apps[1], true],
+  ]) {
+    // Under 6000 s, all the filler has expired.
+    const sess_expiration = folder === apps[0].folder ? 86400 : 6000;
+    const app = await startApp('files', { sess_save_path: folder, sess_expiration });
+    await app.signIn();
+    const waits = await waitsDuring(app, () => (collects ? app.collect() : pause(15_000)));
+    await app.stop();
+    rows.push([title, median(waits).toFixed(1), against(100, Math.max(...waits), 1)]);
+  }
   printTable(
-    'Latency of reads in ms, while the same process collects that folder (target for the worst: 100)',
+    "One user's reads in ms, at full load, while the same process collects (target for the worst: 100)",
     ['Collection', 'Median', 'Worst'],
-    [
-      ['behind requests', ...ms(quiet)],
-      [`gc(), ${collected} files in ${seconds} s`, ...ms(busy)],
-    ],
+    rows,
   );
+}
+
+/**
+ * Times reads over one connection that stays open. wrk's own worst time is no use here: a busy
+ * server accepts one connection in each turn of its event loop, and wrk counts that wait.
+ */
+async function waitsDuring(app, work) {
+  const agent = new http.Agent({ keepAlive: true, maxSockets: 1 });
+  const get = async (path, headers) => {
+    const [response] = await once(http.get(app.url + path, { agent, headers }), 'response');
+    await once(response.resume(), 'end');
+    if (response.statusCode !== 200) throw new Error(`${path} gave ${response.statusCode}`);
+    return response;
+  };
+  const cookie = (await get('/sign-in?id=0&scale=1')).headers['set-cookie'][0].split(';')[0];
+  const waits = [];
+  let isDone = false;
+  const repeat = async (step) => {
+    while (!isDone) await step();
+  };
+  await Promise.all([
+    work().finally(() => (isDone = true)),
+    repeat(() => app.load('read', 2)),
+    repeat(async () => {
+      const start = performance.now();
+      await get('/read', { cookie });
+      waits.push(performance.now() - start);
+      await pause(2);
+    }),
+  ]);
+  agent.destroy();
+  return waits;
 }
