@@ -34,16 +34,15 @@ export default async function collectUnderLoad() {
     await Promise.all([collector.close(), app.stop()]);
 
     const ms = (results) =>
-      [
-        ...['p50', 'p99'].map((field) => median(results.map((result) => result[field]))),
-        Math.max(...results.map(({ max }) => max)),
-      ].map((value) => (value / 1000).toFixed(1));
+      ['p50', 'p99'].map((field) =>
+        (median(results.map((result) => result[field])) / 1000).toFixed(1),
+      );
     rows.push([`${engine}, before`, ...ms(quiet)]);
     rows.push([`${engine}, collecting (${seconds.toFixed(1)} s)`, ...ms(busy)]);
   }
   printTable(
     'Latency of live writes in ms, with 200,000 expired rows. No request failed',
-    ['Table', 'Median', '99%', 'Worst'],
+    ['Table', 'Median', '99%'],
     rows,
   );
 }

@@ -19,7 +19,7 @@ end
 
 function done(summary, latency)
   local e = summary.errors
-  io.write(string.format('{"requests":%d,"duration":%d,"failures":%d,"p50":%d,"p99":%d,"max":%d}\n',
+  io.write(string.format('{"requests":%d,"duration":%d,"failures":%d,"p50":%d,"p99":%d}\n',
     summary.requests, summary.duration, e.connect + e.read + e.write + e.status + e.timeout,
-    latency:percentile(50), latency:percentile(99), latency.max))
+    latency:percentile(50), latency:percentile(99)))
 end
