@@ -12,7 +12,7 @@ export function bytes(text: string): Buffer {
 export function padded(ids: readonly string[]): string[] {
   let length = 1;
   while (length < ids.length) length *= 2;
-  return ids.concat(Array<string>(length - ids.length).fill(ids[0]!));
+  return Array.from({ length }, (_, i) => ids[i] ?? ids[0]!);
 }
 
 export function inList(values: readonly string[]): string {
@@ -27,8 +27,7 @@ export function splitRow([row]: [Buffer], count: number): string[] {
   // Only the last field can have a NUL of its own.
   while (fields.length < count - 1)
     fields.push(text.slice(start, (start = text.indexOf('\0', start) + 1) - 1));
-  fields.push(text.slice(start));
-  return fields;
+  return [...fields, text.slice(start)];
 }
 
 /** SQL for a table's expired rows. The two conditions mean the same, and only the first is indexed. */

@@ -5,6 +5,7 @@ import { LOCKED, readLimit, type RecordName, type SharedStore } from '../../lib/
 import { unixNow } from '../../lib/model/state';
 import type { Deadline, SessionRecord } from '../../lib/model/store';
 import { Batcher } from '../../lib/records/batcher';
+import { underRandomId } from '../../lib/records/first-save';
 import { Connection } from './connection';
 import { readSavePath } from './save-path';
 import { IF_UNCHANGED, SET_OR_RENAME } from './scripts';
@@ -65,9 +66,9 @@ export class SharedRedis implements SharedStore {
   }
 
   async add(record: SessionRecord, deadline: Deadline): Promise<void> {
-    const ttl = this.settings.sess_expiration;
+    const args = [this.#key(record), bytesOf(record), 'EX', this.settings.sess_expiration] as const;
     await this.#connection.write(
-      (redis) => redis.set(this.#key(record), bytesOf(record), 'EX', ttl, 'NX'),
+      (redis) => (underRandomId.has(record) ? redis.set(...args) : redis.set(...args, 'NX')),
       deadline,
     );
   }

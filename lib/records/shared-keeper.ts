@@ -7,6 +7,7 @@ import { unixNow, type RejectionReason, type SessionState } from '../model/state
 import type { Deadline, SessionRecord } from '../model/store';
 import { copyOut } from '../model/values';
 import { warnOnce } from '../model/warnings';
+import { underRandomId } from './first-save';
 import { awaitsConfirmation, nextGrace } from './grace';
 import type { Commit, Found, LoadedSession, ServerKeeper, Visit } from './keeper';
 import { renewalPeriod } from './lifetime';
@@ -60,10 +61,10 @@ export class SharedKeeper implements ServerKeeper {
   }
 
   async save(session: LoadedSession, commit: Commit): Promise<LoadedSession | undefined> {
-    if (!session.record) return this.#create(session);
+    if (!session.record) return this.#create(session, commit);
     const saved = await this.#update(session as RecordedSession, commit);
     const login = saved ? undefined : ownWritesAlone(session, commit, this.format);
-    return login ? this.#create(login) : saved;
+    return login ? this.#create(login, commit) : saved;
   }
 
   async end({ record }: LoadedSession): Promise<boolean> {
@@ -93,8 +94,9 @@ export class SharedKeeper implements ServerKeeper {
     return record === LOCKED ? this.#locks.wait(name.session_id, attempt) : record;
   }
 
-  async #create(state: SessionState): Promise<LoadedSession> {
+  async #create(state: SessionState, { newId }: Commit): Promise<LoadedSession> {
     const record = this.encode(state);
+    if (newId === record.session_id) underRandomId.add(record);
     await this.supervisor.run((deadline) => this.store.add(record, deadline));
     return { ...state, record };
   }

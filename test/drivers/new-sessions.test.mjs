@@ -1,6 +1,7 @@
 import { expect } from 'chai';
 import { describeWith } from '../support/machine.mjs';
 import { ask, eventually, freePort, startRedis } from '../support/servers.mjs';
+import { sharedIn } from '../support/shared-stores.mjs';
 import { onCleanUp, rejection, startSite, times } from '../support/site.mjs';
 import {
   appPool,
@@ -61,7 +62,7 @@ forEachDriver('new rows that share a statement', [MARIADB, MYISAM], (open) => {
 
 forEachDriver(
   'a new session whose first save landed after its timeout',
-  [MARIADB, MYISAM, REDIS],
+  [MARIADB, MYISAM, REDIS, { ...sharedIn(3)[2], server: REDIS.server }],
   (open, driver) => {
     it('keeps what the route adds before it saves again', async () => {
       const server = await driver.server();
