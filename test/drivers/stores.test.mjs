@@ -188,12 +188,18 @@ forEachDriver('the database setting', [MARIADB], (open) => {
     const url = Object.assign(new URL((await server('mariadb')).url), {
       password: 'hunter2-secret',
     });
-    const error = await rejection((await open({ database: url.href })).sessions.ready());
+    const allowing = '?allowPublicKeyRetrieval=true';
+    const [{ version }] = await sql('SELECT VERSION() AS version');
     // MySQL 8 does not even look at the password until it may send its key.
-    expect(error.message).to.match(/ER_ACCESS_DENIED|\?allowPublicKeyRetrieval=true/);
-    const allowed = await open({ database: `${url.href}?allowPublicKeyRetrieval=true` });
-    expect((await rejection(allowed.sessions.ready())).message).to.include('ER_ACCESS_DENIED');
-    expect(JSON.stringify([error, error.stack, error.cause])).to.not.include('hunter2');
+    const needsKey = !/MariaDB|^5\./.test(version);
+    for (const [query, cause] of [
+      ['', needsKey ? allowing : 'ER_ACCESS_DENIED'],
+      [allowing, 'ER_ACCESS_DENIED'],
+    ]) {
+      const error = await rejection((await open({ database: url.href + query })).sessions.ready());
+      expect(error.message).to.include(cause);
+      expect(JSON.stringify([error, error.stack, error.cause])).to.not.include('hunter2');
+    }
   });
 
   it('serves a subclass with calls and fields of its own', async () => {
