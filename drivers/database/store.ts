@@ -48,9 +48,9 @@ export class MySqlStore implements SessionStore {
     };
   }
 
-  read(ids: readonly string[], deadline: Deadline): Promise<SessionRecord | undefined> {
+  async read(ids: readonly string[], deadline: Deadline): Promise<SessionRecord | undefined> {
     if (ids.length === 1) return this.#reads.add(ids[0]!, deadline);
-    return this.#select(ids, deadline).then((records) => records.find(Boolean));
+    return (await this.#select(ids, deadline)).find(Boolean);
   }
 
   async insert(record: SessionRecord, _ttl: number, deadline: Deadline): Promise<void> {
@@ -126,12 +126,9 @@ export class MySqlStore implements SessionStore {
 }
 
 function toRecord(row: [Buffer]): SessionRecord {
-  const fields = splitRow(row, 5);
-  return {
-    session_id: fields[0]!,
-    last_activity: Number(fields[1]),
-    ip_address: fields[2]!,
-    user_agent: fields[3]!,
-    user_data: fields[4]!,
-  };
+  const [session_id = '', time, ip_address = '', user_agent = '', user_data = ''] = splitRow(
+    row,
+    5,
+  );
+  return { session_id, last_activity: Number(time), ip_address, user_agent, user_data };
 }

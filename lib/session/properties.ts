@@ -61,11 +61,10 @@ export class SessionProperties extends ItemProperties {
   }
 
   override get(target: object, name: Name, receiver: object): unknown {
-    // Each call of a method comes by here twice.
-    if (name === ITEMS) return this.items;
-    if (name in target) return Reflect.get(target, name, receiver);
     const value = super.get(target, name, receiver);
-    return name === 'session_id' ? (value ?? this.items.handle.view.builtIns?.session_id) : value;
+    return name === 'session_id' && !(name in target)
+      ? (value ?? this.items.handle.view.builtIns?.session_id)
+      : value;
   }
 
   override has(target: object, name: Name): boolean {
