@@ -61,6 +61,7 @@ export class Items {
   set(kind: 'userdata' | 'flashdata', keyOrMap: unknown, value: unknown[]): void {
     const entries = toEntries(keyOrMap, value.length > 0 ? value[0] : this.handle.rules.blank);
     this.change(true, (rules, view) => rules.set(view, kind, entries));
+    this.live?.afterSet(entries.map(([key]) => key));
   }
 
   /** Sets an item to what `revise` makes of it, and again at commit if it has changed by then. */
@@ -88,7 +89,7 @@ export class Items {
         change(contents);
     };
     this.handle.change(first.length > 0 ? [merging] : [], true);
-    this.live?.refresh(key);
+    this.live?.afterUpdate(key);
     this.live?.prune();
   }
 
@@ -96,12 +97,13 @@ export class Items {
   property(key: string): unknown {
     const held = this.live?.get(key);
     if (held) return held;
+    this.live?.collect(key);
     const { rules, view, isReadOnly } = this.use();
     const stored = rules.get(view, 'userdata', key);
     const value = stored === undefined ? undefined : copyOut(stored);
     if (typeof value !== 'object' || value === null) return value;
     if (isReadOnly) return deepFreeze(value);
-    (this.live ??= new LiveValues(this.handle)).track(key, value, value);
+    (this.live ??= new LiveValues(this.handle)).trackCopy(key, value);
     return value;
   }
 
@@ -113,8 +115,8 @@ export class Items {
         ? []
         : rules.set(view, 'userdata', [[key, json]]),
     );
-    if (typeof json !== 'object' || json === null) return;
-    (this.live ??= new LiveValues(this.handle)).track(key, value as object, json);
+    if (typeof json !== 'object' || json === null) return this.live?.afterSet([key]);
+    (this.live ??= new LiveValues(this.handle)).trackAssigned(key, value as object, json);
   }
 
   delete(key: string): void {

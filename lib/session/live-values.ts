@@ -1,24 +1,47 @@
 import { setItem } from '../model/changes';
 import { copyIn, copyOut, put, type Json, type Stored } from '../model/values';
 import type { SessionHandle } from './item-rules';
+import { repeatEdits } from './repeat-edits';
+
+/*
+ * A live value is an object or array that a route got from a property, or assigned to one, as in
+ * `ctx.session.cart`. The route may change it at any depth, and the change is saved.
+ *
+ * Live values are plain objects, so nothing tells us of a change. We compare each one's JSON with
+ * what it was before, whenever a call reads that item and before each save.
+ *
+ * What must stay true:
+ * - We never write into an object that the app gave us, or that is part of another item. It may be
+ *   a constant that all users share.
+ * - A change that the route makes to an object is saved, unless the item was set or removed since.
+ */
 
 interface LiveValue {
   readonly value: object;
-  /** The item that it stands for. */
+  /** Whether we made this object, by copying the item. */
+  readonly isOurs: boolean;
+  /** The item that it stands for. Anything else under its key means that the item was replaced. */
   stored: Stored | undefined;
-  /** Its JSON when it last agreed with that item, and when it was last looked at. */
+  /** Its JSON when it last agreed with that item. */
   agreed: string;
+  /** Its JSON at the last attempt to store it, so that a value that is refused fails only once. */
+  tried: string;
+}
+
+/** An object that was live until an update of its item, and that we could not bring up to date. */
+interface OutdatedValue {
+  readonly value: object;
+  /** Its JSON when we last looked at it. */
   seen: string;
 }
 
-const UNFIT = '';
+/** In place of the JSON of a value that cannot be stored. */
+const NOT_JSON = '';
 
-/**
- * The objects and arrays that a route holds through properties. They are plain, so nothing tells
- * of a change: each is compared with its item when that is read, and before a save.
- */
+/** The live values of one request. */
 export class LiveValues {
   readonly #values = new Map<string, LiveValue>();
+  readonly #outdated = new Map<string, OutdatedValue>();
 
   constructor(private readonly handle: SessionHandle) {}
 
@@ -26,27 +49,34 @@ export class LiveValues {
     return this.#values.get(key)?.value;
   }
 
-  /** `value` must agree with the item now. */
-  track(key: string, value: object, json: Json): void {
-    const agreed = JSON.stringify(json);
-    const stored = this.handle.view.contents.items.get(key);
-    this.#values.set(key, { value, stored, agreed, seen: agreed });
+  /** Makes live a copy of the item that we are about to hand to the route. */
+  trackCopy(key: string, copy: object): void {
+    this.#track(key, copy, JSON.stringify(copy), true);
+  }
+
+  /** Makes live an object that the route has just assigned. `json` is what was stored for it. */
+  trackAssigned(key: string, value: object, json: Json): void {
+    this.#outdated.delete(key);
+    this.#track(key, value, JSON.stringify(json), false);
   }
 
   hasChanges(): boolean {
-    for (const [key, live] of this.#values) if (textOf(key, live) !== live.seen) return true;
+    for (const [key, { value, tried }] of this.#values) {
+      if (textOf(key, value) !== tried) return true;
+    }
+    for (const [key, { value, seen }] of this.#outdated) {
+      if (textOf(key, value) !== seen) return true;
+    }
     return false;
   }
 
-  /** Turns what has changed into changes of the session. Throws for what cannot be stored. */
+  /** Stores what the route has changed in one item, or in all. Throws for what cannot be stored. */
   collect(key?: string): void {
-    if (key === undefined) return this.#values.forEach((_, each) => this.collect(each));
-    const live = this.#values.get(key);
-    if (!live || (live.seen = textOf(key, live)) === live.agreed) return;
-    const { contents } = this.handle.view;
-    this.handle.change([setItem(contents, key, copyIn(key, live.value))], true);
-    live.stored = contents.items.get(key);
-    live.agreed = live.seen;
+    const keys = key === undefined ? [...this.#values.keys(), ...this.#outdated.keys()] : [key];
+    for (const each of keys) {
+      this.#collectLive(each);
+      this.#collectOutdated(each);
+    }
   }
 
   /** Lets go of the values whose items have been replaced by something else, or removed. */
@@ -55,28 +85,100 @@ export class LiveValues {
     for (const [key, live] of this.#values) {
       const stored = items.get(key);
       if (stored === live.stored) continue;
-      const text = textOf(key, live);
+      const text = textOf(key, live.value);
       if (text !== JSON.stringify(stored)) this.#values.delete(key);
-      else Object.assign(live, { stored, agreed: text, seen: text });
+      else Object.assign(live, { stored, agreed: text, tried: text });
     }
   }
 
-  /** Makes a value follow its item, as the route expects after a push. */
-  refresh(key: string): void {
-    const value = this.get(key) as Record<string, unknown> | undefined;
-    const next = value && copyOut(this.handle.view.contents.items.get(key) ?? null);
-    if (!value || typeof next !== 'object' || !next || Object.isSealed(value)) return;
-    if (Array.isArray(next) !== Array.isArray(value)) return;
-    if (Array.isArray(value)) value.length = 0;
-    for (const name of Object.keys(value)) delete value[name];
-    for (const [name, entry] of Object.entries(next)) put(value, name, entry);
+  /** Call this after a call has set these items. */
+  afterSet(keys: readonly string[]): void {
+    for (const key of keys) this.#outdated.delete(key);
+  }
+
+  /** Call this after `update_userdata()` or `push()`, so that the route's object shows the result. */
+  afterUpdate(key: string): void {
+    const live = this.#values.get(key);
+    if (!live) return;
+    this.#values.delete(key);
+    const { value } = live;
+    const next = copyOut(this.#stored(key) ?? null);
+    const isSameKind =
+      typeof next === 'object' && next !== null && Array.isArray(next) === Array.isArray(value);
+    if (!isSameKind || this.#isInAnotherItem(key, value)) return;
+    if (live.isOurs && Object.isExtensible(value)) {
+      refill(value, next);
+      this.trackCopy(key, value);
+    } else {
+      this.#outdated.set(key, { value, seen: live.agreed });
+    }
+  }
+
+  #track(key: string, value: object, text: string, isOurs: boolean): void {
+    this.#values.set(key, { value, isOurs, stored: this.#stored(key), agreed: text, tried: text });
+  }
+
+  #collectLive(key: string): void {
+    const live = this.#values.get(key);
+    if (!live) return;
+    live.tried = textOf(key, live.value);
+    if (live.tried === live.agreed) return;
+    this.#store(key, copyIn(key, live.value));
+    live.stored = this.#stored(key);
+    live.agreed = live.tried;
+  }
+
+  /** The route still holds the object from before an update. Its edits go on top of that update. */
+  #collectOutdated(key: string): void {
+    const outdated = this.#outdated.get(key);
+    if (!outdated || textOf(key, outdated.value) === outdated.seen) return;
+    const stored = this.#stored(key);
+    if (stored === undefined || this.#isInAnotherItem(key, outdated.value)) {
+      this.#outdated.delete(key);
+      return;
+    }
+    const before = JSON.parse(outdated.seen) as Json;
+    const after = copyIn(key, outdated.value);
+    this.#store(key, repeatEdits(before, after, copyOut(stored)));
+    outdated.seen = JSON.stringify(after);
+    this.afterUpdate(key);
+  }
+
+  #isInAnotherItem(key: string, value: object): boolean {
+    for (const [otherKey, other] of this.#values) {
+      if (otherKey !== key && contains(other.value, value, new Set())) return true;
+    }
+    return false;
+  }
+
+  #stored(key: string): Stored | undefined {
+    return this.handle.view.contents.items.get(key);
+  }
+
+  #store(key: string, value: Json): void {
+    this.handle.change([setItem(this.handle.view.contents, key, value)], true);
   }
 }
 
-function textOf(key: string, { value }: LiveValue): string {
+function textOf(key: string, value: object): string {
   try {
     return JSON.stringify(copyIn(key, value));
   } catch {
-    return UNFIT;
+    return NOT_JSON;
   }
+}
+
+function contains(outer: unknown, inner: object, visited: Set<unknown>): boolean {
+  if (outer === inner) return true;
+  if (typeof outer !== 'object' || outer === null || visited.has(outer)) return false;
+  visited.add(outer);
+  return Object.values(outer).some((entry) => contains(entry, inner, visited));
+}
+
+/** Replaces the entries of `target`. The objects that were inside it are not changed. */
+function refill(target: object, source: object): void {
+  const entries = target as Record<string, unknown>;
+  if (Array.isArray(target)) target.length = 0;
+  for (const name of Object.keys(target)) delete entries[name];
+  for (const [name, entry] of Object.entries(source)) put(entries, name, entry);
 }
