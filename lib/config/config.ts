@@ -1,3 +1,4 @@
+import type { DriverName, HandlerName } from './driver-names';
 import type { DriverClass, LegacyFormatName } from './settings';
 import type { ByVersion } from './version';
 
@@ -52,8 +53,8 @@ export interface SessionConfig {
   sess_regenerate_destroy?: ByVersion<never, Flag> | Unset;
   /** For an app in another site's frame: one cookie for each embedding site. Default: false. */
   cookie_partitioned?: Flag | Unset;
-  /** Where the items live. Default: by `sess_use_database`. */
-  sess_driver?: 'cookie' | 'database' | 'redis' | 'files' | DriverClass | Unset;
+  /** Where the items live. CodeIgniter 4's class names work too. Default: by `sess_use_database`. */
+  sess_driver?: DriverName | HandlerName | DriverClass | Unset;
   /** A folder, a table or `tcp://host:port`, as in PHP. Comes before `sess_table_name` and `redis`. */
   sess_save_path?: string | null | Unset;
   /** A `mysql://` URL, mysql2 pool options, or your own pool, which is never closed for you. */

@@ -24,7 +24,9 @@ export function checkWithPrevious({ sess_previous, ...given }: Given, source: st
     );
   }
 
-  const previous = checkLaidOver(given, changes, source);
+  // A driver has several names, and checkLaidOver() knows only the plain one.
+  const current = { ...given, sess_driver: settings.sess_driver };
+  const previous = checkLaidOver(current, changes, source);
   if (isDeepStrictEqual(comparable(previous), comparable(settings))) {
     throw configError(
       'sess_previous changes nothing. Give the settings as they were before, or remove it.',

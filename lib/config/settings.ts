@@ -1,5 +1,6 @@
 import { configError } from '../model/errors';
 import type { SessionStore } from '../model/store';
+import { readDriverName, type DriverName } from './driver-names';
 import { connection, flag, number, oneOf, seconds, text, wrong, type Reader } from './readers';
 import { inCommonTerms, readVersion } from './version';
 
@@ -48,10 +49,8 @@ const READERS = {
   cookie_httponly: flag(true),
   cookie_samesite: oneOf('Lax', 'Strict', 'None'),
   cookie_partitioned: flag(false),
-  sess_driver: (value, name): DriverClass | 'cookie' | 'database' | 'redis' | 'files' =>
-    typeof value === 'function'
-      ? (value as DriverClass)
-      : oneOf('cookie', 'database', 'redis', 'files')(value, name),
+  sess_driver: (value, name): DriverClass | DriverName =>
+    typeof value === 'function' ? (value as DriverClass) : readDriverName(value, name),
   database: connection,
   redis: connection,
   sess_lazy_create: flag(false),

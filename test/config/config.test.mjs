@@ -50,7 +50,7 @@ describe('settings', () => {
     [{ ci_version: 3, sess_format: 'ci2.2' }, /ci_version 2/],
     [{ ci_version: '4', sess_accept_formats: ['ci2.2'] }, /ci_version 2/],
     [{ sess_table_name: 'a`; DROP TABLE b' }, /sess_table_name must be/],
-    [{ sess_driver: 'memcached' }, /sess_driver must be one of/],
+    [{ sess_driver: 'mongodb' }, /sess_driver must be one of/],
     [{ sess_driver: 'files', sess_save_path: null }, /files driver needs sess_save_path/],
     [{ sess_driver: 'files', sess_format: 'ci2.2' }, /no sessions in files/],
     [

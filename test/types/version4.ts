@@ -24,5 +24,15 @@ export function route({ session }: Context, read: ReadOnlySession): (number | nu
   return [session.get('user_id'), read.get('user_id')];
 }
 
+defineConfig({ ci_version: 4, sess_driver: 'CodeIgniter\\Session\\Handlers\\FileHandler' });
+defineConfig({ ci_version: 4, sess_driver: '\\CodeIgniter\\Session\\Handlers\\RedisHandler' });
+defineConfig({
+  ci_version: 4,
+  sess_driver: 'CodeIgniter\\Session\\Handlers\\Database\\MySQLiHandler',
+  sess_previous: { sess_driver: 'DatabaseHandler' },
+});
+// @ts-expect-error -- there is no such driver
+defineConfig({ ci_version: 4, sess_driver: 'CodeIgniter\\Session\\Handlers\\MemcachedHandler' });
+
 // @ts-expect-error -- it disagrees with SessionVersion
 defineConfig({ ci_version: 3 });
