@@ -1,7 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { appendFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { relative } from 'node:path';
-import { decodeText, encodingOf, readDotEnv, readText } from '../config/text-files';
+import { readDotEnv } from '../config/dot-env';
+import { explainUnreadable } from '../config/dot-env-messages';
+import { decodeText, encodingOf, readText } from '../config/text-files';
 import { findConfigFile } from '../config/load';
 import { configText } from './template';
 
@@ -32,7 +34,7 @@ export function newKey(): string {
 
 export function init(version: number): void {
   console.log(writeConfig(version));
-  console.log(writeKey());
+  console.log(ensureKey());
   const isIgnored = existsSync('.gitignore') && /^[/*]*\.env\*?\s*$/m.test(readText('.gitignore'));
   if (!isIgnored) console.log('Keep the key out of git: add the line .env to .gitignore.');
   if (needsModuleType()) console.log(MODULE_TYPE);
@@ -59,9 +61,18 @@ function writeConfig(version: number): string {
   return 'Wrote config/session.ts.';
 }
 
+/** Adds a key only if there is certainly none, since a second one would sign every user out. */
+function ensureKey(): string {
+  const { variables, unreadable } = readDotEnv(findConfigFile());
+  const key = variables.get('CI_ENCRYPTION_KEY');
+  if (key?.value) return `Kept the CI_ENCRYPTION_KEY in ${relative('.', key.path)}.`;
+  if (unreadable.length > 0)
+    throw new Error(`No key was written. ${explainUnreadable(unreadable)}`);
+  return writeKey();
+}
+
 /** Appends in the file's own encoding and line ends. Of two lines with one name, the last counts. */
 function writeKey(): string {
-  if (readDotEnv().CI_ENCRYPTION_KEY) return 'Kept the CI_ENCRYPTION_KEY in .env.';
   const bytes = existsSync('.env') ? readFileSync('.env') : Buffer.alloc(0);
   const text = decodeText(bytes);
   const lineEnd = text.includes('\r\n') ? '\r\n' : '\n';

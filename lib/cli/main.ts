@@ -18,6 +18,7 @@ const HELP = `Usage: ci-session <command> [--config <file>]
                     Changes nothing.
 
   --config <file>   For schema and inspect: read this file, not config/session.ts.
+                    A .env beside its folder, or in it, is read too.
   --ci <2|3|4>      For init: the version of CodeIgniter to follow. Default: 2.
                     For schema: print that version's own table, whatever sess_format is.
   --version, -v     Print the version of this package.

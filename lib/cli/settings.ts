@@ -1,32 +1,43 @@
 import * as ownExports from '..';
-import { readDotEnv } from '../config/text-files';
-import { findConfigFile, readConfigFile, whereLooked } from '../config/load';
+import { readDotEnv, type DotEnv } from '../config/dot-env';
+import { warnOfUnreadable } from '../config/dot-env-messages';
+import { findConfigFile, readConfigFile, type ConfigFile } from '../config/load';
+import { keyIsUnreadable, noConfigFile, noKeyInFile } from '../config/missing-key';
 import { checkWithPrevious } from '../config/previous';
 import type { Settings } from '../config/settings';
 import { newKey } from './init';
 
-function fileSettings(named: string | undefined): Record<string, unknown> {
+function readConfig(named: string | undefined): ConfigFile | undefined {
   const file = findConfigFile(named);
-  return file ? readConfigFile(file, ownExports) : {};
+  return file ? readConfigFile(file, ownExports) : undefined;
 }
 
+/** The key is the config file's, or else `CI_ENCRYPTION_KEY`. */
 export function settingsWithKey(named: string | undefined): Settings {
-  const given = fileSettings(named);
+  const config = readConfig(named);
+  const dotEnv = config?.dotEnv ?? readDotEnv(undefined);
+  const given = { ...config?.given };
   if (![given.encryption_key].flat()[0]) {
-    given.encryption_key = process.env.CI_ENCRYPTION_KEY || readDotEnv().CI_ENCRYPTION_KEY;
+    given.encryption_key =
+      process.env.CI_ENCRYPTION_KEY || dotEnv.variables.get('CI_ENCRYPTION_KEY')?.value;
   }
-  const file = findConfigFile(named);
-  const where = whereLooked(file, true);
-  return checkWithPrevious(
-    given,
-    file ? where : `encryption_key is not set by CI_ENCRYPTION_KEY. ${where}`,
-  );
+  const settings = checkWithPrevious(given, explainMissingKey(config, dotEnv));
+  if (config) warnOfUnreadable(dotEnv, config.source);
+  return settings;
+}
+
+function explainMissingKey(config: ConfigFile | undefined, dotEnv: DotEnv): string {
+  if (config) return noKeyInFile(config.path, dotEnv);
+  if (dotEnv.unreadable.length > 0) return keyIsUnreadable(dotEnv);
+  return `encryption_key is not set by CI_ENCRYPTION_KEY. ${noConfigFile('--config')}`;
 }
 
 /** For a command that signs nothing, and so should run where no key is set. */
 export function settingsWithoutKey(named: string | undefined, tableVersion?: string): Settings {
+  const config = readConfig(named);
+  if (config) warnOfUnreadable(config.dotEnv, config.source);
   const settings = checkWithPrevious(
-    { sess_id_length: 32, ...fileSettings(named), encryption_key: newKey() },
+    { sess_id_length: 32, ...config?.given, encryption_key: newKey() },
     '',
   );
   if (!tableVersion) return settings;

@@ -3,12 +3,26 @@ import { resolve } from 'node:path';
 import { runInThisContext } from 'node:vm';
 import { isMap, kindOf } from '../model/kinds';
 import { configError } from '../model/errors';
-import { loadDotEnvFor, readText } from './text-files';
+import { fillEnvironment, readDotEnv, type DotEnv } from './dot-env';
+import { explainUnreadable, warnOfUnreadable } from './dot-env-messages';
+import { KEY_NOT_PASSED, keyNotListed, noConfigFile, noKeyInFile } from './missing-key';
+import { readText } from './text-files';
 import { wrong } from './readers';
 import { checkWithPrevious } from './previous';
 import type { Settings } from './settings';
 
 const DEFAULT_FILES = ['ts', 'js', 'mjs', 'cjs'].map((ending) => `config/session.${ending}`);
+
+/** A config file that has been run. */
+export interface ConfigFile {
+  path: string;
+  /** The file's text. */
+  source: string;
+  /** The settings that it exports, not yet checked. */
+  given: Record<string, unknown>;
+  /** The `.env` files from which its variables were filled in. */
+  dotEnv: DotEnv;
+}
 
 /** The defaults, then the config file, then `overrides`. The file imports `ownExports` from us. */
 export function loadSettings(overrides: unknown = {}, ownExports?: object): Settings {
@@ -20,21 +34,21 @@ export function loadSettings(overrides: unknown = {}, ownExports?: object): Sett
   }
   const { config_file, ...rest } = overrides;
   const file = findConfigFile(config_file);
-  const given = file ? readConfigFile(file, ownExports) : {};
+  const config = file ? readConfigFile(file, ownExports) : undefined;
+  const given = { ...config?.given };
   for (const [name, value] of Object.entries(rest)) {
     if (value !== undefined || !(name in given)) given[name] = value;
   }
-  return checkWithPrevious(given, whereLooked(file, config_file !== false));
+  const missingKeyMessage = config_file === false ? KEY_NOT_PASSED : explainMissingKey(config);
+  const settings = checkWithPrevious(given, missingKeyMessage);
+  if (config) warnOfUnreadable(config.dotEnv, config.source);
+  return settings;
 }
 
-/** For the error about a missing key. */
-export function whereLooked(file: string | undefined, hasSearched: boolean): string {
-  if (file) return `encryption_key is not set (not by ${file}, nor by a variable that it reads).`;
-  if (!hasSearched) return 'encryption_key is not set, and config_file is false.';
-  return (
-    `No config file was found: looked for ${resolve(DEFAULT_FILES[0]!)}, and for .js, .mjs and ` +
-    ".cjs. Start the app in its own folder, or pass config_file with the file's path."
-  );
+function explainMissingKey(config: ConfigFile | undefined): string {
+  if (!config) return noConfigFile('config_file');
+  if (!('encryption_key' in config.given)) return keyNotListed(config.path);
+  return noKeyInFile(config.path, config.dotEnv);
 }
 
 export function findConfigFile(named?: unknown): string | undefined {
@@ -45,27 +59,36 @@ export function findConfigFile(named?: unknown): string | undefined {
   throw configError(`config_file ${resolve(named)} does not exist. Correct the path.`);
 }
 
-export function readConfigFile(file: string, ownExports?: object): Record<string, unknown> {
+export function readConfigFile(file: string, ownExports?: object): ConfigFile {
+  const dotEnv = readDotEnv(file);
+  let source: string;
   let exported: unknown;
   try {
-    exported = evaluate(file, ownExports);
+    source = readText(file);
+    fillEnvironment(dotEnv, source);
+    exported = evaluate(file, source, ownExports);
   } catch (error) {
-    // The stack and any code frame may show the key.
-    const lines = String((error as Error | undefined)?.message ?? error).split('\n');
-    const place = /:\d+:\d+\s*$/.exec(lines[1] ?? '')?.[0].trim() ?? '';
-    throw configError(`Could not load ${file}${place}. Correct this: ${lines[0]?.trim()}`);
+    throw loadError(file, error, dotEnv);
   }
   const isModule = isMap(exported) && (exported.__esModule === true || 'default' in exported);
   const config = isModule ? (exported as { default?: unknown }).default : exported;
   if (!isMap(config) || Object.keys(config).length === 0) {
     throw configError(`${file} must export its settings: export default defineConfig({ … }).`);
   }
-  return { ...config };
+  return { path: file, source, given: { ...config }, dotEnv };
 }
 
-function evaluate(file: string, ownExports?: object): unknown {
-  const source = readText(file);
-  loadDotEnvFor(source);
+function loadError(file: string, error: unknown, { unreadable }: DotEnv): Error {
+  // The stack and any code frame may show the key.
+  const lines = String((error as Error | undefined)?.message ?? error).split('\n');
+  const place = /:\d+:\d+\s*$/.exec(lines[1] ?? '')?.[0].trim() ?? '';
+  const message = `Could not load ${file}${place}. Correct this: ${lines[0]?.trim()}`;
+  if (unreadable.length === 0) return configError(message);
+  // A line like process.env.KEYS.split(',') throws when its variable is unset.
+  return configError(`${message}\nThe cause may be that ${explainUnreadable(unreadable)}`);
+}
+
+function evaluate(file: string, source: string, ownExports?: object): unknown {
   const { createJiti } = require('jiti') as typeof import('jiti');
   const jiti = createJiti(file, {
     fsCache: false,

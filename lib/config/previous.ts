@@ -8,8 +8,11 @@ import { readVersion } from './version';
 type Given = Record<string, unknown>;
 
 /** The settings, and with them those under which live sessions were made, if any are named. */
-export function checkWithPrevious({ sess_previous, ...given }: Given, source: string): Settings {
-  const settings = checkSettings(given, source);
+export function checkWithPrevious(
+  { sess_previous, ...given }: Given,
+  missingKeyMessage: string,
+): Settings {
+  const settings = checkSettings(given, missingKeyMessage);
   const isUnset =
     sess_previous === undefined || (sess_previous === null && settings.ci_version > 2);
   const changes = isUnset ? impliedChanges(given, settings) : sess_previous;
@@ -26,7 +29,7 @@ export function checkWithPrevious({ sess_previous, ...given }: Given, source: st
 
   // A driver has several names, and checkLaidOver() knows only the plain one.
   const current = { ...given, sess_driver: settings.sess_driver };
-  const previous = checkLaidOver(current, changes, source);
+  const previous = checkLaidOver(current, changes, missingKeyMessage);
   if (isDeepStrictEqual(comparable(previous), comparable(settings))) {
     throw configError(
       'sess_previous changes nothing. Give the settings as they were before, or remove it.',
@@ -60,7 +63,7 @@ function impliedChanges({ cookie_prefix }: Given, settings: Settings): Given | u
   return { sess_cookie_name: cookie_prefix + settings.cookieName };
 }
 
-function checkLaidOver(given: Given, changes: Given, source: string): Settings {
+function checkLaidOver(given: Given, changes: Given, missingKeyMessage: string): Settings {
   const inherited: Given = { ...given, sess_accept_formats: undefined };
   if (changes.sess_driver !== undefined || changes.sess_use_database !== undefined) {
     inherited.sess_driver = inherited.sess_save_path = undefined;
@@ -77,7 +80,7 @@ function checkLaidOver(given: Given, changes: Given, source: string): Settings {
     ([name, value]) => value !== undefined && name !== 'sess_previous',
   );
   try {
-    return checkSettings({ ...inherited, ...Object.fromEntries(stated) }, source);
+    return checkSettings({ ...inherited, ...Object.fromEntries(stated) }, missingKeyMessage);
   } catch (error) {
     throw inPrevious(error);
   }

@@ -96,8 +96,8 @@ export interface Settings extends Readonly<Checked> {
   readonly scopeToTag?: string | undefined;
 }
 
-/** `source` says where settings were looked for, for the error about a missing key. */
-export function checkSettings(given: Record<string, unknown>, source: string): Settings {
+/** `missingKeyMessage` is the error's text if there is no key. The caller knows where it looked. */
+export function checkSettings(given: Record<string, unknown>, missingKeyMessage: string): Settings {
   const { encryption_key, ...rest } = inCommonTerms(given);
   for (const name of Object.keys(rest)) if (!Object.hasOwn(READERS, name)) throw unknown(name);
   const checked = Object.fromEntries(
@@ -114,7 +114,7 @@ export function checkSettings(given: Record<string, unknown>, source: string): S
     throw configError("The ci2 formats need ci_version 2. Set that, or use the format 'native'.");
   }
   if (sharesPhpSessions) checkSharing(checked);
-  const keys = sharesPhpSessions ? [] : readKeys(encryption_key, source);
+  const keys = sharesPhpSessions ? [] : readKeys(encryption_key, missingKeyMessage);
   const changesIds = ci_version === 2 || (period > 0 && period < sess_expiration);
   return { ...checked, keys, cookieName, sharesPhpSessions, usesLegacyFormat, changesIds };
 }
@@ -158,14 +158,9 @@ function checkCookie(checked: Checked, cookieName: string): void {
 }
 
 /** A list may have gaps after its first key, where a variable for an old key is not set. */
-function readKeys(value: unknown, source: string): string[] {
+function readKeys(value: unknown, missingKeyMessage: string): string[] {
   const keys: unknown[] = Array.isArray(value) ? value : [value];
-  if (keys[0] === undefined || keys[0] === '') {
-    throw configError(
-      `${source} Run "npx ci-session init", which writes ` +
-        'config/session.ts and puts a key in .env, or get a key from "npx ci-session keygen".',
-    );
-  }
+  if (keys[0] === undefined || keys[0] === '') throw configError(missingKeyMessage);
   const present = keys.filter((key) => key !== undefined && key !== '');
   if (!present.every((key) => typeof key === 'string')) {
     throw configError('encryption_key must be a string, or a list of strings.');

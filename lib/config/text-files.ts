@@ -1,4 +1,4 @@
-import { readFileSync, statSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 
 /** The encoding that a byte-order mark names. Windows PowerShell writes UTF-16. */
 export function encodingOf(bytes: Buffer): 'utf-8' | 'utf-16le' | 'utf-16be' {
@@ -13,31 +13,4 @@ export function decodeText(bytes: Buffer): string {
 
 export function readText(file: string): string {
   return decodeText(readFileSync(file));
-}
-
-export function readDotEnv(): Record<string, string> {
-  // Python projects have a folder of this name.
-  if (!statSync('.env', { throwIfNoEntry: false })?.isFile()) return {};
-  // Node 20's own parser joins a blank or indented line to the name that follows it.
-  return (require('dotenv') as typeof import('dotenv')).parse(readText('.env'));
-}
-
-/** Fills in, from `.env`, the unset variables that `source` names. The others are the app's. */
-export function loadDotEnvFor(source: string): void {
-  const words = new Set(source.match(/\w+/g));
-  try {
-    for (const [name, value] of Object.entries(readDotEnv())) {
-      if (words.has(name)) process.env[name] ??= value;
-    }
-  } catch (error) {
-    const unset = source
-      .match(/(?<=\benv(?:\.|\[['"]))\w+/g)
-      ?.filter((name) => !(name in process.env));
-    if (!unset?.length) return;
-    process.emitWarning(
-      `.env cannot be read (${(error as NodeJS.ErrnoException).code}), so these stay unset: ` +
-        `${[...new Set(unset)].join(', ')}. If the app needs them, let its user read the file.`,
-      { code: 'SESSION_DOTENV' },
-    );
-  }
 }

@@ -1,0 +1,42 @@
+// The texts of the error about a missing encryption_key. Their advice depends on the cause: where
+// a key may already exist, a new one would sign every user out.
+import { resolve } from 'node:path';
+import type { DotEnv } from './dot-env';
+import { explainUnreadable } from './dot-env-messages';
+
+const GET_A_KEY =
+  'Run "npx ci-session init" in the app\'s folder, which writes config/session.ts and puts a key ' +
+  'in .env, or get a key from "npx ci-session keygen".';
+
+export const KEY_NOT_PASSED = `encryption_key is not set, and config_file is false. ${GET_A_KEY}`;
+
+/** For an app with no config file. `option` is the way to name one: `config_file` or `--config`. */
+export function noConfigFile(option: string): string {
+  return (
+    `No config file was found: looked for ${resolve('config/session.ts')}, and for .js, .mjs and ` +
+    `.cjs. Start in the app's own folder, or pass ${option} with the file's path. ` +
+    `Is this a new app? ${GET_A_KEY}`
+  );
+}
+
+/** For a config file that gave no key, although the variables of `dotEnv` were offered to it. */
+export function noKeyInFile(file: string, dotEnv: DotEnv): string {
+  if (dotEnv.unreadable.length > 0) return keyIsUnreadable(dotEnv);
+  return (
+    `encryption_key is not set (not by ${file}, nor by a variable that it reads). ` +
+    `Looked for variables in the environment, ${dotEnv.paths.join(', ')}. ${GET_A_KEY}`
+  );
+}
+
+/** For a config file that does not ask for a key at all, so that no `.env` can help. */
+export function keyNotListed(file: string): string {
+  return (
+    `encryption_key is not set (not by ${file}, which lacks that setting). Add the line ` +
+    `"encryption_key: process.env.CI_ENCRYPTION_KEY," to it. If you have no key yet, put one ` +
+    'from "npx ci-session keygen" into that variable.'
+  );
+}
+
+export function keyIsUnreadable({ unreadable }: DotEnv): string {
+  return `encryption_key is not set, and ${explainUnreadable(unreadable)}`;
+}
