@@ -46,10 +46,10 @@ export default defineConfig({
   sess_driver: undefined,
   // The folder of the files driver. As in PHP, it may also be a table or tcp://host:port.
   sess_save_path: undefined,
-  // For the database driver: a mysql:// URL, or mysql2 pool options.
+  // For the database driver: a mysql:// URL, or mysql2 pool options. Remove it for other drivers.
   database: process.env.DATABASE_URL,
   // For the Redis driver: a redis:// URL, or ioredis options.
-  redis: process.env.REDIS_URL,
+  redis: undefined,
   // Whether to store nothing, and send no cookie, until something is written.
   sess_lazy_create: false,
   // Seconds from creation after which a session ends, active or not. 0 is off.

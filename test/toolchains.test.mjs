@@ -59,7 +59,7 @@ describe('a new project', () => {
       [rmSync, (path) => symlinkSync(path, path)].forEach((step) => step(file));
     else chmodSync(file, 0);
     const run = (env) => project.node(['-e', `${ISSUE}.then(console.log)`], { env });
-    const all = await run({ CI_ENCRYPTION_KEY: KEY, DATABASE_URL: '', REDIS_URL: '' });
+    const all = await run({ CI_ENCRYPTION_KEY: KEY, DATABASE_URL: '' });
     expect(all).to.include({ code: 0, stderr: '' });
     const some = await run({ CI_ENCRYPTION_KEY: KEY });
     expect(some.stdout).to.match(/^ci_session=/);

@@ -76,7 +76,14 @@ const READERS = {
   time_reference: oneOf('local', 'gmt'),
 } satisfies Record<string, Reader<unknown>>;
 
-type Checked = { [Name in keyof typeof READERS]: ReturnType<(typeof READERS)[Name]> };
+export type SettingName = keyof typeof READERS;
+
+type Checked = { [Name in SettingName]: ReturnType<(typeof READERS)[Name]> };
+
+/** The value of a setting that is left out, before any version changes it. */
+export function defaultOf(name: SettingName): unknown {
+  return READERS[name](undefined, name);
+}
 
 /** The settings in force: checked, with defaults filled in and strings converted. */
 export interface Settings extends Readonly<Checked> {
