@@ -5,6 +5,7 @@ import { findConfigFile, readConfigFile, type ConfigFile } from '../config/load'
 import { keyIsUnreadable, noConfigFile, noKeyInFile } from '../config/missing-key';
 import { checkWithPrevious } from '../config/previous';
 import type { Settings } from '../config/settings';
+import { warnOfShortKey } from '../config/short-key';
 import { newKey } from './init';
 
 function readConfig(named: string | undefined): ConfigFile | undefined {
@@ -23,6 +24,7 @@ export function settingsWithKey(named: string | undefined): Settings {
   }
   const settings = checkWithPrevious(given, explainMissingKey(config, dotEnv));
   if (config) warnOfUnreadable(dotEnv, config.source);
+  warnOfShortKey(settings);
   return settings;
 }
 

@@ -10,6 +10,7 @@ import { readText } from './text-files';
 import { wrong } from './readers';
 import { checkWithPrevious } from './previous';
 import type { Settings } from './settings';
+import { warnOfShortKey } from './short-key';
 import { warnOfUnusedSettings } from './unused';
 
 const DEFAULT_FILES = ['ts', 'js', 'mjs', 'cjs'].map((ending) => `config/session.${ending}`);
@@ -43,6 +44,7 @@ export function loadSettings(overrides: unknown = {}, ownExports?: object): Sett
   const missingKeyMessage = config_file === false ? KEY_NOT_PASSED : explainMissingKey(config);
   const settings = checkWithPrevious(given, missingKeyMessage);
   if (config) warnOfUnreadable(config.dotEnv, config.source);
+  warnOfShortKey(settings);
   warnOfUnusedSettings(settings);
   return settings;
 }

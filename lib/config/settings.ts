@@ -175,13 +175,6 @@ function readKeys(value: unknown, missingKeyMessage: string): string[] {
   if (present.some((key) => key.includes('\uFFFD'))) {
     throw configError('encryption_key has a damaged character. Save its file as UTF-8.');
   }
-  if (present.some((key) => key.length < 32)) {
-    process.emitWarning(
-      'encryption_key has under 32 characters, so cookies may be forged by guessing it. ' +
-        'Get a strong one from "npx ci-session keygen".',
-      { code: 'SESSION_SHORT_KEY' },
-    );
-  }
   return [...new Set(present)];
 }
 

@@ -130,3 +130,11 @@ describe('a setting that has no effect', () => {
     });
   }
 });
+
+describe('a short key', () => {
+  it('draws one warning, although sess_previous inherits it', async () => {
+    const messages = await warningsOf({ encryption_key: 'short', sess_previous: FILES });
+    expect(messages).to.have.length(1);
+    expect(messages[0]).to.include('under 32 characters');
+  });
+});
