@@ -32,17 +32,17 @@ const needsPhpSessions: Rule = (_, settings) =>
 const RULES = {
   sess_use_database: needsDatabase,
   database: needsDatabase,
-  redis(driver, { sess_save_path }) {
+  redis: (driver, { sess_save_path }) => {
     if (driver !== 'redis') return { fix: "set sess_driver to 'redis'" };
     return sess_save_path ? BEHIND_SAVE_PATH : undefined;
   },
-  sess_save_path(driver) {
+  sess_save_path: (driver) => {
     if (driver !== 'cookie') return undefined;
     return {
       fix: "set sess_driver to 'files' for a folder, 'database' for a table or 'redis' for an address",
     };
   },
-  sess_table_name(driver, settings) {
+  sess_table_name: (driver, settings) => {
     if (driver === 'redis') return keyPrefixAdvice(settings);
     if (driver !== 'database') return { fix: "set sess_driver to 'database' or 'redis'" };
     const { sess_save_path, sess_table_name } = settings;
@@ -57,7 +57,7 @@ const RULES = {
     settings.sharesPhpSessions
       ? formatAdvice(settings, "'native' once PHP no longer shares the sessions")
       : undefined,
-  charset(_, settings) {
+  charset: (_, settings) => {
     const isDefault = /^utf-?8$/i.test(settings.charset);
     if (isDefault || settings.sharesPhpSessions || settings.usesLegacyFormat) return undefined;
     return formatAdvice(settings, "the PHP site's format");
