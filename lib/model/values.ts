@@ -6,10 +6,42 @@ export type Json = null | boolean | number | string | Json[] | { [key: string]: 
 export abstract class EncodedValue {
   /** A fresh copy, as plain data. */
   abstract toJSON(): Json;
+
+  /** The same data, decoded only once. The caller must not change it, or hand it to a route. */
+  peek(): Json {
+    if (!decoded.has(this)) decoded.set(this, this.toJSON());
+    return decoded.get(this) as Json;
+  }
 }
 
-/** What a session holds under a key. It is never changed in place, and never handed to a route. */
+const decoded = new WeakMap<EncodedValue, Json>();
+
+/**
+ * An item that calls such as `push()` change a little at a time. Copying or encoding all of it at
+ * each call would make a loop of them quadratic. So each call changes the data in place, and puts a
+ * new `EditedValue` around it. The format encodes it once, at the save.
+ */
+export abstract class EditedValue extends EncodedValue {
+  /** The item before the first edit. PHP's formats keep the bytes of what has not changed. */
+  readonly original: Stored | undefined;
+
+  /** `owner` is the one map of items whose edits may change the data. Others must copy it first. */
+  constructor(
+    previous: Stored | undefined,
+    readonly owner: Map<string, Stored>,
+  ) {
+    super();
+    this.original = previous instanceof EditedValue ? previous.original : previous;
+  }
+}
+
+/** What a session holds under a key. It is never handed to a route. */
 export type Stored = Json | EncodedValue;
+
+/** An item as plain data, without a copy. The caller must not change it, or hand it to a route. */
+export function peek(value: Stored | undefined): Json {
+  return value instanceof EncodedValue ? value.peek() : (value ?? null);
+}
 
 const MAX_DEPTH = 64;
 
@@ -24,7 +56,11 @@ export function put<T>(target: Record<string, T>, key: string, value: T): void {
 
 export function copyOut(value: Stored): Json {
   if (typeof value !== 'object' || value === null) return value;
-  if (Array.isArray(value)) return value.map(copyOut);
+  if (Array.isArray(value)) {
+    const list = value.map(copyOut);
+    if (phpLists.has(value)) phpLists.add(list);
+    return list;
+  }
   if (value instanceof EncodedValue) return value.toJSON();
   const copy: Record<string, Json> = {};
   for (const key of Object.keys(value)) put(copy, key, copyOut(value[key]!));

@@ -38,6 +38,7 @@ export class RequestSession implements SessionHandle, Committer, Caller {
   #cookie: 'none' | 'dead' | 'spared' = 'none';
   /** After a failure that someone knows of, only a new change or sess_write() tries again. */
   #saving: 'idle' | 'failed' | Promise<void> = 'idle';
+  #isCommitQueued = false;
 
   constructor(
     readonly choices: Choices,
@@ -247,7 +248,12 @@ export class RequestSession implements SessionHandle, Committer, Caller {
     if (this.isReadOnly) throw readOnlyError();
     if (this.#saving === 'failed') this.#saving = 'idle';
     // No later commit is certain to come.
-    if (this.#outgoing.isSent) queueMicrotask(() => void this.commitAside());
+    if (!this.#outgoing.isSent || this.#isCommitQueued) return;
+    this.#isCommitQueued = true;
+    queueMicrotask(() => {
+      this.#isCommitQueued = false;
+      void this.commitAside();
+    });
   }
 
   #hasWork(): boolean {

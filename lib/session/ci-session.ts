@@ -45,7 +45,7 @@ export abstract class CI_Session {
 
   /** Whether the item exists and is not null. */
   has_userdata(key: Key): boolean {
-    return itemsOf(this).get('userdata', key) !== null;
+    return itemsOf(this).isSet(key);
   }
 
   /** A copy of your items. Version 2 adds the built-in ones, and flashdata under its stored keys. */
@@ -100,7 +100,7 @@ export abstract class CI_Session {
   /** Stores all of the items for `ttl` seconds (300) or, if one is refused, none. */
   set_tempdata(items: object, value?: null, ttl?: number): void;
   set_tempdata(keyOrMap: unknown, value?: unknown, ttl?: number): void {
-    itemsOf(this).change(true, (rules, view) => rules.setTemp(view, keyOrMap, value, ttl));
+    itemsOf(this).setTemp(keyOrMap, value, ttl);
   }
 
   /** Version 2 removes the tempdata. Versions 3 and 4 remove only its mark, so the item stays. */

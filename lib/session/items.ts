@@ -1,8 +1,8 @@
 import type { Change } from '../model/changes';
 import { argumentError, asRouteError } from '../model/errors';
-import { kindOf } from '../model/kinds';
+import { isMap, kindOf } from '../model/kinds';
 import type { Contents } from '../model/state';
-import { copyIn, copyOut, isSame, put, type Json } from '../model/values';
+import { copyIn, copyOut, isSame, peek, put, type Json } from '../model/values';
 import { toEntries, toKey } from './arguments';
 import type { ItemKind, ItemRules, SessionHandle, View } from './item-rules';
 import { LiveValues } from './live-values';
@@ -37,6 +37,12 @@ export class Items {
     return copyOut(rules.get(view, kind, key) ?? null);
   }
 
+  /** Whether an item exists and is not null. */
+  isSet(given: unknown): boolean {
+    const { rules, view } = this.use();
+    return peek(rules.get(view, 'userdata', toKey(given))) !== null;
+  }
+
   /** One item or, with no key, all of its kind. */
   read(kind: ItemKind, key: unknown): unknown {
     const { missing } = this.handle.rules;
@@ -55,7 +61,6 @@ export class Items {
   change(adds: boolean, make: (rules: ItemRules, view: View) => Change[]): void {
     const handle = this.use();
     handle.change(make(handle.rules, handle.view), adds);
-    this.live?.prune();
   }
 
   set(kind: 'userdata' | 'flashdata', keyOrMap: unknown, value: unknown[]): void {
@@ -64,12 +69,13 @@ export class Items {
     this.live?.afterSet(entries.map(([key]) => key));
   }
 
+  setTemp(keyOrMap: unknown, value: unknown, ttl: unknown): void {
+    this.change(true, (rules, view) => rules.setTemp(view, keyOrMap, value, ttl));
+    this.live?.afterSet(isMap(keyOrMap) ? Object.keys(keyOrMap) : [toKey(keyOrMap)]);
+  }
+
   /** Sets an item to what `revise` makes of it, and again at commit if it has changed by then. */
-  update(
-    key: string,
-    revise: (current: unknown) => unknown,
-    applies?: (current: Json) => boolean,
-  ): void {
+  update(key: string, revise: (current: unknown) => unknown): void {
     if (typeof revise !== 'function') {
       throw argumentError(`update_userdata() takes a key and a function, not ${kindOf(revise)}.`);
     }
@@ -78,7 +84,6 @@ export class Items {
     const changesFor = (contents: Contents): Change[] => {
       const at = { builtIns: view.builtIns, contents };
       const current = copyOut(rules.get(at, 'userdata', key) ?? null);
-      if (applies?.(current) === false) return [];
       return rules.set(at, 'userdata', [[key, revise(current ?? rules.missing)]]);
     };
     const seen = view.contents.items.get(key);
@@ -90,7 +95,6 @@ export class Items {
     };
     this.handle.change(first.length > 0 ? [merging] : [], true);
     this.live?.afterUpdate(key);
-    this.live?.prune();
   }
 
   /** An item as a property gives it: undefined when missing, and live when it is an object. */

@@ -22,10 +22,10 @@ interface LiveValue {
   readonly isOurs: boolean;
   /** The item that it stands for. Anything else under its key means that the item was replaced. */
   stored: Stored | undefined;
-  /** Its JSON when it last agreed with that item. */
-  agreed: string;
+  /** Its JSON when it last agreed with that item. Undefined means the item's own JSON. */
+  agreed?: string;
   /** Its JSON at the last attempt to store it, so that a value that is refused fails only once. */
-  tried: string;
+  tried?: string;
 }
 
 /** An object that was live until an update of its item, and that we could not bring up to date. */
@@ -46,23 +46,32 @@ export class LiveValues {
   constructor(private readonly handle: SessionHandle) {}
 
   get(key: string): object | undefined {
-    return this.#values.get(key)?.value;
+    return this.#current(key)?.value;
+  }
+
+  /** The live value, if we may write into it. */
+  writable(key: string): object | undefined {
+    const live = this.#current(key);
+    if (!live?.isOurs || !Object.isExtensible(live.value)) return undefined;
+    return this.#isInAnotherItem(key, live.value) ? undefined : live.value;
   }
 
   /** Makes live a copy of the item that we are about to hand to the route. */
   trackCopy(key: string, copy: object): void {
-    this.#track(key, copy, JSON.stringify(copy), true);
+    this.#values.set(key, { value: copy, isOurs: true, stored: this.#stored(key) });
   }
 
   /** Makes live an object that the route has just assigned. `json` is what was stored for it. */
   trackAssigned(key: string, value: object, json: Json): void {
     this.#outdated.delete(key);
-    this.#track(key, value, JSON.stringify(json), false);
+    const agreed = JSON.stringify(json);
+    this.#values.set(key, { value, isOurs: false, stored: this.#stored(key), agreed });
   }
 
   hasChanges(): boolean {
-    for (const [key, { value, tried }] of this.#values) {
-      if (textOf(key, value) !== tried) return true;
+    for (const key of this.#values.keys()) {
+      const live = this.#current(key);
+      if (live && textOf(key, live.value) !== (live.tried ?? agreedText(live))) return true;
     }
     for (const [key, { value, seen }] of this.#outdated) {
       if (textOf(key, value) !== seen) return true;
@@ -79,21 +88,17 @@ export class LiveValues {
     }
   }
 
-  /** Lets go of the values whose items have been replaced by something else, or removed. */
-  prune(): void {
-    const { items } = this.handle.view.contents;
-    for (const [key, live] of this.#values) {
-      const stored = items.get(key);
-      if (stored === live.stored) continue;
-      const text = textOf(key, live.value);
-      if (text !== JSON.stringify(stored)) this.#values.delete(key);
-      else Object.assign(live, { stored, agreed: text, tried: text });
+  /** Call this after a call has set these items. An object that was set to itself stays live. */
+  afterSet(keys: readonly string[]): void {
+    for (const key of keys) {
+      this.#current(key);
+      this.#outdated.delete(key);
     }
   }
 
-  /** Call this after a call has set these items. */
-  afterSet(keys: readonly string[]): void {
-    for (const key of keys) this.#outdated.delete(key);
+  /** Call this after the same entries were added to an item and to its `writable()` value. */
+  afterAppend(key: string): void {
+    this.trackCopy(key, this.#values.get(key)!.value);
   }
 
   /** Call this after `update_userdata()` or `push()`, so that the route's object shows the result. */
@@ -110,19 +115,29 @@ export class LiveValues {
       refill(value, next);
       this.trackCopy(key, value);
     } else {
-      this.#outdated.set(key, { value, seen: live.agreed });
+      // It was collected just before the update, so it has no change that is not stored.
+      this.#outdated.set(key, { value, seen: textOf(key, value) });
     }
   }
 
-  #track(key: string, value: object, text: string, isOurs: boolean): void {
-    this.#values.set(key, { value, isOurs, stored: this.#stored(key), agreed: text, tried: text });
+  /** The live value of an item. It is let go here if the item has been replaced, or removed. */
+  #current(key: string): LiveValue | undefined {
+    const live = this.#values.get(key);
+    const stored = live && this.#stored(key);
+    if (!live || stored === live.stored) return live;
+    const text = textOf(key, live.value);
+    if (text === JSON.stringify(stored)) {
+      return Object.assign(live, { stored, agreed: text, tried: text });
+    }
+    this.#values.delete(key);
+    return undefined;
   }
 
   #collectLive(key: string): void {
-    const live = this.#values.get(key);
+    const live = this.#current(key);
     if (!live) return;
     live.tried = textOf(key, live.value);
-    if (live.tried === live.agreed) return;
+    if (live.tried === agreedText(live)) return;
     this.#store(key, copyIn(key, live.value));
     live.stored = this.#stored(key);
     live.agreed = live.tried;
@@ -158,6 +173,10 @@ export class LiveValues {
   #store(key: string, value: Json): void {
     this.handle.change([setItem(this.handle.view.contents, key, value)], true);
   }
+}
+
+function agreedText(live: LiveValue): string {
+  return (live.agreed ??= JSON.stringify(live.stored));
 }
 
 function textOf(key: string, value: object): string {

@@ -8,6 +8,7 @@ import { installTools, which } from '../support/tools.mjs';
 const PARTS = {
   peers: ['./peers.mjs', 'default'],
   data: ['./growth.mjs', 'growData'],
+  loops: ['./loops.mjs', 'default'],
   rows: ['./growth.mjs', 'growTable'],
   heap: ['./growth.mjs', 'growHeap'],
   folder: ['./folder.mjs', 'default'],

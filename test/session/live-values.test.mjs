@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { sharedIn } from '../support/shared-stores.mjs';
-import { DRIVERS, forEachDriver, inEachVersion, LEGACY } from '../support/stores.mjs';
+import { DRIVERS, forEachDriver, inEachVersion, inVersion, LEGACY } from '../support/stores.mjs';
 
 const ALL = [...inEachVersion(DRIVERS), LEGACY[0], ...sharedIn(4)];
 
@@ -84,5 +84,42 @@ forEachDriver("the app's own objects", ALL, (open) => {
       expect(cart).to.equal(session.cart).and.deep.equal([1, 2, 2, 3, 4, 4]);
     });
     expect(await browser.get('cart')).to.deep.equal([1, 2, 2, 3, 4, 4]);
+  });
+});
+
+forEachDriver('push() and get()', [...inVersion(4, DRIVERS), ...sharedIn(4)], (open) => {
+  it('see a live value, and what a copy was is never changed', async () => {
+    const browser = await (await open()).signIn({ rows: [{ id: 1 }], map: { a: 1 } });
+    await browser.visit((session) => {
+      const { rows, map } = session;
+      session.push('rows', [{ id: 2 }]);
+      const copy = session.get('rows');
+      rows[0].at = new Date(0);
+      session.push('rows', [{ id: 3 }]);
+      session.get('rows.2').id = 'a copy';
+      for (const added of [{ b: 2 }, { a: 3 }, [4], [5]]) session.push('map', added);
+      expect(map).to.deep.equal({ 0: 4, 1: 5, a: 3, b: 2 });
+      expect([copy.length, session.get('rows.0.at'), session.get('rows.*.id')]).to.deep.equal([
+        2,
+        '1970-01-01T00:00:00.000Z',
+        [1, 2, 3],
+      ]);
+    });
+    expect(await browser.get()).to.deep.equal({
+      rows: [{ id: 1, at: '1970-01-01T00:00:00.000Z' }, { id: 2 }, { id: 3 }],
+      map: { 0: 4, 1: 5, a: 3, b: 2 },
+    });
+  });
+
+  it('add each entry once in a prefetch, which sees other flashdata than is stored', async () => {
+    const browser = await (await open()).signIn({ list: [] });
+    await browser.visit((session) => session.setFlashdata('notice', 'Hi'));
+    const route = (s) => [1, 2].map((n) => (s.push('list', [n]), s.setTempdata(`t${n}`, n)));
+    await browser.visit(route, { headers: { 'Sec-Purpose': 'prefetch' } });
+    expect(await browser.visit((s) => [s.list, s.getFlashdata(), s.getTempKeys()])).to.deep.equal([
+      [1, 2],
+      { notice: 'Hi' },
+      ['t1', 't2'],
+    ]);
   });
 });

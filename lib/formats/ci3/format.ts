@@ -78,7 +78,7 @@ export class Ci3Format implements Format {
   writeRecord({ builtIns, contents }: SessionState): SessionRecord {
     const entries: [string, PhpNode][] = [];
     const add = (key: string, value: Stored): void => {
-      const { node } = value instanceof PhpValue ? value : this.#admit(key, copyOut(value));
+      const { node } = value instanceof PhpValue ? value : this.#admit(key, copyOut(value), value);
       entries.push([`${encodeKey(key, this.#charset)}|`, node]);
     };
     for (const [key, value] of contents.items) add(key, value);

@@ -1,5 +1,5 @@
 import { itemError } from '../../model/errors';
-import { EncodedValue, type Json, type Stored } from '../../model/values';
+import { EditedValue, EncodedValue, type Json, type Stored } from '../../model/values';
 import type { Charset } from './charset';
 import type { PhpNode } from './parse';
 import { toPlain } from './plain';
@@ -33,7 +33,8 @@ export function encodeValue(
   charset: Charset,
 ): PhpNode {
   const encode = (text: string): string => encodeExactly(key, text, charset);
-  const old = previous instanceof PhpValue ? previous.node : undefined;
+  const source = previous instanceof EditedValue ? previous.original : previous;
+  const old = source instanceof PhpValue ? source.node : undefined;
   return revise(old, value, { encode, decode: charset.decode });
 }
 

@@ -34,7 +34,10 @@ export class Version2 implements ItemRules {
   }
 
   get(view: View, kind: ItemKind, key: string): Stored | undefined {
-    if (kind === 'tempdata') return new Map(this.list(view, kind)).get(key);
+    if (kind === 'tempdata') {
+      const [value, lastSecond = 0] = view.contents.temp?.get(key) ?? [];
+      return lastSecond >= unixNow() ? value : undefined;
+    }
     if (kind === 'flashdata') return view.contents.items.get(OLD_FLASH + key);
     return isBuiltIn(key) ? view.builtIns?.[key] : view.contents.items.get(key);
   }

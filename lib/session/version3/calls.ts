@@ -12,7 +12,7 @@ export class Version3Calls extends CommonCalls {
     const items = itemsOf(this);
     if (isMap(keys)) return Object.keys(keys).length === 0;
     const marks = toKeyList(keys).map((key): [string, Mark] => [key, 'new']);
-    return markAll(items, marks, (key) => items.get('userdata', key) !== null);
+    return markAll(items, marks, (key) => items.isSet(key));
   }
 
   /** Makes flashdata an ordinary item. */
@@ -35,7 +35,7 @@ export class Version3Calls extends CommonCalls {
     const marks = given.map(([key, value]): [string, Mark] =>
       /^\d+$/.test(key) ? [String(value), toLastSecond(ttl)] : [key, toLastSecond(value)],
     );
-    return markAll(items, marks, (key) => items.get('userdata', key) !== null);
+    return markAll(items, marks, (key) => items.isSet(key));
   }
 
   /** Makes tempdata an ordinary item. */

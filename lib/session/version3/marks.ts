@@ -1,7 +1,7 @@
 import type { Change } from '../../model/changes';
 import { randomHex } from '../../model/ids';
 import type { Contents } from '../../model/state';
-import { copyOut, isSame, type Json } from '../../model/values';
+import { EditedValue, isSame, peek, type Json, type Stored } from '../../model/values';
 
 /** The item that says which others are flashdata or tempdata. */
 export const MARKS = '__ci_vars';
@@ -15,14 +15,40 @@ export function kindOfMark(mark: Mark | undefined): MarkKind | undefined {
   return mark === undefined ? undefined : typeof mark === 'number' ? 'tempdata' : 'flashdata';
 }
 
-/** Whatever in there is not a mark counts for nothing. */
-export function readMarks({ items }: Contents): Map<string, Mark> {
-  const all = copyOut(items.get(MARKS) ?? null);
-  const entries = typeof all === 'object' && all !== null ? Object.entries(all) : [];
-  const isMark = (entry: [string, Json]): entry is [string, Mark] =>
-    entry[0] !== MARKS &&
-    (entry[1] === 'new' || entry[1] === 'old' || typeof entry[1] === 'number');
-  return new Map(entries.filter(isMark));
+/** The item `__ci_vars`, once this request has changed it. */
+class EditedMarks extends EditedValue {
+  constructor(
+    readonly marks: Map<string, Mark>,
+    items: Map<string, Stored>,
+  ) {
+    super(items.get(MARKS), items);
+  }
+
+  toJSON(): Json {
+    return Object.fromEntries(this.marks);
+  }
+}
+
+const NO_MARKS: ReadonlyMap<string, Mark> = new Map();
+const parsedMarks = new WeakMap<object, ReadonlyMap<string, Mark>>();
+
+/** The mark of each key. An entry of `__ci_vars` that is not a mark is ignored. */
+export function readMarks({ items }: Contents): ReadonlyMap<string, Mark> {
+  const stored = items.get(MARKS);
+  if (stored instanceof EditedMarks) return stored.marks;
+  if (typeof stored !== 'object' || stored === null) return NO_MARKS;
+  let marks = parsedMarks.get(stored);
+  if (!marks) {
+    const all = peek(stored);
+    marks = new Map(typeof all === 'object' && all ? Object.entries(all).filter(isMarkEntry) : []);
+    parsedMarks.set(stored, marks);
+  }
+  return marks;
+}
+
+function isMarkEntry(entry: [string, Json]): entry is [string, Mark] {
+  const [key, mark] = entry;
+  return key !== MARKS && (mark === 'new' || mark === 'old' || typeof mark === 'number');
 }
 
 export function markedKeys(contents: Contents, kind: MarkKind): string[] {
@@ -34,11 +60,13 @@ export function markedKeys(contents: Contents, kind: MarkKind): string[] {
 /** A change to single marks, so that those of parallel requests land beside it. */
 export function editMarks(edit: (marks: Map<string, Mark>, contents: Contents) => void): Change {
   return (contents) => {
-    const { items, admit } = contents;
-    const marks = readMarks(contents);
+    const { items } = contents;
+    const stored = items.get(MARKS);
+    const isOwn = stored instanceof EditedMarks && stored.owner === items;
+    const marks = isOwn ? stored.marks : new Map(readMarks(contents));
     edit(marks, contents);
     if (marks.size === 0) items.delete(MARKS);
-    else items.set(MARKS, admit(MARKS, Object.fromEntries(marks), items.get(MARKS)));
+    else items.set(MARKS, new EditedMarks(marks, items));
   };
 }
 

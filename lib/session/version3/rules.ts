@@ -1,7 +1,7 @@
 import type { Settings } from '../../config/settings';
 import { setItem, unsetItem, type Change } from '../../model/changes';
 import { unixNow, type Contents } from '../../model/state';
-import { copyIn, copyOut, type Stored } from '../../model/values';
+import { copyIn, copyOut, peek, type Stored } from '../../model/values';
 import { toEntries } from '../arguments';
 import type { ItemKind, ItemRules, View } from '../item-rules';
 import { isFlashKey } from '../version2/flash-keys';
@@ -50,13 +50,14 @@ export class Version3 implements ItemRules {
   }
 
   keep({ contents }: View, keys: unknown): Change[] {
-    const isSet = (key: string): boolean => copyOut(contents.items.get(key) ?? null) !== null;
-    const flashed = markedKeys(contents, 'flashdata').filter(isSet);
-    const kept = keys === undefined ? flashed : toKeyList(keys);
+    const isSet = (key: string): boolean => peek(contents.items.get(key)) !== null;
+    const kept =
+      keys === undefined ? markedKeys(contents, 'flashdata').filter(isSet) : toKeyList(keys);
     if (kept.length === 0 || !kept.every(isSet)) return [];
+    const marks = readMarks(contents);
     // Parallel requests may have aged it away by the time that this one is saved.
-    const restorers = flashed
-      .filter((key) => kept.includes(key))
+    const restorers = kept
+      .filter((key) => kindOfMark(marks.get(key)) === 'flashdata')
       .map((key): Change => {
         const value = copyOut(contents.items.get(key)!);
         return ({ items, admit }) => items.has(key) || items.set(key, admit(key, value));

@@ -1,13 +1,14 @@
 import { argumentError } from '../../model/errors';
 import { isMap, kindOf } from '../../model/kinds';
-import { copyIn, type Json } from '../../model/values';
+import { copyIn } from '../../model/values';
 import { toKey } from '../arguments';
 import { itemsOf } from '../items';
 import type { AllUserdata, Item, ItemOrMissing, Key, Keys, SessionData } from '../session-data';
 import { Version3Calls } from '../version3/calls';
 import { markAll, toKeyList, toLastSecond, unmark } from '../version3/marking';
 import { markedKeys, type Mark } from '../version3/marks';
-import { follow, isPhpArray, merge, toPath } from './php-arrays';
+import { readPath, toPath } from './paths';
+import { isPhpArray, push } from './push';
 
 /** CodeIgniter 4's names. None calls another, since a subclass may have its own under any of them. */
 export class Version4Calls extends Version3Calls {
@@ -23,8 +24,7 @@ export class Version4Calls extends Version3Calls {
     const [first, ...rest] = toPath(toKey(key));
     // In PHP a star at the start meets __ci_last_regenerate, which is no array, and finds nothing.
     if (first === undefined || first === '*') return null;
-    const root = items.get('userdata', first);
-    return rest.length > 0 ? follow(root, rest) : root;
+    return rest.length > 0 ? readPath(items, first, rest) : items.get('userdata', first);
   }
 
   /** Stores a copy of the value. Throws a TypeError for what JSON mangles. */
@@ -37,7 +37,7 @@ export class Version4Calls extends Version3Calls {
 
   /** Whether the item exists and is not null. Dots have no meaning here. */
   has(key: Key): boolean {
-    return itemsOf(this).get('userdata', key) !== null;
+    return itemsOf(this).isSet(key);
   }
 
   /** Removes one item, or a list of them. */
@@ -52,7 +52,7 @@ export class Version4Calls extends Version3Calls {
     if (!isPhpArray(added)) {
       throw argumentError(`push() takes a key and an array or an object, not ${kindOf(data)}.`);
     }
-    itemsOf(this).update(name, (current) => merge(current as Json[], added), isPhpArray);
+    push(itemsOf(this), name, added);
   }
 
   /** Stores a value until the next request ends. */
