@@ -1,6 +1,6 @@
-import { liveTempItems, unixNow } from '../model/state';
+import { liveTempItems, MARKS, unixNow } from '../model/state';
 import type { View } from '../session/item-rules';
-import { MARKS, readMarks, type Mark } from '../session/version3/marks';
+import { readMarks, type Mark } from '../session/version3/marks';
 
 // The lines that inspect prints.
 

@@ -62,6 +62,17 @@ export function liveTempItems({ temp }: Contents): [string, TempItem][] {
   return temp ? [...temp].filter(([, [, lastSecond]]) => lastSecond >= now) : [];
 }
 
+/** The item in which versions 3 and 4 say which others are flashdata or tempdata. */
+export const MARKS = '__ci_vars';
+
+/**
+ * Under version 2, `__ci_vars` is a key like any other. Only version 2 has a list of tempdata, so
+ * a session with such an item stores that list even when it is empty, to show who wrote it.
+ */
+export function keepsEmptyTemp({ temp, items }: Contents): boolean {
+  return temp !== undefined && items.has(MARKS);
+}
+
 /** A sentence for the errors about size. */
 export function largestItems(contents: Contents): string {
   const sizes = [...contents.items, ...liveTempItems(contents).map(([k, [v]]) => [k, v] as const)]

@@ -23,6 +23,8 @@ export interface ItemRules {
   readonly calls: object;
   get(view: View, kind: ItemKind, key: string): Stored | undefined;
   list(view: View, kind: ItemKind): [string, Stored][];
+  /** Whether an item is CodeIgniter's own, and so is left out of `Object.keys(ctx.session)`. */
+  isBookkeeping(key: string): boolean;
   set(view: View, kind: 'userdata' | 'flashdata', entries: [string, unknown][]): Change[];
   setTemp(view: View, keyOrMap: unknown, value: unknown, ttl: unknown): Change[];
   unset(view: View, kind: 'userdata' | 'tempdata', keys: unknown): Change[];

@@ -134,8 +134,8 @@ export class Items {
 
   /** Built-in items and bookkeeping can be read by name, but are not listed. */
   isListed(key: string): boolean {
-    const isBookkeeping = key.startsWith('__ci_') && key !== '__ci_vars';
-    return this.use().view.contents.items.has(key) && !isBookkeeping;
+    const { rules, view } = this.use();
+    return view.contents.items.has(key) && !rules.isBookkeeping(key);
   }
 
   keys(): string[] {

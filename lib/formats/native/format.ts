@@ -1,5 +1,5 @@
 import type { Settings } from '../../config/settings';
-import { admitAny, emptyContents, liveTempItems, unixNow } from '../../model/state';
+import { admitAny, emptyContents, keepsEmptyTemp, liveTempItems, unixNow } from '../../model/state';
 import type { Contents, SessionState, TempItem } from '../../model/state';
 import { randomId } from '../../model/ids';
 import type { SessionRecord } from '../../model/store';
@@ -92,6 +92,7 @@ function asciiJson(value: unknown): string {
 function toBody(contents: Contents): Body {
   const body: Body = { v: 1, created: contents.created, items: {} };
   for (const [key, value] of contents.items) put(body.items, key, value);
+  if (keepsEmptyTemp(contents)) body.temp = {};
   if (contents.temp) {
     for (const [key, item] of liveTempItems(contents)) put((body.temp ??= {}), key, item);
   }

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { Settings } from '../../config/settings';
-import { emptyContents, liveTempItems, type SessionState, type TempItem } from '../../model/state';
+import { emptyContents, keepsEmptyTemp, liveTempItems } from '../../model/state';
+import type { SessionState, TempItem } from '../../model/state';
 import { EncodedValue, type Json } from '../../model/values';
 import type { OpenedCookie } from '../format';
 
@@ -27,7 +28,8 @@ export function writePayload(
   let text = `${session_id}\n${toLine(tag ? `${ip_address} ${tag}` : ip_address)}\n${toLine(user_agent)}\n${last_activity}`;
   if (!withContents) return text;
   const temp = liveTempItems(contents);
-  text += `\n${contents.created}\n${temp.length > 0 ? JSON.stringify(temp) : ''}`;
+  const hasTemp = temp.length > 0 || keepsEmptyTemp(contents);
+  text += `\n${contents.created}\n${hasTemp ? JSON.stringify(temp) : ''}`;
   for (const [key, value] of contents.items) {
     text += `\n${toLine(key)}\n${value instanceof JsonText ? value.text : JSON.stringify(value)}`;
   }

@@ -26,8 +26,9 @@ export function convert(
 ): SessionState {
   const shift = clockShift(from, to);
   const converted = to.format.newContents();
+  const involvesPhp = from.settings.sharesPhpSessions || to.settings.sharesPhpSessions;
   for (const [key, value] of contents.items) {
-    if (key === REGENERATED) continue;
+    if (key === REGENERATED && involvesPhp) continue;
     // Between two of PHP's formats, objects and exact numbers go along as they are.
     converted.items.set(key, converted.admit(key, copyOut(value), value));
   }

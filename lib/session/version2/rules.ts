@@ -1,7 +1,7 @@
 import type { Settings } from '../../config/settings';
 import { setItem, setTempItem, unsetItem, unsetTempItem, type Change } from '../../model/changes';
 import { argumentError, itemError } from '../../model/errors';
-import { isBuiltIn, liveTempItems, unixNow, type Contents } from '../../model/state';
+import { isBuiltIn, liveTempItems, MARKS, unixNow, type Contents } from '../../model/state';
 import { copyIn, isSame, type Stored } from '../../model/values';
 import { toEntries, toKeys } from '../arguments';
 import { CommonCalls } from '../common-calls';
@@ -53,11 +53,17 @@ export class Version2 implements ItemRules {
       .map(([key, value]) => [key.slice(OLD_FLASH.length), value]);
   }
 
+  isBookkeeping(): boolean {
+    return false;
+  }
+
   set(view: View, kind: ItemKind, entries: [string, unknown][]): Change[] {
     const changes: Change[] = [];
     for (const [name, value] of entries) {
       const key = kind === 'flashdata' ? NEW_FLASH + name : name;
       if (this.#sharesWithPhp && isMistakenByPhp(key)) throw itemError(key, MISTAKEN);
+      // See keepsEmptyTemp().
+      if (key === MARKS) changes.push((contents) => (contents.temp ??= new Map()));
       if (!isBuiltIn(key)) changes.push(setItem(view.contents, key, copyIn(name, value)));
       else if (value !== view.builtIns?.[key]) throw itemError(key, READ_ONLY);
     }
@@ -94,7 +100,7 @@ export class Version2 implements ItemRules {
   }
 
   tidy({ items }: Contents): Change | undefined {
-    if (this.#sharesWithPhp || !items.has('__ci_vars')) return undefined;
+    if (this.#sharesWithPhp || !items.has(MARKS)) return undefined;
     return (require('../version3/conversion') as typeof import('../version3/conversion'))
       .toVersion2;
   }

@@ -1,8 +1,8 @@
 import type { Change } from '../../model/changes';
-import { liveTempItems, type Contents } from '../../model/state';
-import { copyOut, type Stored } from '../../model/values';
+import { liveTempItems, MARKS, type Contents } from '../../model/state';
+import { copyOut, peek, type Stored } from '../../model/values';
 import { isFlashKey, NEW_FLASH, OLD_FLASH } from '../version2/flash-keys';
-import { editMarks, MARKS, readMarks, type Mark } from './marks';
+import { editMarks, readMarks, type Mark } from './marks';
 
 // A native session does not record its version, so a site can change ci_version under it.
 
@@ -35,8 +35,25 @@ export const fromVersion2: Change = editMarks((marks, contents) => {
   contents.temp = undefined;
 });
 
+/** No tempdata ends before this Unix time, in 2001, so a smaller number is not a mark. */
+const EARLIEST_MARK = 1e9;
+
+/** Whether `__ci_vars` is what version 3 or 4 writes, and not an item of a version 2 app. */
+function hasRealMarks(contents: Contents): boolean {
+  const marks = [...readMarks(contents)];
+  if (contents.temp || !marks.some(([key]) => contents.items.has(key))) return false;
+  const entryCount = Object.keys(peek(contents.items.get(MARKS)) as object).length;
+  const isPlausible = (mark: Mark): boolean => typeof mark === 'string' || mark > EARLIEST_MARK;
+  return marks.length === entryCount && marks.every(([, mark]) => isPlausible(mark));
+}
+
 export const toVersion2: Change = (contents) => {
   const { items } = contents;
+  if (!hasRealMarks(contents)) {
+    // See keepsEmptyTemp().
+    contents.temp ??= new Map();
+    return;
+  }
   for (const [key, mark] of readMarks(contents)) {
     const value = items.get(key);
     if (value === undefined) continue;

@@ -1,10 +1,7 @@
 import type { Change } from '../../model/changes';
 import { randomHex } from '../../model/ids';
-import type { Contents } from '../../model/state';
+import { MARKS, type Contents } from '../../model/state';
 import { EditedValue, isSame, peek, type Json, type Stored } from '../../model/values';
-
-/** The item that says which others are flashdata or tempdata. */
-export const MARKS = '__ci_vars';
 
 /** Flashdata's age, or tempdata's last second. */
 export type Mark = 'new' | 'old' | number;

@@ -1,6 +1,6 @@
 import type { Settings } from '../../config/settings';
 import { setItem, unsetItem, type Change } from '../../model/changes';
-import { unixNow, type Contents } from '../../model/state';
+import { MARKS, unixNow, type Contents } from '../../model/state';
 import { copyIn, copyOut, peek, type Stored } from '../../model/values';
 import { toEntries } from '../arguments';
 import type { ItemKind, ItemRules, View } from '../item-rules';
@@ -34,6 +34,10 @@ export class Version3 implements ItemRules {
     }
     const marks = readMarks(contents);
     return [...contents.items].filter(([key]) => !marks.has(key) && !key.startsWith('__ci_'));
+  }
+
+  isBookkeeping(key: string): boolean {
+    return key.startsWith('__ci_') && key !== MARKS;
   }
 
   set(view: View, kind: ItemKind, entries: [string, unknown][]): Change[] {
