@@ -40,10 +40,11 @@ export interface SessionMiddleware {
 export function createMiddleware(choices: Choices): SessionMiddleware {
   const { supervisor } = choices.keeper;
   const supervisors = choices.keepers.flatMap((keeper) => keeper.supervisor ?? []);
+  const owner = Symbol('ciSession');
   let servedApp: Koa | undefined;
 
   const middleware = async (ctx: Koa.ParameterizedContext, next: Koa.Next): Promise<void> => {
-    const opened = sessionOf(ctx, choices);
+    const opened = sessionOf(ctx, owner);
     if (opened) return lend(ctx, opened, next);
     if (ctx.app !== servedApp) defineSession(ctx);
     servedApp = ctx.app;
@@ -64,7 +65,7 @@ export function createMiddleware(choices: Choices): SessionMiddleware {
         return await lend(ctx, current.session, next);
       }
       supervisor?.collectWhenDue(current);
-      claim = claimSession(ctx, choices, current.session);
+      claim = claimSession(ctx, owner, current.session);
       const response = new SessionResponse(ctx.res, current, release);
       try {
         await next();
@@ -89,7 +90,7 @@ export function createMiddleware(choices: Choices): SessionMiddleware {
     session: object,
     next: Koa.Next,
   ): Promise<void> {
-    const claim = claimSession(ctx, choices, session);
+    const claim = claimSession(ctx, owner, session);
     await next().finally(() => yieldSession(ctx, claim));
   }
 

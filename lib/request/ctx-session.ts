@@ -6,7 +6,8 @@ const SLOT = Symbol.for('koa-ci-session');
 
 /** One `ciSession()`'s claim on `ctx.session`. Middleware further in may lay another over it. */
 export interface Claim {
-  readonly owner: object;
+  /** Stands for that middleware. An object could lead whoever logs `ctx` to the settings. */
+  readonly owner: symbol;
   readonly session: object;
   readonly outer: Claim | undefined;
   /** Under koa-mount: the path as the inner app sees it. */
@@ -37,13 +38,13 @@ export function defineSession(ctx: Context): void {
 }
 
 /** The session that `owner` has opened for this request already, if any. */
-export function sessionOf(ctx: Context, owner: object): object | undefined {
+export function sessionOf(ctx: Context, owner: symbol): object | undefined {
   let claim = ctx[SLOT];
   while (claim && claim.owner !== owner) claim = claim.outer;
   return claim?.session;
 }
 
-export function claimSession(ctx: Context, owner: object, session: object): Claim {
+export function claimSession(ctx: Context, owner: symbol, session: object): Claim {
   const outer = ctx[SLOT];
   const claim = { owner, session, outer, innerPath: outer && ctx.mountPath ? ctx.path : undefined };
   ctx[SLOT] = claim;

@@ -1,6 +1,7 @@
 import type { ByVersion } from '../config/version';
 import type { CommonCalls } from './common-calls';
 import { itemsOf, type Items } from './items';
+import { showItemsInLogs } from './logging';
 import { SessionProperties } from './properties';
 import type { AllUserdata, Item, ItemOrMissing, Key, Keys, SessionData } from './session-data';
 import type { Version3Calls } from './version3/calls';
@@ -129,6 +130,8 @@ export abstract class CI_Session {
     await itemsOf(this).use().write();
   }
 }
+
+showItemsInLogs(CI_Session.prototype);
 
 // The version's calls come last in the chain, where `super.get()` finds them too.
 const versionCalls: ProxyHandler<object> = {

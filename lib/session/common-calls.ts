@@ -1,5 +1,6 @@
 import { toKey } from './arguments';
 import { itemsOf } from './items';
+import { showItemsInLogs } from './logging';
 import { ItemProperties } from './properties';
 import type { AllUserdata, Item, ItemOrMissing, Key } from './session-data';
 
@@ -12,10 +13,9 @@ type Callback = (error?: Error) => void;
 export class CommonCalls {
   /** The live items, as `$_SESSION` has them, with no methods in the way. */
   get_userdata(): AllUserdata {
-    return new Proxy(
-      Object.create(null) as object,
-      new ItemProperties(itemsOf(this)),
-    ) as AllUserdata;
+    const target = Object.create(null) as AllUserdata;
+    showItemsInLogs(target);
+    return new Proxy<AllUserdata>(target, new ItemProperties(itemsOf(this)));
   }
 
   /**

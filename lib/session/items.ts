@@ -21,7 +21,16 @@ export class Items {
   /** Undefined until a route holds an object through a property. */
   live: LiveValues | undefined;
 
-  constructor(readonly handle: SessionHandle) {}
+  /** Private, so that logging a session cannot reach the settings, with their keys and passwords. */
+  readonly #handle: SessionHandle;
+
+  constructor(handle: SessionHandle) {
+    this.#handle = handle;
+  }
+
+  get handle(): SessionHandle {
+    return this.#handle;
+  }
 
   /** All that a route does passes through here. */
   use(): SessionHandle {
@@ -136,6 +145,16 @@ export class Items {
   isListed(key: string): boolean {
     const { rules, view } = this.use();
     return view.contents.items.has(key) && !rules.isBookkeeping(key);
+  }
+
+  /** The listed items, for a log. It changes nothing, and does not count as a use of the session. */
+  snapshot(): Record<string, unknown> {
+    const { rules, view } = this.handle;
+    const all: Record<string, unknown> = {};
+    for (const [key, stored] of view.contents.items) {
+      if (!rules.isBookkeeping(key)) put(all, key, this.live?.get(key) ?? copyOut(stored));
+    }
+    return all;
   }
 
   keys(): string[] {

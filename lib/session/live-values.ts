@@ -43,7 +43,11 @@ export class LiveValues {
   readonly #values = new Map<string, LiveValue>();
   readonly #outdated = new Map<string, OutdatedValue>();
 
-  constructor(private readonly handle: SessionHandle) {}
+  readonly #handle: SessionHandle;
+
+  constructor(handle: SessionHandle) {
+    this.#handle = handle;
+  }
 
   get(key: string): object | undefined {
     return this.#current(key)?.value;
@@ -167,11 +171,11 @@ export class LiveValues {
   }
 
   #stored(key: string): Stored | undefined {
-    return this.handle.view.contents.items.get(key);
+    return this.#handle.view.contents.items.get(key);
   }
 
   #store(key: string, value: Json): void {
-    this.handle.change([setItem(this.handle.view.contents, key, value)], true);
+    this.#handle.change([setItem(this.#handle.view.contents, key, value)], true);
   }
 }
 

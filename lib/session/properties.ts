@@ -1,3 +1,4 @@
+import { inspect } from 'node:util';
 import { argumentError } from '../model/errors';
 import { ITEMS, type Items } from './items';
 
@@ -6,6 +7,11 @@ type Name = string | symbol;
 /** Makes the properties of an object that has none of its own stand for the items. */
 export class ItemProperties implements ProxyHandler<object> {
   constructor(protected readonly items: Items) {}
+
+  /** What `util.inspect()` shows for this handler, under `showProxy`. */
+  [inspect.custom](): object {
+    return this.items.snapshot();
+  }
 
   /** Whether a name belongs to the object itself, and so comes before any item. */
   protected isMember(_target: object, name: Name): boolean {
