@@ -81,19 +81,37 @@ export class SessionProperties extends ItemProperties {
 
   override set(target: object, name: Name, value: unknown, receiver: object): boolean {
     const isSettled = typeof name === 'string' && this.items.phase !== 'constructing';
-    if (isSettled && this.isMember(target, name) && !isField(target, name)) {
-      throw argumentError(
-        `ctx.session.${name} cannot be assigned: the name is the session's own. ` +
-          `Call ctx.session.set_userdata(${JSON.stringify(name)}, value).`,
-      );
+    if (!isSettled || !this.isMember(target, name) || isField(target, name)) {
+      return super.set(target, name, value, receiver);
     }
-    return super.set(target, name, value, receiver);
+    // A test's spy takes the place of a method, for this one session.
+    if (typeof value === 'function' && typeof Reflect.get(target, name, receiver) === 'function') {
+      return Reflect.defineProperty(target, name, asMethod(value));
+    }
+    throw argumentError(
+      `ctx.session.${name} cannot be assigned: the name is the session's own. ` +
+        `Call ctx.session.set_userdata(${JSON.stringify(name)}, value).`,
+    );
   }
+
+  /** Spies look for a method's descriptor, and a version's calls are on no prototype of ours. */
+  override getOwnPropertyDescriptor(target: object, name: Name): PropertyDescriptor | undefined {
+    const { phase, handle } = this.items;
+    const isVersionCall =
+      phase !== 'constructing' && !(name in target) && name in handle.rules.calls;
+    if (isVersionCall) return asMethod(Reflect.get(handle.rules.calls, name));
+    return super.getOwnPropertyDescriptor(target, name);
+  }
+}
+
+function asMethod(value: unknown): PropertyDescriptor {
+  return { value, writable: true, enumerable: false, configurable: true };
 }
 
 /** Whether a subclass has a field or an accessor of this name. */
 function isField(target: object, name: string): boolean {
-  if (Object.hasOwn(target, name)) return true;
+  // A field is enumerable, and a spy that was put in a method's place is not.
+  if (Object.prototype.propertyIsEnumerable.call(target, name)) return true;
   for (let at: unknown = target; at && at !== Object.prototype; at = Object.getPrototypeOf(at)) {
     const found = Object.getOwnPropertyDescriptor(at, name);
     if (found) return typeof found.value !== 'function';
