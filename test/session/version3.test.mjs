@@ -214,3 +214,15 @@ forEachDriver("another version's calls", [SIGNED], (open) => {
     ).to.equal(1);
   });
 });
+
+forEachDriver('destroy(callback)', [...inVersion(4, DRIVERS), ...sharedIn(4)], (open) => {
+  it('calls back once the session is gone', async () => {
+    const site = await open();
+    const browser = await site.signIn();
+    const seen = await browser.visit(async (session) => {
+      const error = await new Promise((resolve) => session.destroy(resolve));
+      return [error, (await site.storage.ids?.()) ?? []];
+    });
+    expect([...seen, browser.cookie]).to.deep.equal([undefined, [], undefined]);
+  });
+});

@@ -148,9 +148,14 @@ export class Version4Calls extends Version3Calls {
     return markedKeys(itemsOf(this).use().view.contents, 'tempdata');
   }
 
-  /** `sess_destroy()`: ends the session, and expires the cookie. */
-  destroy(): void {
-    (this as unknown as { sess_destroy(): void }).sess_destroy();
+  /**
+   * `sess_destroy()`: ends the session, and expires the cookie. A callback, as express-session
+   * takes one, is called once the session is gone from the store, or with the error.
+   */
+  destroy(callback?: (error?: Error) => void): void {
+    const session = this as unknown as { sess_destroy(): void; sess_write(): Promise<void> };
+    session.sess_destroy();
+    if (typeof callback === 'function') session.sess_write().then(() => callback(), callback);
   }
 
   /** Does nothing, since no lock is held. The session is saved after the route. */
