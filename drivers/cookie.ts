@@ -16,7 +16,7 @@ export function cookieKeeper(settings: Settings): Keeper {
     inCookie: true,
     load(cookie, { client, isReadOnly }) {
       if (cookie.holdsItems === false) return 'malformed';
-      const builtIns = isReadOnly ? undefined : lifetime.renew(cookie.builtIns, client);
+      const builtIns = isReadOnly ? undefined : lifetime.renew(cookie, client)?.builtIns;
       return (
         lifetime.refuse(cookie, client) ??
         (builtIns ? { ...cookie, builtIns, renewed: true } : cookie)

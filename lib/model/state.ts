@@ -23,6 +23,8 @@ export interface Contents {
   created: number;
   /** For each earlier ID, newest first: the last second in which it works. */
   grace: readonly number[] | undefined;
+  /** When the session got its ID, if a renewal has since moved `last_activity` past that time. */
+  rotated: number | undefined;
   /** For an item that was set again to the same value: a token that tells the two apart. */
   stamps: Map<string, string> | undefined;
   /** A value as the format holds it, in place of `previous`. Throws a TypeError if it would be lost. */
@@ -53,7 +55,20 @@ export function unixNow(): number {
 export const admitAny: Contents['admit'] = (_key, value) => value;
 
 export function emptyContents(created: number, admit = admitAny): Contents {
-  return { items: new Map(), temp: undefined, created, grace: undefined, stamps: undefined, admit };
+  return {
+    items: new Map(),
+    temp: undefined,
+    created,
+    grace: undefined,
+    rotated: undefined,
+    stamps: undefined,
+    admit,
+  };
+}
+
+/** When the session started, or last had a timed ID change. */
+export function timeOfRotation({ builtIns, contents }: SessionState): number {
+  return contents.rotated ?? builtIns.last_activity;
 }
 
 /** The tempdata whose time is not up. */

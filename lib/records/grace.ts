@@ -1,5 +1,5 @@
 import type { Settings } from '../config/settings';
-import type { SessionState } from '../model/state';
+import { timeOfRotation, type SessionState } from '../model/state';
 
 /** In place of a last second: the ID that followed has not come back from the browser yet. */
 const UNTIL_CONFIRMED = 0;
@@ -61,7 +61,7 @@ function graceOf(state: SessionState, settings: Settings, now: number): readonly
   if (state.contents.grace) return state.contents.grace;
   const lastSeconds: number[] = [];
   if (settings.sess_rotation_grace === 0 || !settings.changesIds) return lastSeconds;
-  const newest = Math.min(state.builtIns.last_activity, now) + settings.sess_rotation_grace;
+  const newest = Math.min(timeOfRotation(state), now) + settings.sess_rotation_grace;
   for (let second = newest; second >= now; second -= settings.sess_time_to_update + 1) {
     lastSeconds.push(second);
   }

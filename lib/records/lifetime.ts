@@ -2,7 +2,7 @@ import type { Settings } from '../config/settings';
 import type { Format } from '../formats/format';
 import type { Client } from '../http/client';
 import { IdChain } from '../model/ids';
-import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
+import { timeOfRotation, type RejectionReason, type SessionState } from '../model/state';
 
 /** Who may resume a session, for how long, and when its ID changes. */
 export class Lifetime {
@@ -31,24 +31,36 @@ export class Lifetime {
     return isMatch ? undefined : 'user_agent';
   }
 
-  /** The built-in items after a renewal, which as a rule changes the ID, if one is due. */
-  renew(builtIns: BuiltIns, client: Client): BuiltIns | undefined {
+  /** The session with its idle time started again, and as a rule a new ID, if that is due. */
+  renew(state: SessionState, client: Client): SessionState | undefined {
+    const { builtIns, contents } = state;
+    const { changesIds, sess_time_to_update, ci_version } = this.settings;
     const now = this.format.now();
-    const age = now - builtIns.last_activity;
-    const { changesIds, sess_time_to_update } = this.settings;
-    if (age <= (changesIds ? sess_time_to_update : renewalPeriod(this.settings))) return undefined;
-    if (this.#leavesChangeToPage(age, client)) return undefined;
-    const session_id = changesIds ? this.ids.successorId(builtIns.session_id) : builtIns.session_id;
-    return { ...builtIns, session_id, last_activity: now };
+    const idle = now - builtIns.last_activity;
+    if (!changesIds) {
+      const isDue = idle > renewalPeriod(this.settings);
+      return isDue ? { builtIns: { ...builtIns, last_activity: now }, contents } : undefined;
+    }
+
+    const rotated = timeOfRotation(state);
+    if (now - rotated <= sess_time_to_update) return undefined;
+    if (!this.#leavesIdAlone(now - rotated, client)) {
+      const session_id = this.ids.successorId(builtIns.session_id);
+      return {
+        builtIns: { ...builtIns, session_id, last_activity: now },
+        contents: { ...contents, rotated: undefined },
+      };
+    }
+    // In CodeIgniter 3 and 4 an AJAX request keeps the session alive, and in version 2 it does not.
+    const countsAsUse = ci_version > 2 && this.isChangeSafe && idle > sess_time_to_update;
+    if (!countsAsUse) return undefined;
+    return { builtIns: { ...builtIns, last_activity: now }, contents: { ...contents, rotated } };
   }
 
-  #leavesChangeToPage(age: number, client: Client): boolean {
-    if (age >= this.settings.sess_expiration / 2) return false;
-    if (!this.isChangeSafe) return client.isBackgroundRequest();
-    // CodeIgniter's own AJAX requests never change the ID, so those wait for one more period.
-    return (
-      this.settings.changesIds && age <= 2 * this.settings.sess_time_to_update && client.isAjax()
-    );
+  /** CodeIgniter's AJAX requests never change the ID. Here they do once it is half way to expiry. */
+  #leavesIdAlone(idAge: number, client: Client): boolean {
+    if (idAge >= this.settings.sess_expiration / 2) return false;
+    return this.isChangeSafe ? client.isAjax() : client.isBackgroundRequest();
   }
 }
 

@@ -117,17 +117,17 @@ export class RecordKeeper implements ServerKeeper {
       // A browser on an earlier ID has yet to get this one, so this one must not move on.
       if (distance > 0 || isReadOnly) return state;
 
-      const renewed = this.#lifetime.renew(state.builtIns, client);
+      const renewed = this.#lifetime.renew(state, client);
       if (!renewed && !awaitsConfirmation(state)) return state;
       onRead(state);
-      const grace = nextGrace(state, renewed !== undefined && settings.changesIds, settings, now);
-      const next = {
-        ...state,
-        builtIns: renewed ?? state.builtIns,
-        renewed: state.renewed || renewed !== undefined,
-        contents: { ...state.contents, grace },
-      };
-      next.record = this.#encode(next);
+      const { builtIns, contents } = renewed ?? state;
+      const grace = nextGrace(state, builtIns.session_id !== record.session_id, settings, now);
+      const written = this.#encode({ ...state, builtIns, contents: { ...contents, grace } });
+      // The request goes on with what the record really holds, which may lack the bookkeeping.
+      const next = this.#decode(written, cookie);
+      // Without its time, an ID that is kept would look new, and its predecessor would work again.
+      if (next.contents.rotated !== contents.rotated && renewed) return state;
+      next.renewed = state.renewed || renewed !== undefined;
       if (await this.#replace(record, next, deadline)) return next;
     }
   }
@@ -243,7 +243,7 @@ export class RecordKeeper implements ServerKeeper {
     if (record.user_data.length <= this.settings.sess_max_size) return record;
     return this.format.writeRecord({
       ...state,
-      contents: { ...state.contents, grace: [], stamps: undefined },
+      contents: { ...state.contents, grace: [], rotated: undefined, stamps: undefined },
     });
   }
 

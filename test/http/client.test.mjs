@@ -1,7 +1,14 @@
 import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
 import { AJAX, warnings } from '../support/site.mjs';
-import { DRIVERS, forEachDriver, inVersion, LEGACY, SERVERS } from '../support/stores.mjs';
+import {
+  DRIVERS,
+  forEachDriver,
+  inEachVersion,
+  inVersion,
+  LEGACY,
+  SERVERS,
+} from '../support/stores.mjs';
 
 const fetched = (dest, mode, more) => ({
   headers: { 'Sec-Fetch-Dest': dest, 'Sec-Fetch-Mode': mode, ...more },
@@ -39,7 +46,7 @@ forEachDriver('fetch() alone', SERVERS, (open) => {
     const browser = await (await open()).signIn();
     for (const [idle, options] of [
       [301, fetched('empty', 'cors')],
-      [601, AJAX],
+      [3600, AJAX],
       [3500, fetched('empty', 'cors')],
       [7200, AJAX],
     ]) {
@@ -126,5 +133,40 @@ forEachDriver('a cookie for an embedded app', DRIVERS, (open) => {
       const { cookies } = await (await open({ cookie_prefix })).browser().request();
       expect(cookies[0]).to.include('; HttpOnly; Secure');
     }
+  });
+});
+
+forEachDriver('X-Requested-With', inEachVersion(SERVERS), (open, { title }) => {
+  const idOf = (session) => session.session_id;
+
+  it('leaves the ID alone until half of sess_expiration has passed', async () => {
+    const browser = await (await open()).signIn();
+    const id = await browser.visit(idOf);
+    for (const idle of [301, 301, 301, 2000, 696]) {
+      clock.advance(idle);
+      expect(await browser.visit(idOf, AJAX)).to.equal(id);
+    }
+    clock.advance(1);
+    expect(await browser.visit(idOf, AJAX)).to.not.equal(id);
+  });
+
+  it('does not put off the change by the next page, or bring back an earlier ID', async () => {
+    const browser = await (await open()).signIn();
+    const first = browser.copy();
+    clock.advance(301);
+    await browser.visit();
+    const id = await browser.visit(idOf);
+    clock.advance(700);
+    expect(await browser.visit(idOf, AJAX)).to.equal(id);
+    expect(await first.visit((session) => session.user, AJAX)).to.equal(undefined);
+    expect(await browser.visit(idOf)).to.not.equal(id);
+  });
+
+  it('counts as use under versions 3 and 4', async () => {
+    const browser = await (await open()).signIn();
+    clock.advance(3000);
+    await browser.visit(undefined, AJAX);
+    clock.advance(7200);
+    expect(await browser.visit((s) => s.user)).to.equal(/version/.test(title) ? 7 : undefined);
   });
 });

@@ -15,6 +15,7 @@ interface Body {
   items: Record<string, Stored>;
   temp?: Record<string, TempItem>;
   grace?: readonly number[];
+  rotated?: number;
   stamps?: Record<string, string>;
 }
 
@@ -97,16 +98,18 @@ function toBody(contents: Contents): Body {
     for (const [key, item] of liveTempItems(contents)) put((body.temp ??= {}), key, item);
   }
   if (contents.grace?.length) body.grace = contents.grace;
+  if (contents.rotated) body.rotated = contents.rotated;
   if (contents.stamps?.size) body.stamps = Object.fromEntries(contents.stamps);
   return body;
 }
 
-function fromBody({ created, items, temp, grace, stamps }: Body): Contents {
+function fromBody({ created, items, temp, grace, rotated, stamps }: Body): Contents {
   return {
     items: toMap(items),
     temp: temp && toMap(temp),
     created,
     grace,
+    rotated,
     stamps: stamps && toMap(stamps),
     admit: admitAny,
   };

@@ -2,7 +2,7 @@ import { REGENERATED } from '../../formats/ci3/format';
 import type { Change } from '../../model/changes';
 import { hasCode } from '../../model/errors';
 import { randomHex } from '../../model/ids';
-import type { BuiltIns, SessionState } from '../../model/state';
+import { timeOfRotation, type BuiltIns, type SessionState } from '../../model/state';
 import { copyOut, isSame } from '../../model/values';
 import { awaitsConfirmation, graceAfterMove } from '../../records/grace';
 import type { Commit, Found, Keeper, LoadedSession, ServerKeeper } from '../../records/keeper';
@@ -37,7 +37,9 @@ export function prepare(
     const now = to.format.now();
     // The move stands in for an ID change that is due. Some formats count the grace from this time.
     const { sess_time_to_update, sess_expiration } = to.settings;
-    const isDue = now - builtIns.last_activity > Math.min(sess_time_to_update, sess_expiration / 2);
+    const isDue =
+      now - timeOfRotation(old) - clockShift(from, to) >
+      Math.min(sess_time_to_update, sess_expiration / 2);
     const last_activity = isDue || !to.format.recordsGrace ? now : builtIns.last_activity;
     contents.grace = graceAfterMove(old, from.settings, from.format.now(), clockShift(from, to));
     const state = { builtIns: { ...builtIns, session_id: id, last_activity }, contents };
