@@ -82,4 +82,6 @@ export interface Commit {
   readonly isExact: boolean;
   /** The random ID that this request gave the session, if it did. */
   readonly newId: string | undefined;
+  /** Whether an earlier save of this request failed. It may have reached the store all the same. */
+  readonly isRetry?: boolean;
 }

@@ -134,13 +134,31 @@ export class RecordKeeper implements ServerKeeper {
 
   async #create(
     state: SessionState,
-    { newId }: Commit,
+    { newId, isRetry }: Commit,
     deadline: Deadline,
   ): Promise<LoadedSession> {
     const record = this.encode(state);
     if (newId === record.session_id) underRandomId.add(record);
-    await this.store.insert(record, this.#ttl(state), deadline);
-    return { ...state, record };
+    const created = { ...state, record };
+    if (isRetry) await this.#createAgain(created, deadline);
+    else await this.store.insert(record, this.#ttl(state), deadline);
+    return created;
+  }
+
+  /** The earlier insert may have landed, or may yet, and a store then ignores or refuses ours. */
+  async #createAgain(session: RecordedSession, deadline: Deadline): Promise<void> {
+    const { record } = session;
+    const read = (): Promise<SessionRecord | undefined> =>
+      this.store.read([record.session_id], inTime(deadline));
+    let stored = await read();
+    if (!stored) {
+      await this.store.insert(record, this.#ttl(session), inTime(deadline));
+      stored = await read();
+    }
+    while (stored && stored.user_data !== record.user_data) {
+      if (await this.#replace(stored, session, deadline)) return;
+      stored = await read();
+    }
   }
 
   /** Applies a request's changes to the record as it is now. Undefined if the session has ended. */

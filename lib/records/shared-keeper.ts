@@ -94,9 +94,11 @@ export class SharedKeeper implements ServerKeeper {
     return record === LOCKED ? this.#locks.wait(name.session_id, attempt) : record;
   }
 
-  async #create(state: SessionState, { newId }: Commit): Promise<LoadedSession> {
+  async #create(state: SessionState, { newId, isRetry }: Commit): Promise<LoadedSession> {
     const record = this.encode(state);
     if (newId === record.session_id) underRandomId.add(record);
+    // An earlier try may have landed after its timeout. No cookie leads to it yet.
+    if (isRetry) await this.end({ ...state, record });
     await this.supervisor.run((deadline) => this.store.add(record, deadline));
     return { ...state, record };
   }

@@ -15,6 +15,8 @@ export type Stage =
 
 /** A session as one request sees it, with what that request has yet to save. */
 export class Draft {
+  /** Whether a save has been started that did not succeed. */
+  #isUnsettled = false;
   #changes: Change[] = [];
   #isExact = true;
   /** What the route sees, where that is less than what is stored. */
@@ -55,11 +57,15 @@ export class Draft {
 
   toCommit(): Commit {
     const isWritten = this.stage === 'written';
-    return { changes: [...this.#changes], isWritten, isExact: this.#isExact, newId: this.newId };
+    const isRetry = this.#isUnsettled;
+    this.#isUnsettled = true;
+    const { newId } = this;
+    return { changes: [...this.#changes], isWritten, isExact: this.#isExact, newId, isRetry };
   }
 
   /** The route may have gone on while the store was busy. */
   settle(commit: Commit, saved: LoadedSession | undefined): void {
+    this.#isUnsettled = false;
     this.#changes.splice(0, commit.changes.length);
     this.#isExact = saved?.contents === this.session.contents;
     if (saved) {

@@ -8,6 +8,7 @@ import {
   forEachDriver,
   MARIADB,
   MYISAM,
+  ownStore,
   REDIS,
   SERVERS,
   sql,
@@ -62,7 +63,13 @@ forEachDriver('new rows that share a statement', [MARIADB, MYISAM], (open) => {
 
 forEachDriver(
   'a new session whose first save landed after its timeout',
-  [MARIADB, MYISAM, REDIS, { ...sharedIn(3)[2], server: REDIS.server }],
+  [
+    MARIADB,
+    MYISAM,
+    REDIS,
+    { ...sharedIn(3)[1], server: MARIADB.server },
+    { ...sharedIn(3)[2], server: REDIS.server },
+  ],
   (open, driver) => {
     it('keeps what the route adds before it saves again', async () => {
       const server = await driver.server();
@@ -83,6 +90,29 @@ forEachDriver(
     });
   },
 );
+
+describe("a new session in a user's own store", () => {
+  for (const lands of ['before the second save', 'in the midst of it', 'after it', 'never']) {
+    it(`keeps a later write when the insert that timed out lands ${lands}`, async () => {
+      let land;
+      const sess_driver = ownStore(new Map(), async (method, call) => {
+        if (method !== 'insert') return call();
+        if (!land) return new Promise(() => (land = call));
+        if (lands === 'in the midst of it') await land();
+        return call();
+      });
+      const browser = (await startSite({ sess_driver, sess_store_timeout: 0.05 })).browser();
+      await browser.visit(async (session) => {
+        session.set_userdata('a', 1);
+        await rejection(session.sess_write());
+        if (lands === 'before the second save') await land();
+        session.set_userdata('b', 2);
+      });
+      if (lands === 'after it') await land();
+      expect(await browser.get()).to.include({ a: 1, b: 2 });
+    });
+  }
+});
 
 describeWith(['redis'], 'a Redis Cluster behind one address', () => {
   it('serves many sessions at once, as a single server does', async () => {

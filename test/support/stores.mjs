@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { readdirSync } from 'node:fs';
 import { Redis } from 'ioredis';
-import { DatabaseDriver, FilesDriver, RedisDriver } from 'koa-ci-session';
+import { DatabaseDriver, FilesDriver, RedisDriver, StoreDriver } from 'koa-ci-session';
 import mysql from 'mysql2/promise';
 import { describeWith, server } from './machine.mjs';
 import { connectCluster, scratchFolder } from './servers.mjs';
@@ -125,6 +125,34 @@ export const FILES = {
     };
   },
 };
+
+/** A store of a user's own, as release 1.1 documented it. `around` is as for `watched()`. */
+export function ownStore(records, around = (_, call) => call()) {
+  const methods = {
+    read: async (ids) => ids.map((id) => records.get(id)).find(Boolean),
+    async insert(record) {
+      if (!records.has(record.session_id)) records.set(record.session_id, record);
+    },
+    async replace(previous, next) {
+      if (records.get(previous.session_id)?.user_data !== previous.user_data) return false;
+      records.delete(previous.session_id);
+      records.set(next.session_id, next);
+      return true;
+    },
+    remove: async (id) => records.delete(id),
+    async collect(before, limit) {
+      const expired = [...records.values()].filter((record) => record.last_activity < before);
+      return expired.slice(0, limit).filter((record) => records.delete(record.session_id)).length;
+    },
+  };
+  const wrapped = Object.entries(methods).map(([name, method]) => [
+    name,
+    (...args) => around(name, () => method(...args)),
+  ]);
+  return class extends StoreDriver {
+    static openStore = () => Object.fromEntries(wrapped);
+  };
+}
 
 export const COOKIES = [SIGNED, ENCRYPTED];
 export const SERVERS = [MARIADB, MYISAM, REDIS, CLUSTER, FILES];
