@@ -66,7 +66,7 @@ export function createMiddleware(choices: Choices): SessionMiddleware {
       }
       supervisor?.collectWhenDue(current);
       claim = claimSession(ctx, owner, current.session);
-      const response = new SessionResponse(ctx.res, current, release);
+      const response = new SessionResponse(ctx.res, current);
       try {
         await next();
       } catch (error) {
@@ -80,6 +80,7 @@ export function createMiddleware(choices: Choices): SessionMiddleware {
       response.putCookie();
     } finally {
       if (claim) yieldSession(ctx, claim);
+      if (claim && !ctx.res.destroyed) supervisors[0]?.holdForResponse(ctx.res);
       release();
     }
   };

@@ -29,7 +29,6 @@ export class SessionResponse {
   constructor(
     private readonly res: ServerResponse,
     private readonly session: Committer,
-    onSent: () => void,
   ) {
     if (res.headersSent) session.beforeHeaders();
     beforeHead(res, (isLast) => {
@@ -42,7 +41,6 @@ export class SessionResponse {
         forbidSharing(res);
         if (!isLast) afterEachHeader(res, () => forbidSharing(res));
       }
-      onSent();
     });
     const end = res.end.bind(res) as (...args: unknown[]) => ServerResponse;
     const endWhenSaved = (...args: unknown[]): ServerResponse =>

@@ -1,3 +1,4 @@
+import type { EventEmitter } from 'node:events';
 import { SessionError, storeError, unavailableError } from '../model/errors';
 import { unixNow } from '../model/state';
 import type { Deadline, SessionStore } from '../model/store';
@@ -23,6 +24,8 @@ export class Supervisor {
   #collecting = false;
   #holds = 0;
   #onIdle: (() => void) | undefined;
+  #openResponses = 0;
+  #onResponsesEnded: (() => void) | undefined;
   #closing: Promise<void> | undefined;
   #closed = false;
 
@@ -41,6 +44,17 @@ export class Supervisor {
   admit(): () => void {
     if (this.#closing) throw closedError();
     return this.#hold();
+  }
+
+  /**
+   * Keeps the store open for a response that is still being sent after its route has returned. It
+   * may never end, as with server-sent events, so `close()` waits only `sess_store_timeout` for it.
+   */
+  holdForResponse(res: EventEmitter): void {
+    this.#openResponses++;
+    res.once('close', () => {
+      if (--this.#openResponses === 0) this.#onResponsesEnded?.();
+    });
   }
 
   /** From now on, neither collects a record that the other would keep. */
@@ -112,10 +126,20 @@ export class Supervisor {
   }
 
   async #drainAndClose(): Promise<void> {
-    while (this.#holds > 0) await new Promise<void>((resolve) => (this.#onIdle = resolve));
+    await this.#untilIdle();
+    if (this.#openResponses > 0) {
+      const untilEnded = (): Promise<void> =>
+        new Promise((resolve) => (this.#onResponsesEnded = resolve));
+      await this.#timed(untilEnded).catch(() => {});
+      await this.#untilIdle();
+    }
     this.#closed = true;
     // A store that is down at this point has nothing left to lose.
     await this.#timed(async (deadline) => this.store.close?.(deadline)).catch(() => {});
+  }
+
+  async #untilIdle(): Promise<void> {
+    while (this.#holds > 0) await new Promise<void>((resolve) => (this.#onIdle = resolve));
   }
 
   #timed<T>(work: (deadline: Deadline) => Promise<T>): Promise<T> {
