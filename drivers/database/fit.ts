@@ -20,7 +20,7 @@ export class Fit {
   /** True when no question to the server is needed. */
   isEvident(name: string, value: string): boolean {
     const column = this.#columns?.get(name);
-    if (!column || value.length > column.size) return false;
+    if (!column || value.length * column.asciiWidth > column.size) return false;
     if (isBlob(name, column) || !/[\x80-\xff]/.test(value)) return true;
     // Only the ci2 formats vouch for their encoding.
     if (name !== 'user_data') return false;
@@ -35,7 +35,7 @@ export class Fit {
     if (this.isEvident(name, value)) return true;
     const needed = isBlob(name, column)
       ? value.length
-      : await this.#storedSize(name, value, column.charset, deadline);
+      : await this.#storedSize(value, column, deadline);
     if (needed !== undefined && needed <= column.size) return true;
     const current = (await this.describe(deadline)).get(name)!;
     const wasAltered = current.size !== column.size || current.charset !== column.charset;
@@ -58,11 +58,12 @@ export class Fit {
     }
   }
 
-  /** Throws unless each column has room for so much. */
+  /** Throws unless each column has room for so many ASCII characters. */
   async requireRoom(sizes: Record<string, number>, deadline: Deadline): Promise<void> {
     const columns = await this.describe(deadline);
-    for (const [name, needed] of Object.entries(sizes)) {
+    for (const [name, characters] of Object.entries(sizes)) {
       const column = columns.get(name)!;
+      const needed = characters * column.asciiWidth;
       if (column.size < needed) throw narrowColumn(this.table, name, column, needed);
     }
   }
@@ -75,14 +76,13 @@ export class Fit {
 
   /** The room that a value takes in a column, or undefined if it would not read back the same. */
   async #storedSize(
-    name: string,
     value: string,
-    columnCharset: string,
+    column: Column,
     deadline: Deadline,
   ): Promise<number | undefined> {
     const { connections } = this;
-    const stored = `CONVERT(${connections.textParameter} USING ${columnCharset})`;
-    const length = name.endsWith('data') ? 'LENGTH' : 'CHAR_LENGTH';
+    const stored = `CONVERT(${connections.textParameter} USING ${column.charset})`;
+    const length = column.countsCharacters ? 'CHAR_LENGTH' : 'LENGTH';
     const sql = `SELECT ${connections.bytesOf(stored)} AS a, ${length}(${stored}) AS b`;
     const given = bytes(value);
     const [row] = await connections.execute<[Buffer | null, unknown][]>(

@@ -194,7 +194,10 @@ export class SharedTable implements SharedStore {
     const [table, time] = [quoteName(this.#table), this.#time];
     const where = `WHERE id=?${sess_match_ip ? ' AND ip_address=?' : ''}`;
     const set = `timestamp=${time.given},data=${given} ${where} AND ${data}=CAST(? AS BINARY)`;
-    const row = `CONCAT_WS(0x00,id,IFNULL(${time.stored},0),IFNULL(ip_address,''),LEFT(${data},${readLimit(sess_max_size) + 1}))`;
+    // These two are converted, since a column in utf16 or utf32 does not hold ASCII as ASCII.
+    const id = this.#connections.bytesOf('id');
+    const address = this.#connections.bytesOf("IFNULL(ip_address,'')");
+    const row = `CONCAT_WS(0x00,${id},IFNULL(${time.stored},0),${address},LEFT(${data},${readLimit(sess_max_size) + 1}))`;
     return (this.#sql = {
       select: `SELECT ${row} r FROM ${table} WHERE id`,
       insert: `INSERT INTO ${table} (id,ip_address,timestamp,data) VALUES (?,?,${time.given},${given})`,

@@ -34,10 +34,13 @@ export class MySqlStore implements SessionStore {
     const table = (this.#table = quoteName(tableOf(settings)));
     this.#inserts = new Inserts(connections, table);
     const text = connections.textParameter;
+    // Even these two are converted, since a column in utf16 or utf32 does not hold ASCII as ASCII.
+    const id = connections.bytesOf('session_id');
+    const address = connections.bytesOf("IFNULL(ip_address,'')");
     const agent = connections.bytesOf("IFNULL(user_agent,'')");
     const data = connections.bytesOf("IFNULL(user_data,'')");
     // mysql2 spends time on each column of a result, so the row comes as one.
-    const row = `CONCAT_WS(0x00,session_id,last_activity,IFNULL(ip_address,''),${agent},${data})`;
+    const row = `CONCAT_WS(0x00,${id},last_activity,${address},${agent},${data})`;
     // The column's collation ignores case and trailing spaces, so compare bytes.
     const ifUnchanged = `WHERE session_id=? AND ${data}=CAST(? AS BINARY)`;
     this.#sql = {

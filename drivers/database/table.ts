@@ -4,6 +4,14 @@ import { SessionError, withCommas } from '../../lib/model/errors';
 /** The room that each of version 2's short columns needs, in characters. */
 export const WIDTHS = { session_id: 32, ip_address: 45, user_agent: 120 };
 
+/** The character sets in which even an ASCII character takes several bytes, and how many. */
+const ASCII_WIDTHS = new Map([
+  ['ucs2', 2],
+  ['utf16', 2],
+  ['utf16le', 2],
+  ['utf32', 4],
+]);
+
 const PROBLEMS = new Map([
   ['ER_NO_SUCH_TABLE', 'does not exist'],
   ['ER_NO_DB_ERROR', 'is in no database'],
@@ -20,6 +28,9 @@ export interface Column {
   type: string;
   /** What it holds. A varchar counts characters, and other types bytes. */
   size: number;
+  countsCharacters: boolean;
+  /** How much of `size` one ASCII character takes. */
+  asciiWidth: number;
   charset: string;
   isInKey: boolean;
 }
@@ -74,7 +85,10 @@ export function parseColumns(
       ? Number(length)
       : 2 ** ({ tiny: 8, medium: 24, long: 32 }[prefix ?? ''] ?? 16) - 1;
     const charset = collation === 'null' ? 'binary' : collation.split('_')[0]!;
-    columns.set(name.toLowerCase(), { type, size, charset, isInKey: key === 'PRI' });
+    const countsCharacters = /^(var)?char/.test(type);
+    const asciiWidth = countsCharacters ? 1 : (ASCII_WIDTHS.get(charset) ?? 1);
+    const isInKey = key === 'PRI';
+    columns.set(name.toLowerCase(), { type, size, countsCharacters, asciiWidth, charset, isInKey });
   }
   const missing = required.find((name) => !columns.has(name));
   if (!missing) return columns;
@@ -107,15 +121,18 @@ export function unfitTable(table: string, problem: string): SessionError {
 export function narrowColumn(
   table: string,
   name: string,
-  { size }: Column,
+  { size, charset, asciiWidth }: Column,
   needed: number,
 ): SessionError {
   const isData = name.endsWith('data');
   const width = Math.max(needed, { ...WIDTHS, session_id: 40 }[name] ?? 128);
-  const type = isData ? sized(name === 'data' ? 'blob' : 'text', needed) : `varchar(${width})`;
+  // Text that became a blob would keep the column's encoding, and its sessions would be unreadable.
+  const isBlob = name === 'data' && charset === 'binary';
+  const type = isData ? sized(isBlob ? 'blob' : 'text', needed) : `varchar(${width})`;
+  const reason = asciiWidth > 1 ? `, since ${charset} takes ${asciiWidth} bytes a character` : '';
   return new SessionError(
     'SESSION_TABLE',
-    `The column ${name} holds ${withCommas(size)} and needs room for ${withCommas(needed)}. ` +
+    `The column ${name} holds ${withCommas(size)} and needs room for ${withCommas(needed)}${reason}. ` +
       `Run: ALTER TABLE ${quoteName(table)} MODIFY ${name} ${type} NOT NULL` +
       (isData ? ', or lower sess_max_size.' : '.'),
   );
