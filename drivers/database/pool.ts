@@ -3,6 +3,8 @@ import type { Pool, PoolOptions, TypeCast } from 'mysql2';
 import { splitOptions } from '../../lib/config/connection-options';
 import type { Settings } from '../../lib/config/settings';
 import { configError, SessionError } from '../../lib/model/errors';
+import { allowPlainText } from './preferred-tls';
+import { TlsChoice } from './tls';
 
 // From the database setting to a mysql2 pool, and what that pool is set to do.
 
@@ -33,13 +35,27 @@ export function ownPool({ database, sess_store_timeout }: Settings): Pool {
   if (url !== undefined && !isUrl) {
     throw configError(`database must be ${example}. URL-encode signs in the password.`);
   }
+  const tls = new TlsChoice(isUrl ? url : undefined, options);
+  const pool = createOwnPool(tls.url, tls.options, sess_store_timeout);
+  try {
+    const mode = tls.applyTo(optionsOf(pool));
+    if (mode === 'PREFERRED') allowPlainText(pool, optionsOf(pool));
+    return pool;
+  } catch (error) {
+    // A pool with maxIdle has a timer, which would keep the process alive.
+    pool.end();
+    throw error;
+  }
+}
+
+function createOwnPool(uri: string | undefined, options: PoolOptions, timeout: number): Pool {
   try {
     // A stack trace for each statement costs more than the rest of a read, and we drop it anyway.
     return createPool({
-      connectTimeout: sess_store_timeout * 1000,
+      connectTimeout: timeout * 1000,
       trace: false,
       rowsAsArray: true,
-      ...(isUrl && { uri: url }),
+      uri,
       ...options,
     });
   } catch (error) {
@@ -47,14 +63,33 @@ export function ownPool({ database, sess_store_timeout }: Settings): Pool {
   }
 }
 
-/** Our own error for what MySQL 8 does by default to a user with a password. */
+/** Our own error for a failure to connect that a setting can cure. */
 export function explainedRefusal(error: NodeJS.ErrnoException): Error {
-  if (error.code !== 'PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED') return error;
-  return new SessionError(
-    'SESSION_STORE_UNAVAILABLE',
-    'MySQL takes the password only over a secure connection. Give the database setting an ssl or ' +
-      'socketPath option or, on a network that you trust, add ?allowPublicKeyRetrieval=true to its URL.',
-  );
+  const advice = adviceOn(error);
+  return advice ? new SessionError('SESSION_STORE_UNAVAILABLE', advice) : error;
+}
+
+function adviceOn({ code, message }: NodeJS.ErrnoException): string | undefined {
+  switch (code) {
+    // MySQL 8 does this by default to a user with a password.
+    case 'PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED':
+      return (
+        'MySQL takes the password only over a secure connection. Give the database setting an ssl or ' +
+        'socketPath option or, on a network that you trust, add ?allowPublicKeyRetrieval=true to its URL.'
+      );
+    case 'HANDSHAKE_NO_SSL_SUPPORT':
+      return (
+        'The database setting asks for TLS, and the server offers none. Turn TLS on in the server ' +
+        'or, on a network that you trust, use ssl-mode=PREFERRED.'
+      );
+    case 'HANDSHAKE_SSL_ERROR':
+      return (
+        `TLS with the database failed (${message.slice(0, 200)}). Check that the database setting ` +
+        "has the host name in the server's certificate, and that ssl-ca names its authority."
+      );
+    default:
+      return undefined;
+  }
 }
 
 function optionsOf(pool: Pool): PoolOptions {
