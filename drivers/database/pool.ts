@@ -1,6 +1,6 @@
 import { Charsets, createPool } from 'mysql2';
 import type { Pool, PoolOptions, TypeCast } from 'mysql2';
-import { splitOptions } from '../../lib/config/connection-options';
+import { requireDecodable, splitOptions } from '../../lib/config/connection-options';
 import type { Settings } from '../../lib/config/settings';
 import { configError, SessionError } from '../../lib/model/errors';
 import { allowPlainText } from './preferred-tls';
@@ -35,6 +35,7 @@ export function ownPool({ database, sess_store_timeout }: Settings): Pool {
   if (url !== undefined && !isUrl) {
     throw configError(`database must be ${example}. URL-encode signs in the password.`);
   }
+  if (isUrl) requireDecodable('database', url);
   const tls = new TlsChoice(isUrl ? url : undefined, options);
   const pool = createOwnPool(tls.url, tls.options, sess_store_timeout);
   try {

@@ -1,7 +1,9 @@
+import { isIP } from 'node:net';
 import type { Cluster, Redis, RedisOptions } from 'ioredis';
-import { splitOptions } from '../../lib/config/connection-options';
+import { requireDecodable, splitOptions } from '../../lib/config/connection-options';
 import type { Settings } from '../../lib/config/settings';
 import { configError } from '../../lib/model/errors';
+import { databaseNumber } from './database-number';
 
 // From the redis setting to an ioredis client.
 
@@ -23,6 +25,7 @@ export function ownClient({ redis = [], sess_store_timeout }: Settings): Redis {
   const { url, options: given } = splitOptions('redis', redis, ['host', 'path', 'sentinels']);
   const isUrl = typeof url === 'string' && /^rediss?:\/\//.test(url) && URL.canParse(url);
   if (url !== undefined && !isUrl) throw noAddressError();
+  if (isUrl) requireDecodable('redis', url);
   const { Redis } = loadIoredis();
   const options: RedisOptions = {
     connectTimeout: sess_store_timeout * 1000,
@@ -36,7 +39,23 @@ export function ownClient({ redis = [], sess_store_timeout }: Settings): Redis {
     autoResendUnfulfilledCommands: false,
     maxRetriesPerRequest: 0,
   };
-  return isUrl ? new Redis(url, options) : new Redis(options);
+  const client = isUrl ? new Redis(url, options) : new Redis(options);
+  // The client has merged the URL with the options by now, and has not connected yet.
+  client.options.db = databaseNumber(isUrl ? url : undefined, given);
+  addServerName(client.options);
+  return client;
+}
+
+/** Hosted services route by the name in the TLS handshake, and Node sends none unless told to. */
+function addServerName(options: RedisOptions): void {
+  const isHostUsed = !options.path && !options.sentinels && !options.Connector;
+  if (!options.tls || !isHostUsed) return;
+  // For a rediss:// URL, tls is just true.
+  const tls = typeof options.tls === 'object' ? options.tls : {};
+  const host = tls.host ?? options.host;
+  // TLS allows neither an IP address nor a final dot in a server name.
+  if (!host || isIP(host)) return;
+  options.tls = { ...tls, servername: tls.servername ?? host.replace(/\.$/, '') };
 }
 
 function noAddressError(): Error {

@@ -23,3 +23,19 @@ export function splitOptions(
   if (!foreign) return { url: undefined, options };
   throw configError(`${setting} has no option ${foreign}. Give url, or host and port.`);
 }
+
+/** The clients decode these parts of a URL, and throw a URIError that names neither cause nor fix. */
+export function requireDecodable(setting: string, url: string): void {
+  const { username, password, hostname, pathname } = new URL(url);
+  const parts = { 'user name': username, password, host: hostname, path: pathname };
+  for (const [name, text] of Object.entries(parts)) {
+    try {
+      decodeURIComponent(text);
+    } catch {
+      throw configError(
+        `The ${name} in the ${setting} URL has a % that starts no valid escape. Write each % as ` +
+          `%25, or encode the ${name} with encodeURIComponent().`,
+      );
+    }
+  }
+}

@@ -1,0 +1,33 @@
+import { warnOnce } from '../../lib/model/warnings';
+
+/**
+ * The database that the redis setting names. ioredis reads a URL's path and `db`, in the order
+ * used here, and ignores `database`, which is PHP's word.
+ */
+export function databaseNumber(url: string | undefined, options: Record<string, unknown>): number {
+  const parsed = url === undefined ? undefined : new URL(url);
+  const places = [
+    parsed?.pathname.slice(1),
+    parsed?.searchParams.getAll('db').at(-1),
+    options.db,
+    parsed?.searchParams.getAll('database').at(-1),
+    options.database,
+  ];
+  const numbers = places
+    .filter((value) => value !== undefined && value !== null && value !== '')
+    .map((value) => (typeof value === 'string' ? parseInt(value, 10) : Number(value)));
+  const chosen = numbers[0] || 0;
+  if (numbers.every((number) => number === chosen)) return chosen;
+
+  // The value is left out, since in a URL that is badly encoded it can be part of the password.
+  const problem = numbers.some(Number.isNaN)
+    ? 'names a database that is not a number'
+    : 'names different databases';
+  warnOnce(
+    options,
+    'SESSION_REDIS_DATABASE',
+    `The redis setting ${problem}, and database ${chosen} is used. Give one number, as the ` +
+      "URL's path, as db or as database.",
+  );
+  return chosen;
+}
