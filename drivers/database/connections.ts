@@ -1,20 +1,38 @@
-import type { Socket } from 'node:net';
+import { Socket } from 'node:net';
 import type { Pool, PoolConnection, PoolOptions, QueryError, ResultSetHeader } from 'mysql2';
+import { isIdleSince, KEEP_ALIVE_DELAY } from '../../lib/config/connection-options';
 import type { Settings } from '../../lib/config/settings';
 import { configError, unavailableError } from '../../lib/model/errors';
 import type { Deadline } from '../../lib/model/store';
 import { inTime } from '../../lib/records/countdown';
-import { appPool, charsetNamedBy, explainedRefusal, overridesFor, ownPool } from './pool';
+import {
+  appPool,
+  capacityOf,
+  charsetNamedBy,
+  explainedRefusal,
+  overridesFor,
+  ownPool,
+} from './pool';
 import { explained, tableOf } from './table';
+
+// A NAT or load balancer may forget any idle connection, and reset it at its next use. So work that
+// loses its connection is done once more, on a connection that has just answered. The first try may
+// have landed, which matters only for a write whose result counts: see `changeIfFound()`.
 
 export type Parameter = string | number | Buffer;
 
 /** Rows come as arrays, whatever the pool is set to give. */
 export type Execute = <Result>(sql: string, values: Parameter[]) => Promise<Result>;
 
+/** Calling `discard` closes the connection afterwards, with its locks. */
+type Work<T> = (execute: Execute, discard: () => void) => Promise<T>;
+
 /** A pool cannot take back a request for a connection, so a long outage would pile them up. */
 const MAX_ABANDONED = 1000;
 const STATUS_IN_TRANSACTION = 1;
+/** The server's last words on a connection that was killed, or idle for its wait_timeout. */
+const ER_CONNECTION_KILLED = 1927;
+const ER_CLIENT_INTERACTION_TIMEOUT = 4031;
 
 /** Runs prepared statements on a mysql2 pool, ours or the app's, and starts none past a deadline. */
 export class Connections {
@@ -31,6 +49,7 @@ export class Connections {
   readonly #overrides: PoolOptions | undefined;
   /** Seconds after which the server gives up waiting for a lock. It would not notice us leave. */
   readonly #lockWait: number;
+  readonly #lastAnswers = new WeakMap<PoolConnection, number>();
   #abandoned = 0;
 
   constructor(settings: Settings) {
@@ -57,16 +76,58 @@ export class Connections {
     return `CAST(CONVERT(${text} USING ${this.charset}) AS BINARY)`;
   }
 
+  /** For a read, or a write that does no harm if it runs twice. */
   execute<Result>(sql: string, values: Parameter[], deadline: Deadline): Promise<Result> {
     return this.borrow(deadline, (execute) => execute<Result>(sql, values));
   }
 
-  /** Lends one connection to `work`. Calling `discard` closes it afterwards, with its locks. */
-  async borrow<T>(
-    deadline: Deadline,
-    work: (execute: Execute, discard: () => void) => Promise<T>,
-  ): Promise<T> {
-    const connection = await this.#acquire(deadline);
+  /**
+   * Runs a compare-and-set or a DELETE, and says whether it found its row. A second try that finds
+   * none may have met the work of the first. It fails, since the caller would answer `false` by
+   * applying its changes again. An idle connection is tested first, so it never leads to that doubt.
+   */
+  changeIfFound(sql: string, values: Parameter[], deadline: Deadline): Promise<boolean> {
+    let tries = 0;
+    const change: Work<boolean> = async (execute) => {
+      tries++;
+      const { affectedRows } = await execute<ResultSetHeader>(sql, values);
+      if (affectedRows > 0 || tries === 1) return affectedRows > 0;
+      throw unavailableError('lost its connection during a write, which may have been saved');
+    };
+    return this.borrow(deadline, change, { testsIfIdle: true });
+  }
+
+  /** Lends one connection to `work`, which runs again if it rejects with the loss of that one. */
+  async borrow<T>(deadline: Deadline, work: Work<T>, { testsIfIdle = false } = {}): Promise<T> {
+    let tries = 0;
+    for (let lost = 0; ; lost++) {
+      const connection = await this.#acquire(deadline);
+      const lastAnswer = this.#lastAnswers.get(connection);
+      if (lastAnswer === undefined) keepAlive(connection);
+      const needsTest = lost > 0 || (testsIfIdle && isIdleSince(lastAnswer));
+      try {
+        return await this.#lend(connection, deadline, async (execute, discard) => {
+          if (needsTest) await execute('SELECT 1', []);
+          tries++;
+          return work(execute, discard);
+        });
+      } catch (error) {
+        // Every connection in the pool may be dead, but the one after those is new.
+        const mayGoOn = tries < 2 && lost < capacityOf(this.#pool);
+        if (!mayGoOn || !isLost(error as QueryError)) throw error;
+      }
+    }
+  }
+
+  close(deadline: Deadline): Promise<void> {
+    return new Promise((resolve) => {
+      if (!this.#own) return resolve();
+      deadline.onPass(() => this.#own?.forEach(drop));
+      this.#pool.end(() => resolve());
+    });
+  }
+
+  async #lend<T>(connection: PoolConnection, deadline: Deadline, work: Work<T>): Promise<T> {
     let giveBack = (): void => connection.release();
     const discard = (): void => void (giveBack = () => drop(connection));
     let lingering: NodeJS.Timeout | 'done' | undefined;
@@ -79,6 +140,7 @@ export class Connections {
       new Promise((resolve, reject) => {
         inTime(deadline);
         connection.execute(this.#statement(sql), values, (error, result) => {
+          this.#lastAnswers.set(connection, Date.now());
           if (error ? isUnfit(error) : isUncommitted(result)) discard();
           // After a deadlock the server has undone the statement, and expects it again.
           if (error?.code === 'ER_LOCK_DEADLOCK') resolve(execute(sql, values));
@@ -94,14 +156,6 @@ export class Connections {
       lingering = 'done';
       giveBack();
     }
-  }
-
-  close(deadline: Deadline): Promise<void> {
-    return new Promise((resolve) => {
-      if (!this.#own) return resolve();
-      deadline.onPass(() => this.#own?.forEach(drop));
-      this.#pool.end(() => resolve());
-    });
   }
 
   #acquire(deadline: Deadline): Promise<PoolConnection> {
@@ -138,9 +192,22 @@ export class Connections {
   }
 }
 
+function isLost({ fatal, errno }: QueryError): boolean {
+  return fatal || errno === ER_CONNECTION_KILLED || errno === ER_CLIENT_INTERACTION_TIMEOUT;
+}
+
 /** After a failover, a connection may be left on a server that only reads. */
-function isUnfit({ fatal, errno }: QueryError): boolean {
-  return fatal || errno === 1290 || errno === 1836;
+function isUnfit(error: QueryError): boolean {
+  return isLost(error) || error.errno === 1290 || error.errno === 1836;
+}
+
+/** mysql2 turns keep-alive on, but leaves its delay to the system unless the app has set one. */
+function keepAlive(connection: PoolConnection): void {
+  const { enableKeepAlive, keepAliveInitialDelay } = connection.config;
+  const socket = socketOf(connection);
+  // The stream option can put any kind of stream in a socket's place.
+  if (!enableKeepAlive || keepAliveInitialDelay || !(socket instanceof Socket)) return;
+  socket.setKeepAlive(true, KEEP_ALIVE_DELAY);
 }
 
 function isUncommitted(result: unknown): boolean {

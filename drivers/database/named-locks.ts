@@ -44,6 +44,7 @@ export class NamedLocks {
     return Number(row?.[0]) === 1;
   }
 
+  /** Rejects only before the first write, so `borrow()` may safely run it again. */
   async #run(writes: Write[], execute: Execute, discard: () => void): Promise<Outcome[]> {
     const locks = writes.map(({ lock }) => lock);
     const forAll = (call: string): string => locks.map(() => call).join(',');

@@ -97,6 +97,11 @@ function optionsOf(pool: Pool): PoolOptions {
   return (pool.config as { connectionConfig?: PoolOptions }).connectionConfig ?? {};
 }
 
+/** The most connections that a pool can hold. For one with no limit, more than is likely. */
+export function capacityOf(pool: Pool): number {
+  return pool.config.connectionLimit || 1000;
+}
+
 /** Options for each statement slow mysql2 down, so they are given only to a pool that needs them. */
 export function overridesFor(pool: Pool): PoolOptions | undefined {
   const { rowsAsArray, nestTables, typeCast } = optionsOf(pool);

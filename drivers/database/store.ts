@@ -1,4 +1,3 @@
-import type { ResultSetHeader } from 'mysql2';
 import type { Settings } from '../../lib/config/settings';
 import { printable } from '../../lib/formats/format';
 import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
@@ -73,17 +72,16 @@ export class MySqlStore implements SessionStore {
     if (!fit.isEvident('user_data', user_data)) await fit.requireAll({ user_data }, deadline);
     const moves = session_id !== previous.session_id || last_activity !== previous.last_activity;
     const values = moves ? [session_id, last_activity, bytes(user_data)] : [bytes(user_data)];
-    const { affectedRows } = await this.#connections.execute<ResultSetHeader>(
+    return this.#connections.changeIfFound(
       moves ? this.#sql.move : this.#sql.update,
       [...values, previous.session_id, bytes(previous.user_data)],
       deadline,
     );
-    return affectedRows > 0;
   }
 
-  async remove(id: string, deadline: Deadline): Promise<boolean> {
+  remove(id: string, deadline: Deadline): Promise<boolean> {
     const sql = `DELETE FROM ${this.#table} WHERE session_id=?`;
-    return (await this.#connections.execute<ResultSetHeader>(sql, [id], deadline)).affectedRows > 0;
+    return this.#connections.changeIfFound(sql, [id], deadline);
   }
 
   collect(before: number, limit: number, deadline: Deadline): Promise<number> {

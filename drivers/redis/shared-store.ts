@@ -85,11 +85,11 @@ export class SharedRedis implements SharedStore {
       bytesOf(next),
       this.settings.sess_expiration,
     ];
-    return this.#ifFree((redis) => redis.eval(SWAP, 2, ...args), deadline);
+    return this.#ifFree(previous, (redis) => redis.eval(SWAP, 2, ...args), deadline);
   }
 
   delete(name: RecordName, deadline: Deadline): Promise<boolean | typeof LOCKED> {
-    return this.#ifFree((redis) => redis.eval(DELETE, 1, this.#key(name)), deadline);
+    return this.#ifFree(name, (redis) => redis.eval(DELETE, 1, this.#key(name)), deadline);
   }
 
   async touch(name: RecordName, deadline: Deadline): Promise<void> {
@@ -140,10 +140,11 @@ export class SharedRedis implements SharedStore {
   }
 
   async #ifFree(
+    name: RecordName,
     script: (redis: Redis) => Promise<unknown>,
     deadline: Deadline,
   ): Promise<boolean | typeof LOCKED> {
-    const result = Number(await this.#connection.write(script, deadline));
+    const result = await this.#connection.changeIfFound(this.#key(name), script, deadline);
     return result < 0 ? LOCKED : result === 1;
   }
 }

@@ -50,23 +50,20 @@ export class RedisStore implements SessionStore {
     ttl: number,
     deadline: Deadline,
   ): Promise<boolean> {
-    const args = [
-      this.#key(previous.session_id),
-      this.#key(next.session_id),
-      toText(previous),
-      toText(next),
-      ttl,
-    ];
-    return (
-      Number(await this.#connection.write((redis) => redis.eval(REPLACE, 2, ...args), deadline)) ===
-      1
+    const key = this.#key(previous.session_id);
+    const args = [key, this.#key(next.session_id), toText(previous), toText(next), ttl];
+    const reply = await this.#connection.changeIfFound(
+      key,
+      (redis) => redis.eval(REPLACE, 2, ...args),
+      deadline,
     );
+    return reply === 1;
   }
 
   async remove(id: string, deadline: Deadline): Promise<boolean> {
-    return (
-      Number(await this.#connection.write((redis) => redis.del(this.#key(id)), deadline)) === 1
-    );
+    const key = this.#key(id);
+    const reply = await this.#connection.changeIfFound(key, (redis) => redis.del(key), deadline);
+    return reply === 1;
   }
 
   close(): Promise<void> {
@@ -78,7 +75,7 @@ export class RedisStore implements SessionStore {
     deadline: Deadline,
   ): Promise<(SessionRecord | undefined)[]> {
     const keys = ids.map((id) => this.#key(id));
-    const values = await this.#connection.send((redis) => redis.mget(keys), deadline);
+    const values = await this.#connection.send((redis) => redis.mget(keys), deadline, keys[0]);
     return values.map((value, i) => (value === null ? undefined : fromText(ids[i]!, value)));
   }
 

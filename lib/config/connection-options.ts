@@ -39,3 +39,14 @@ export function requireDecodable(setting: string, url: string): void {
     }
   }
 }
+
+/**
+ * Milliseconds of silence before TCP sends a keep-alive probe. Load balancers forget a connection
+ * after a minute or more, and the system's own default is two hours.
+ */
+export const KEEP_ALIVE_DELAY = 30_000;
+
+/** Whether a connection that last answered at this `Date.now()` may have been forgotten since. */
+export function isIdleSince(lastAnswer: number | undefined): boolean {
+  return lastAnswer === undefined || Math.abs(Date.now() - lastAnswer) > 1000;
+}
