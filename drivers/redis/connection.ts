@@ -6,6 +6,8 @@ import { unavailableError } from '../../lib/model/errors';
 import type { Deadline } from '../../lib/model/store';
 import { inTime, nextTurn } from '../../lib/records/countdown';
 import { appClient, ownClient } from './client';
+import { requireDatabase } from './database-number';
+import { isReplyError } from './replies';
 
 // A NAT or load balancer may forget an idle connection, and reset it at its next use. So a command
 // that loses its connection is sent once more, by us or by the app's client itself. The first try
@@ -30,6 +32,8 @@ export class Connection {
   #losses = 0;
   /** True from a ready event until the next close event. */
   #isEstablished: boolean;
+  /** Whether the present connection is known to be in the right database. */
+  #isInDatabase = false;
   #isRedialling = false;
   #nextRedial = 0;
 
@@ -52,6 +56,7 @@ export class Connection {
       if (!this.#isConnected()) await this.#nextAttempt(deadline);
       const lossesBefore = this.#losses;
       try {
+        if (!this.#isInDatabase) await this.#checkDatabase(deadline);
         if (!this.isCluster) gather(this.#client.stream);
         const reply = await command(this.#client);
         this.#lastAnswers.set(this.#serverOf(key), Date.now());
@@ -104,6 +109,12 @@ export class Connection {
     this.#client.off('-node', this.#onLoss).off('node error', this.#onLoss);
     this.#isRedialling = false;
     if (this.#isOwn && this.#client.status !== 'wait') this.#client.disconnect();
+  }
+
+  async #checkDatabase(deadline: Deadline): Promise<void> {
+    await requireDatabase(this.#client);
+    this.#isInDatabase = true;
+    inTime(deadline);
   }
 
   /** The status stays 'ready' for a moment after the socket has failed. */
@@ -160,6 +171,7 @@ export class Connection {
     const willReconnect = this.#isEstablished && this.#client.status !== 'end';
     this.#losses++;
     this.#isEstablished = false;
+    this.#isInDatabase = false;
     this.#isRedialling = false;
     if (!willReconnect) this.#wake(this.#lastError ?? new Error('no connection to Redis'));
   };
@@ -176,10 +188,6 @@ function gather(socket: Writable): void {
   if (socket.writableCorked) return;
   socket.cork();
   void nextTurn().then(() => socket.uncork());
-}
-
-function isReplyError(error: unknown): boolean {
-  return error instanceof Error && error.name === 'ReplyError';
 }
 
 function isReadOnly(error: unknown): boolean {

@@ -1,4 +1,7 @@
+import type { Redis } from 'ioredis';
+import { configError } from '../../lib/model/errors';
 import { warnOnce } from '../../lib/model/warnings';
+import { isReplyError } from './replies';
 
 /**
  * The database that the redis setting names. ioredis reads a URL's path and `db`, in the order
@@ -30,4 +33,21 @@ export function databaseNumber(url: string | undefined, options: Record<string, 
       "URL's path, as db or as database.",
   );
   return chosen;
+}
+
+/** When the server refuses the SELECT of a new connection, ioredis goes on in database 0. */
+export async function requireDatabase(client: Redis): Promise<void> {
+  // An app may have selected another database than the one in its client's options.
+  const number = client.isCluster ? 0 : (client.condition?.select ?? client.options.db);
+  if (!number) return;
+  try {
+    await client.select(number);
+  } catch (error) {
+    if (!isReplyError(error) || /^(BUSY|LOADING|NOAUTH)\b/.test(error.message)) throw error;
+    throw configError(
+      /out of range|not an integer|cluster mode|invalid/i.test(error.message)
+        ? `Redis has no database ${number}. Name one that exists: many hosted services have only 0.`
+        : `Redis does not allow SELECT, which database ${number} needs. Allow it, or use database 0.`,
+    );
+  }
 }

@@ -6,6 +6,7 @@ import { unixNow } from '../../lib/model/state';
 import type { Deadline, SessionRecord } from '../../lib/model/store';
 import { Batcher } from '../../lib/records/batcher';
 import { underRandomId } from '../../lib/records/first-save';
+import { requireCommands, TRIAL_ID, type CommandName } from './commands';
 import { Connection } from './connection';
 import { readSavePath } from './save-path';
 import { IF_UNCHANGED, SET_OR_RENAME } from './scripts';
@@ -25,6 +26,18 @@ return all`;
 const IF_FREE = `if redis.call('EXISTS', KEYS[1] .. ':lock') == 1 then return -1 end `;
 const SWAP = IF_FREE + IF_UNCHANGED + SET_OR_RENAME;
 const DELETE = `${IF_FREE} return redis.call('DEL', KEYS[1])`;
+
+/** What this store runs for a request, in scripts too. */
+const COMMANDS: CommandName[] = [
+  'GET',
+  'GETRANGE',
+  'EXISTS',
+  'TTL',
+  'SET',
+  'EXPIRE',
+  'DEL',
+  'EVAL',
+];
 
 type Reading = [ttl: number, value: Buffer | number];
 
@@ -119,7 +132,10 @@ export class SharedRedis implements SharedStore {
   }
 
   async ready(deadline: Deadline): Promise<void> {
-    await this.get({ session_id: '0', ip_address: '' }, deadline);
+    const name = { session_id: TRIAL_ID, ip_address: '' };
+    const keys = { prefix: this.#prefix, key: this.#key(name) };
+    await requireCommands(this.#connection, COMMANDS, keys, deadline);
+    await this.get(name, deadline);
   }
 
   close(): Promise<void> {

@@ -4,11 +4,14 @@ import { SHARD_DIGITS } from '../../lib/model/ids';
 import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
 import { Batcher } from '../../lib/records/batcher';
 import { underRandomId } from '../../lib/records/first-save';
+import { requireCommands, TRIAL_ID, type CommandName } from './commands';
 import { Connection } from './connection';
 import { readSavePath } from './save-path';
 import { IF_UNCHANGED, SET_OR_RENAME } from './scripts';
 
 const REPLACE = IF_UNCHANGED + SET_OR_RENAME;
+/** What this store runs, in scripts too. */
+const COMMANDS: CommandName[] = ['GET', 'MGET', 'SET', 'DEL', 'EVAL'];
 
 /** One string for each session, which Redis itself expires. */
 export class RedisStore implements SessionStore {
@@ -64,6 +67,11 @@ export class RedisStore implements SessionStore {
     const key = this.#key(id);
     const reply = await this.#connection.changeIfFound(key, (redis) => redis.del(key), deadline);
     return reply === 1;
+  }
+
+  ready(deadline: Deadline): Promise<void> {
+    const keys = { prefix: this.#prefix, key: this.#key(TRIAL_ID) };
+    return requireCommands(this.#connection, COMMANDS, keys, deadline);
   }
 
   close(): Promise<void> {

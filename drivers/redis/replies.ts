@@ -1,0 +1,4 @@
+/** Whether the server itself has refused a command, so that the connection is known to work. */
+export function isReplyError(error: unknown): error is Error {
+  return error instanceof Error && error.name === 'ReplyError';
+}
