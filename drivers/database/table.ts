@@ -126,8 +126,8 @@ export function narrowColumn(
 ): SessionError {
   const isData = name.endsWith('data');
   const width = Math.max(needed, { ...WIDTHS, session_id: 40 }[name] ?? 128);
-  // Text that became a blob would keep the column's encoding, and its sessions would be unreadable.
-  const isBlob = name === 'data' && charset === 'binary';
+  // Text in utf16 that became a blob would stay in utf16, and its sessions would be unreadable.
+  const isBlob = name === 'data' && !ASCII_WIDTHS.has(charset);
   const type = isData ? sized(isBlob ? 'blob' : 'text', needed) : `varchar(${width})`;
   const reason = asciiWidth > 1 ? `, since ${charset} takes ${asciiWidth} bytes a character` : '';
   return new SessionError(
