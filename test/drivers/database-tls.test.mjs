@@ -137,6 +137,18 @@ describeWith(['mariadb'], 'TLS to the database', () => {
     expect((await secure.ciphers())[0]).to.match(/AES|CHACHA/);
   });
 
+  it('encrypts again after a reset of its idle connections', async () => {
+    const relay = await startRelay(secure.port);
+    const url = `mysql://root@127.0.0.1:${relay.port}/sessions?ssl-mode=REQUIRED`;
+    const site = await startSite(settings(url));
+    const browser = await site.signIn();
+    relay.forget();
+    expect(await browser.get('user')).to.equal(7);
+    relay.forget();
+    await site.signIn();
+    expect((await secure.ciphers()).at(-1)).to.match(/AES|CHACHA/);
+  });
+
   it('stays in plain text when it is turned off, or not mentioned', async () => {
     for (const query of ['', 'ssl-mode=DISABLED', 'sslmode=disable', 'useSSL=false', 'ssl=false']) {
       expect(await cipherOf(urlOf(secure, query)), query).to.equal('');
