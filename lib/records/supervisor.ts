@@ -1,5 +1,5 @@
 import type { EventEmitter } from 'node:events';
-import { SessionError, storeError, unavailableError } from '../model/errors';
+import { hasCode, SessionError, storeError, unavailableError } from '../model/errors';
 import { unixNow } from '../model/state';
 import type { Deadline, SessionStore } from '../model/store';
 import { Countdown, nextTurn, pause } from './countdown';
@@ -75,7 +75,7 @@ export class Supervisor {
     if (this.#timeouts.has(error)) return false;
     return this.ready().then(
       () => true,
-      () => false,
+      (failure) => hasCode(failure, 'SESSION_CONFIG'),
     );
   }
 
