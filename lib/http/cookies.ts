@@ -47,8 +47,11 @@ export function setCookieLine(settings: Settings, value: string, client: Client)
 /** Adds `lines` to the response, in place of those that we added before. Other cookies stay. */
 export function putSetCookie(res: ServerResponse, lines: string[], previous: string[] = []): void {
   const present = res.getHeader('set-cookie');
-  if (present === undefined) return void res.setHeader('Set-Cookie', [...lines]);
-  const all = Array.isArray(present) ? present : [String(present)];
+  if (present === undefined && lines.length > 0)
+    return void res.setHeader('Set-Cookie', [...lines]);
+  const all = [present ?? []].flat().map(String);
   if (lines === previous && lines.every((line) => all.includes(line))) return;
-  res.setHeader('Set-Cookie', [...all.filter((other) => !previous.includes(other)), ...lines]);
+  const next = [...all.filter((other) => !previous.includes(other)), ...lines];
+  if (next.length > 0) res.setHeader('Set-Cookie', next);
+  else res.removeHeader('Set-Cookie');
 }

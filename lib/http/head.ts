@@ -3,12 +3,31 @@ import type { ServerResponse } from 'node:http';
 type Pair = [name: string, value: string | string[]];
 type WriteHead = (status: number, reason?: unknown, headers?: unknown) => ServerResponse;
 
+/**
+ * Runs `work` while a route's output is held back. Frameworks look at `headersSent` to see whether a
+ * page has answered, so it is true for that time.
+ */
+export function whileHeld<T>(res: ServerResponse, work: Promise<T>): Promise<T> {
+  Object.defineProperty(res, 'headersSent', { value: true, configurable: true });
+  held.add(res);
+  return work.finally(() => release(res));
+}
+
+const held = new WeakSet<ServerResponse>();
+
+function release(res: ServerResponse): void {
+  held.delete(res);
+  Reflect.deleteProperty(res, 'headersSent');
+}
+
 /** Calls `listener` just before the headers go, with those given to `writeHead()` already set. */
 export function beforeHead(res: ServerResponse, listener: (isLast: boolean) => void): void {
   // Middleware that hooked in before us has its turn after us.
   const isLast = !Object.hasOwn(res, 'writeHead');
   const { writeHead } = res as { writeHead: WriteHead };
   const hooked: WriteHead = (status, reason, headers) => {
+    // A route that sends its headers while its output is held back has them sent now.
+    if (held.has(res)) release(res);
     if (res.headersSent) return writeHead.call(res, status, reason, headers);
     const hasReason = typeof reason === 'string';
     const given = hasReason ? headers : (headers ?? reason);

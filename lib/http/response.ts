@@ -3,16 +3,22 @@ import { SessionError } from '../model/errors';
 import type { NowOrLater } from '../model/now-or-later';
 import { forbidSharing } from './caching';
 import { putSetCookie } from './cookies';
-import { afterEachHeader, beforeHead } from './head';
+import { afterEachHeader, beforeHead, whileHeld } from './head';
 
 /** What a response asks of the session whose cookie it carries. */
 export interface Committer {
   /** The Set-Cookie headers, if the browser needs any. */
   readonly cookieLines: string[] | undefined;
   readonly isPending: boolean;
+  /** Whether the cookie is one that another request could make out of date. */
+  readonly hasRenewal: boolean;
+  /** Whether that may have happened by now. A commit finds out. */
+  readonly needsConfirmation: boolean;
   /** For a response that has none. */
   readonly cacheControl: string | undefined;
   commit(): NowOrLater<void>;
+  /** The same, but it reports a failure and never rejects. */
+  commitAside(): Promise<void>;
   beforeHeaders(): void;
   report(error: unknown): void;
 }
@@ -25,6 +31,9 @@ export class SessionResponse {
   /** Set once the route's own `res.end()` is being held back for a save. It never rejects. */
   heldEnd: Promise<void> | undefined;
   #lines: string[] | undefined;
+  #watchesWrites = false;
+  /** Set while the first `res.write()` calls wait for the store. It never rejects. */
+  #heldWrites: Promise<void> | undefined;
 
   constructor(
     private readonly res: ServerResponse,
@@ -43,56 +52,79 @@ export class SessionResponse {
       }
     });
     const end = res.end.bind(res) as (...args: unknown[]) => ServerResponse;
-    const endWhenSaved = (...args: unknown[]): ServerResponse =>
-      session.isPending ? this.#commitThen(end, args) : end(...args);
+    const endWhenSaved = (...args: unknown[]): ServerResponse => {
+      const ending = this.#heldWrites
+        ? this.#heldWrites.then(() => this.#commitThenEnd(end, args))
+        : this.#commitThenEnd(end, args);
+      if (ending) this.heldEnd = ending;
+      return res;
+    };
     // V8 puts a function that is written straight into a property in its old heap, from where it
     // would keep the whole request alive through every minor collection.
     res.end = endWhenSaved;
+    if (session.hasRenewal) this.#watchWrites();
   }
 
   putCookie(): void {
     const lines = this.session.cookieLines;
-    if (lines === undefined || this.res.headersSent) return;
-    putSetCookie(this.res, lines, this.#lines);
+    if ((lines === undefined && this.#lines === undefined) || this.res.headersSent) return;
+    putSetCookie(this.res, lines ?? [], this.#lines);
     this.#lines = lines;
+    if (this.session.hasRenewal) this.#watchWrites();
   }
 
-  /** A route is ending the response itself. The browser must not act on it before it is saved. */
-  #commitThen(end: (...args: unknown[]) => void, args: unknown[]): ServerResponse {
-    const res = this.res;
-    let saving: Promise<void> | void;
+  /** A stream's first byte may come late, and takes the headers with it. */
+  #watchWrites(): void {
+    if (this.#watchesWrites) return;
+    this.#watchesWrites = true;
+    const { res, session } = this;
+    const write = res.write.bind(res) as (...args: unknown[]) => boolean;
+    const held: unknown[][] = [];
+    const flush = (): void => {
+      this.#heldWrites = undefined;
+      for (const args of held.splice(0)) write(...args);
+      if (!res.writableNeedDrain) res.emit('drain');
+    };
+    const writeWhenConfirmed = (...args: unknown[]): boolean => {
+      if (!this.#heldWrites && !session.needsConfirmation) return write(...args);
+      held.push(args);
+      this.#heldWrites ??= whileHeld(res, session.commitAside())
+        .then(flush)
+        .catch((error: unknown) => this.#cut(error));
+      return false;
+    };
+    res.write = writeWhenConfirmed;
+  }
+
+  /** The response is ending. The browser must not act on it before the session is saved. */
+  #commitThenEnd(end: (...args: unknown[]) => void, args: unknown[]): NowOrLater<void> {
+    let saving: NowOrLater<void>;
     try {
       saving = this.session.commit();
     } catch (error) {
-      this.#fail(end, error);
-      return res;
+      return this.#fail(end, error);
     }
-    if (!saving) {
-      end(...args);
-      return res;
-    }
-    // Frameworks look at this to see whether a page has answered.
-    Object.defineProperty(res, 'headersSent', { value: true, configurable: true });
-    this.heldEnd = saving
-      .finally(() => Reflect.deleteProperty(res, 'headersSent'))
-      .then(() => end(...args))
+    if (!saving) return void end(...args);
+    return whileHeld(this.res, saving)
+      .then(() => void end(...args))
       .catch((error: unknown) => this.#fail(end, error));
-    return res;
   }
 
   #fail(end: (...args: unknown[]) => void, error: unknown): void {
     const res = this.res;
+    if (res.headersSent) return this.#cut(error);
     const status = error instanceof SessionError ? error.status : 500;
     this.session.report(error);
-    if (!res.headersSent) {
-      for (const name of res.getHeaderNames()) res.removeHeader(name);
-      res.statusCode = status;
-      res.statusMessage = '';
-      res.setHeader('Content-Type', 'text/plain; charset=utf-8');
-      end(STATUS_CODES[status]);
-    } else {
-      // The status says success and is past changing, so the response must not complete.
-      res.destroy();
-    }
+    for (const name of res.getHeaderNames()) res.removeHeader(name);
+    res.statusCode = status;
+    res.statusMessage = '';
+    res.setHeader('Content-Type', 'text/plain; charset=utf-8');
+    end(STATUS_CODES[status]);
+  }
+
+  /** The status says success and is past changing, so the response must not complete. */
+  #cut(error: unknown): void {
+    this.session.report(error);
+    this.res.destroy();
   }
 }

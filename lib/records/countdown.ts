@@ -6,6 +6,21 @@ import type { Deadline } from '../model/store';
 export const nextTurn: () => Promise<void> = timers.setImmediate;
 export const pause: (milliseconds: number) => Promise<void> = timers.setTimeout;
 
+let turn = 0;
+let isTurnCounted = false;
+
+/** A number that stays the same until the event loop has gone round. */
+export function currentTurn(): number {
+  if (!isTurnCounted) {
+    isTurnCounted = true;
+    void nextTurn().then(() => {
+      turn++;
+      isTurnCounted = false;
+    });
+  }
+  return turn;
+}
+
 /** A deadline that its owner declares passed. */
 export class Countdown implements Deadline {
   passed = false;

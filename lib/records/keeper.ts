@@ -48,6 +48,8 @@ export interface LoadedSession extends SessionState {
   renewed?: boolean;
   /** A save sends the cookie even though it is unchanged, to put off its expiry. */
   resendsCookie?: boolean;
+  /** For a cookie that holds no time: the earliest time at which the browser can have got it. */
+  cookieTime?: number;
   /** During a move: the keeper that has it, which may be that of an earlier set-up. */
   home?: Keeper;
   /** The browser has the cookie of the other set-up. */

@@ -50,6 +50,7 @@ export class SharedKeeper implements ServerKeeper {
     // Just after an ID change, this may be the old ID, and its cookie must not go out again.
     const period = renewalPeriod(this.settings);
     session.resendsCookie = idle > period || Math.abs(unixNow() - (stampOf(session) ?? 0)) > period;
+    session.cookieTime = stampOf(session) ?? 0;
     try {
       if (awaitsConfirmation(session)) return await this.#confirm(session);
       if (idle > period) await this.supervisor.run((deadline) => this.store.touch(name, deadline));
@@ -109,7 +110,9 @@ export class SharedKeeper implements ServerKeeper {
       (contents.grace = nextGrace({ ...session, contents }, false, this.settings, unixNow()));
     const commit = { changes: [confirm], isWritten: false, isExact: false, newId: undefined };
     const saved = await this.#update(session, commit);
-    return saved ? { ...saved, renewed: saved.resendsCookie } : session;
+    return saved
+      ? { ...saved, renewed: saved.resendsCookie, cookieTime: session.cookieTime }
+      : session;
   }
 
   /** Undefined if the record is gone, or is the copy that PHP leaves under an old ID. */

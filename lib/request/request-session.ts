@@ -63,8 +63,15 @@ export class RequestSession implements SessionHandle, Committer, Caller {
   }
 
   get isPending(): boolean {
-    const isDue = this.#saving === 'idle' ? this.#hasWork() : this.#saving !== 'failed';
-    return isDue || this.#items.live?.hasChanges() === true;
+    return this.#hasUnsavedChanges() || this.needsConfirmation;
+  }
+
+  get hasRenewal(): boolean {
+    return this.#outgoing.hasRenewal;
+  }
+
+  get needsConfirmation(): boolean {
+    return this.#saving !== 'failed' && this.#outgoing.needsConfirmation;
   }
 
   get cacheControl(): string | undefined {
@@ -128,7 +135,7 @@ export class RequestSession implements SessionHandle, Committer, Caller {
     try {
       // A value that cannot be stored must not stand in the way of a logout.
       if (this.#destroyed.length === 0) this.#items.live?.collect();
-      if (!this.#hasWork()) return;
+      if (!this.#hasWork() && !this.needsConfirmation) return;
       this.#saving = this.#saveNext()?.then(succeed, (error) => this.#fail(error)) ?? 'idle';
     } catch (error) {
       this.#fail(error);
@@ -162,11 +169,13 @@ export class RequestSession implements SessionHandle, Committer, Caller {
 
   /** The last moment for a cookie. If the route is not done yet, a save starts behind it. */
   beforeHeaders(): void {
-    if (this.isPending) void this.commitAside();
-    if (this.isPending) {
-      this.#outgoing.anticipate(this.#draft?.isDue ? this.#draft.session : undefined);
+    if (this.#hasUnsavedChanges()) void this.commitAside();
+    const draft = this.#draft;
+    if (this.#saving instanceof Promise) {
+      if (draft?.isDue) this.#outgoing.anticipate(draft.session, draft.newId !== undefined);
+      else if (this.#destroyed.length > 0) this.#outgoing.expire();
     }
-    this.#outgoing.isSent = true;
+    this.#outgoing.finish();
   }
 
   report(error: unknown): void {
@@ -199,7 +208,7 @@ export class RequestSession implements SessionHandle, Committer, Caller {
     const commit = draft.toCommit();
     if (commit.newId) this.#outgoing.assertDeliverable(commit.newId);
     return andThen(this.choices.custody.save(draft.session, commit), (saved) => {
-      this.#outgoing.announce(saved);
+      this.#outgoing.announce(saved, commit.newId !== undefined);
       draft.settle(commit, saved);
       if (!saved && commit.isWritten) throw endedError();
     });
@@ -208,7 +217,8 @@ export class RequestSession implements SessionHandle, Committer, Caller {
   /** A failure of our own upkeep must not lock out a user who only reads. */
   #isExcusable(error: unknown): NowOrLater<boolean> {
     if (hasCode(error, 'SESSION_ENDED', 'SESSION_HEADERS_SENT')) return true;
-    if (this.#draft?.stage !== 'upkeep' || this.#destroyed.length > 0) return false;
+    const stage = this.#draft?.stage;
+    if ((stage !== 'upkeep' && stage !== 'saved') || this.#destroyed.length > 0) return false;
     if (hasCode(error, 'SESSION_COOKIE_TOO_LARGE', 'SESSION_RECORD_TOO_LARGE')) return true;
     if (!hasCode(error, 'SESSION_STORE_UNAVAILABLE')) return false;
     return (
@@ -229,7 +239,7 @@ export class RequestSession implements SessionHandle, Committer, Caller {
     if (ageing && this.client.agesFlashdata()) draft.apply(ageing, 'upkeep');
     // The page that is shown now, or the next one, shows the message.
     else if (ageing && this.client.isPrefetch()) draft.hide(this.rules.hideFlashdata);
-    this.#outgoing.noteReceived(cookie.text, session);
+    this.#outgoing.noteReceived(cookie, session);
   }
 
   /** A request that may only have missed the live cookie must not replace it with an empty one. */
@@ -254,6 +264,11 @@ export class RequestSession implements SessionHandle, Committer, Caller {
       this.#isCommitQueued = false;
       void this.commitAside();
     });
+  }
+
+  #hasUnsavedChanges(): boolean {
+    const isDue = this.#saving === 'idle' ? this.#hasWork() : this.#saving !== 'failed';
+    return isDue || this.#items.live?.hasChanges() === true;
   }
 
   #hasWork(): boolean {
