@@ -3,7 +3,7 @@ import type { Settings } from '../config/settings';
 import { PHP_ID } from '../formats/ci3/format';
 import { isServerSide, type Found, type Keeper } from '../records/keeper';
 import { isInGrace } from '../records/grace';
-import { followMove } from '../request/moving/trail';
+import { followMove, WIDE_SEARCH } from '../request/moving/trail';
 import { unixNow, type BuiltIns } from '../model/state';
 import { identify, type Identified } from './identify';
 import { pastedCookies, type PastedCookie } from './pasted';
@@ -157,7 +157,9 @@ async function findMoved(builtIns: BuiltIns, settings: Settings): Promise<Found 
   if (!settings.previousSettings) return undefined;
   return withKeeper(settings.previousSettings, (from) =>
     withKeeper(settings, async (to) =>
-      isServerSide(from) && isServerSide(to) ? followMove(builtIns, [from, to]) : undefined,
+      isServerSide(from) && isServerSide(to)
+        ? followMove(builtIns, [from, to], { ...WIDE_SEARCH, changesNothing: true })
+        : undefined,
     ),
   );
 }

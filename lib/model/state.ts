@@ -25,6 +25,8 @@ export interface Contents {
   grace: readonly number[] | undefined;
   /** When the session got its ID, if a renewal has since moved `last_activity` past that time. */
   rotated: number | undefined;
+  /** For a session that has moved here: until this Unix time, no process moves it back. */
+  pinnedUntil: number | undefined;
   /** For an item that was set again to the same value: a token that tells the two apart. */
   stamps: Map<string, string> | undefined;
   /** A value as the format holds it, in place of `previous`. Throws a TypeError if it would be lost. */
@@ -61,9 +63,19 @@ export function emptyContents(created: number, admit = admitAny): Contents {
     created,
     grace: undefined,
     rotated: undefined,
+    pinnedUntil: undefined,
     stamps: undefined,
     admit,
   };
+}
+
+export function isPinned({ pinnedUntil }: Contents): boolean {
+  return pinnedUntil !== undefined && pinnedUntil >= unixNow();
+}
+
+/** A pin that has run out is stored for another hour, so that its store can still renew it. */
+export function keepsPin({ pinnedUntil }: Contents): boolean {
+  return pinnedUntil !== undefined && pinnedUntil + 3600 >= unixNow();
 }
 
 /** When the session started, or last had a timed ID change. */

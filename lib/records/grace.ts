@@ -35,15 +35,12 @@ export function nextGrace(
 
 /** A move to another store counts as an ID change. `shift` puts the times on that store's clock. */
 export function graceAfterMove(
-  state: SessionState & { renewed?: boolean },
+  state: SessionState,
   settings: Settings,
   now: number,
   shift: number,
 ): number[] {
-  // A browser that is behind has not shown that it has the current ID.
-  const earlier = state.renewed
-    ? graceOf(state, settings, now)
-    : nextGrace(state, false, settings, now);
+  const earlier = graceOf(state, settings, now);
   return [
     UNTIL_CONFIRMED,
     ...earlier.map((last) => (last === UNTIL_CONFIRMED ? last : last + shift)),

@@ -25,8 +25,15 @@ export interface Keeper {
 /** A keeper whose sessions are records in a store. */
 export interface ServerKeeper extends Keeper {
   readonly supervisor: Supervisor;
-  /** The session that an ID leads to, however long ago that was, with no check of the client. */
-  find(builtIns: BuiltIns): Promise<Found | undefined>;
+  /**
+   * The session that an ID leads to, with no check of the client. With `seconds` it takes one read,
+   * and follows only the ID changes that fit into that time.
+   */
+  find(builtIns: BuiltIns, seconds?: number): Promise<Found | undefined>;
+  /** Puts a record under another ID, as it is. False if it has changed in any way since it was read. */
+  rename(record: SessionRecord, newId: string): Promise<boolean>;
+  /** Deletes the record under this one ID. Unlike `end()`, it does not look under later IDs. */
+  remove(record: SessionRecord): Promise<boolean>;
   /** Throws if the session is too large. */
   encode(state: SessionState): SessionRecord;
 }
@@ -36,7 +43,7 @@ export function isServerSide(keeper: Keeper): keeper is ServerKeeper {
 }
 
 export interface Found {
-  session: LoadedSession;
+  session: LoadedSession & { record: SessionRecord };
   /** How many timed changes it is past the ID that was asked for. */
   distance: number;
 }

@@ -8,7 +8,7 @@ import { underRandomId } from './first-save';
 import { awaitsConfirmation, isInGrace, maxChanges, nextGrace } from './grace';
 import type { Commit, Found, LoadedSession, ServerKeeper, Visit } from './keeper';
 import { Lifetime } from './lifetime';
-import { ownWritesAlone, tooLargeError, unreadableError, type RecordedSession } from './recorded';
+import { tooLargeError, unreadableError, type RecordedSession } from './recorded';
 import { Supervisor } from './supervisor';
 import { Turns } from './turns';
 
@@ -63,12 +63,11 @@ export class RecordKeeper implements ServerKeeper {
   }
 
   save(session: LoadedSession, commit: Commit): Promise<LoadedSession | undefined> {
-    return this.supervisor.run(async (deadline) => {
-      if (!session.record) return this.#create(session, commit, deadline);
-      const saved = await this.#update(session as RecordedSession, commit, deadline);
-      const login = saved ? undefined : ownWritesAlone(session, commit, this.format);
-      return login ? this.#create(login, commit, deadline) : saved;
-    });
+    return this.supervisor.run((deadline) =>
+      session.record
+        ? this.#update(session as RecordedSession, commit, deadline)
+        : this.#create(session, commit, deadline),
+    );
   }
 
   async end({ record }: LoadedSession): Promise<boolean> {
@@ -82,8 +81,23 @@ export class RecordKeeper implements ServerKeeper {
     });
   }
 
-  async find(builtIns: BuiltIns): Promise<Found | undefined> {
-    const found = await this.supervisor.run((deadline) => this.#follow(builtIns, deadline));
+  rename(record: SessionRecord, session_id: string): Promise<boolean> {
+    const ttl = this.#ttl({ builtIns: record });
+    return this.supervisor.run((deadline) =>
+      this.store.replace(record, { ...record, session_id }, ttl, deadline),
+    );
+  }
+
+  remove({ session_id }: SessionRecord): Promise<boolean> {
+    return this.supervisor.run((deadline) => this.store.remove(session_id, deadline));
+  }
+
+  async find(builtIns: BuiltIns, seconds?: number): Promise<Found | undefined> {
+    const found = await this.supervisor.run((deadline) =>
+      seconds === undefined
+        ? this.#follow(builtIns, deadline)
+        : this.#findInOneRead(builtIns.session_id, seconds, deadline),
+    );
     const client = builtIns.ip_address ? builtIns : found?.record;
     return found && { session: this.#decode(found.record, client!), distance: found.distance };
   }
@@ -228,6 +242,19 @@ export class RecordKeeper implements ServerKeeper {
     return undefined;
   }
 
+  async #findInOneRead(
+    id: string,
+    seconds: number,
+    deadline: Deadline,
+  ): Promise<FoundRecord | undefined> {
+    const distances = new Map([[id, 0]]);
+    for (const next of this.#lifetime.ids.descendants(id, maxChanges(seconds, this.settings))) {
+      if (distances.set(next.id, next.distance).size === IDS_PER_READ) break;
+    }
+    const record = await this.store.read([...distances.keys()], deadline);
+    return record && { record, distance: distances.get(record.session_id) ?? Infinity };
+  }
+
   #replace(from: SessionRecord, to: RecordedSession, deadline: Deadline): Promise<boolean> {
     return this.store.replace(from, to.record, this.#ttl(to), inTime(deadline));
   }
@@ -261,11 +288,17 @@ export class RecordKeeper implements ServerKeeper {
     if (record.user_data.length <= this.settings.sess_max_size) return record;
     return this.format.writeRecord({
       ...state,
-      contents: { ...state.contents, grace: [], rotated: undefined, stamps: undefined },
+      contents: {
+        ...state.contents,
+        grace: [],
+        rotated: undefined,
+        pinnedUntil: undefined,
+        stamps: undefined,
+      },
     });
   }
 
-  #ttl({ builtIns }: SessionState): number {
+  #ttl({ builtIns }: Pick<SessionState, 'builtIns'>): number {
     const lastSecond = builtIns.last_activity + this.settings.sess_expiration;
     return Math.max(1, lastSecond + 1 - this.format.now());
   }

@@ -12,7 +12,7 @@ import { awaitsConfirmation, nextGrace } from './grace';
 import type { Commit, Found, LoadedSession, ServerKeeper, Visit } from './keeper';
 import { renewalPeriod } from './lifetime';
 import { LockWaiter } from './lock-waiter';
-import { ownWritesAlone, tooLargeError, unreadableError, type RecordedSession } from './recorded';
+import { tooLargeError, unreadableError, type RecordedSession } from './recorded';
 import { Supervisor } from './supervisor';
 
 /**
@@ -63,13 +63,20 @@ export class SharedKeeper implements ServerKeeper {
 
   async save(session: LoadedSession, commit: Commit): Promise<LoadedSession | undefined> {
     if (!session.record) return this.#create(session, commit);
-    const saved = await this.#update(session as RecordedSession, commit);
-    const login = saved ? undefined : ownWritesAlone(session, commit, this.format);
-    return login ? this.#create(login, commit) : saved;
+    return this.#update(session as RecordedSession, commit);
   }
 
   async end({ record }: LoadedSession): Promise<boolean> {
-    if (!record) return false;
+    return record !== undefined && this.remove(record);
+  }
+
+  rename(record: SessionRecord, session_id: string): Promise<boolean> {
+    return this.#locks.wait(record.session_id, (deadline) =>
+      this.store.swap(record, { ...record, session_id }, deadline),
+    );
+  }
+
+  remove(record: SessionRecord): Promise<boolean> {
     return this.#locks.wait(record.session_id, (deadline) => this.store.delete(record, deadline));
   }
 
@@ -99,7 +106,7 @@ export class SharedKeeper implements ServerKeeper {
     const record = this.encode(state);
     if (newId === record.session_id) underRandomId.add(record);
     // An earlier try may have landed after its timeout. No cookie leads to it yet.
-    if (isRetry) await this.end({ ...state, record });
+    if (isRetry) await this.remove(record);
     await this.supervisor.run((deadline) => this.store.add(record, deadline));
     return { ...state, record };
   }

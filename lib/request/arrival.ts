@@ -1,5 +1,6 @@
 import type { Format, OpenedCookie } from '../formats/format';
 import { cookieValues } from '../http/cookies';
+import type { Change } from '../model/changes';
 import { andThen, type NowOrLater } from '../model/now-or-later';
 import type { RejectionReason } from '../model/state';
 import { hasWarned, warnOnce } from '../model/warnings';
@@ -9,6 +10,8 @@ import type { Commit, Keeper, LoadedSession, Visit } from '../records/keeper';
 export interface Arrival {
   cookie: OpenedCookie;
   session: LoadedSession;
+  /** A change to our own bookkeeping that this request should save. */
+  upkeep?: Change;
 }
 
 /** A request, as whoever looks for its session sees it. */

@@ -6,6 +6,7 @@ import { andThen, type NowOrLater } from '../model/now-or-later';
 import { emptyContents, type RejectionReason } from '../model/state';
 import { warnOnce } from '../model/warnings';
 import type { Keeper } from '../records/keeper';
+import { ownWritesAlone } from '../records/recorded';
 import type { CI_Session } from '../session/ci-session';
 import type { ItemRules, SessionHandle, View } from '../session/item-rules';
 import { Items } from '../session/items';
@@ -207,7 +208,13 @@ export class RequestSession implements SessionHandle, Committer, Caller {
     const draft = this.#draft!;
     const commit = draft.toCommit();
     if (commit.newId) this.#outgoing.assertDeliverable(commit.newId);
-    return andThen(this.choices.custody.save(draft.session, commit), (saved) => {
+    const { custody } = this.choices;
+    const saving = andThen(custody.save(draft.session, commit), (saved) => {
+      const { home } = draft.session;
+      const login = !saved && ownWritesAlone(draft.session, commit, (home ?? this.#keeper).format);
+      return login ? custody.save({ ...login, home }, commit) : saved;
+    });
+    return andThen(saving, (saved) => {
       this.#outgoing.announce(saved, commit.newId !== undefined);
       draft.settle(commit, saved);
       if (!saved && commit.isWritten) throw endedError();
@@ -227,7 +234,7 @@ export class RequestSession implements SessionHandle, Committer, Caller {
     );
   }
 
-  #adopt({ cookie, session }: Arrival): void {
+  #adopt({ cookie, session, upkeep }: Arrival): void {
     const draft = (this.#draft = new Draft(
       session,
       session.renewed || session.outdated ? 'upkeep' : 'saved',
@@ -235,6 +242,7 @@ export class RequestSession implements SessionHandle, Committer, Caller {
     const tidying = this.rules.tidy(session.contents);
     if (tidying) draft.apply(tidying, draft.stage);
     if (this.isReadOnly) return;
+    if (upkeep) draft.apply(upkeep, 'upkeep');
     const ageing = this.rules.age(session.contents);
     if (ageing && this.client.agesFlashdata()) draft.apply(ageing, 'upkeep');
     // The page that is shown now, or the next one, shows the message.

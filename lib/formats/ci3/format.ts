@@ -1,19 +1,27 @@
 import type { Settings } from '../../config/settings';
 import { itemError } from '../../model/errors';
 import { randomHex } from '../../model/ids';
-import { emptyContents, unixNow, type Contents, type SessionState } from '../../model/state';
+import {
+  emptyContents,
+  keepsPin,
+  unixNow,
+  type Contents,
+  type SessionState,
+} from '../../model/state';
 import type { SessionRecord } from '../../model/store';
 import { copyOut, type Json, type Stored } from '../../model/values';
 import type { Format, OpenedCookie } from '../format';
 import { charsetNamed, type Charset } from '../php/charset';
 import { MAX_HEIGHT, parseArray, parseSession, type PhpNode } from '../php/parse';
-import { keyNode, serializeEntries } from '../php/serialize';
+import { keyNode, serializeEntries, toNode } from '../php/serialize';
 import { decodeKey, encodeExactly, encodeKey, encodeValue, PhpValue } from '../php/value';
 
 /** When the session got its ID. */
 export const REGENERATED = '__ci_last_regenerate';
 /** `Contents.grace`, which only a session that has just moved here has. */
 const GRACE = '__ci_koa_grace';
+/** `Contents.pinnedUntil`, likewise. */
+const PINNED = '__ci_koa_pinned';
 
 /** Every ID that PHP can be set to make. */
 export const PHP_ID = /^[\da-zA-Z,-]{22,256}$/;
@@ -70,6 +78,7 @@ export class Ci3Format implements Format {
     for (const [key, node] of entries) {
       const value = new PhpValue(node, this.#charset);
       if (key === GRACE) contents.grace = [value.toJSON()].flat().map(Number);
+      else if (key === PINNED) contents.pinnedUntil = Number(value.toJSON());
       else contents.items.set(decodeKey(key, this.#charset), value);
     }
     return { builtIns, contents };
@@ -83,7 +92,10 @@ export class Ci3Format implements Format {
     };
     for (const [key, value] of contents.items) add(key, value);
     const grace = contents.grace?.filter((last) => last === 0 || last >= unixNow());
-    if (grace?.length) add(GRACE, grace);
+    if (grace?.length) add(GRACE, new PhpValue(toNode(grace, String), this.#charset));
+    if (keepsPin(contents)) {
+      add(PINNED, new PhpValue(toNode(contents.pinnedUntil!, String), this.#charset));
+    }
     return { ...builtIns, user_data: serializeEntries(entries, 0) };
   }
 
@@ -103,6 +115,9 @@ export class Ci3Format implements Format {
         key,
         'PHP stores an empty session when a key has "|" in it. Use another key.',
       );
+    }
+    if (key === GRACE || key === PINNED) {
+      throw itemError(key, 'the library keeps a note of its own under that key. Use another key.');
     }
     if (keyNode(bytes).type === 'i') {
       throw itemError(key, 'PHP drops a key that is a whole number. Put a letter before it.');

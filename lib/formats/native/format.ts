@@ -1,5 +1,12 @@
 import type { Settings } from '../../config/settings';
-import { admitAny, emptyContents, keepsEmptyTemp, liveTempItems, unixNow } from '../../model/state';
+import {
+  admitAny,
+  emptyContents,
+  keepsPin,
+  keepsEmptyTemp,
+  liveTempItems,
+  unixNow,
+} from '../../model/state';
 import type { Contents, SessionState, TempItem } from '../../model/state';
 import { randomId } from '../../model/ids';
 import type { SessionRecord } from '../../model/store';
@@ -16,6 +23,7 @@ interface Body {
   temp?: Record<string, TempItem>;
   grace?: readonly number[];
   rotated?: number;
+  pinned?: number;
   stamps?: Record<string, string>;
 }
 
@@ -99,17 +107,19 @@ function toBody(contents: Contents): Body {
   }
   if (contents.grace?.length) body.grace = contents.grace;
   if (contents.rotated) body.rotated = contents.rotated;
+  if (keepsPin(contents)) body.pinned = contents.pinnedUntil;
   if (contents.stamps?.size) body.stamps = Object.fromEntries(contents.stamps);
   return body;
 }
 
-function fromBody({ created, items, temp, grace, rotated, stamps }: Body): Contents {
+function fromBody({ created, items, temp, grace, rotated, pinned, stamps }: Body): Contents {
   return {
     items: toMap(items),
     temp: temp && toMap(temp),
     created,
     grace,
     rotated,
+    pinnedUntil: pinned,
     stamps: stamps && toMap(stamps),
     admit: admitAny,
   };

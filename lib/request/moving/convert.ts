@@ -2,6 +2,7 @@ import { createHmac } from 'node:crypto';
 import { REGENERATED } from '../../formats/ci3/format';
 import type { Client } from '../../http/client';
 import { cookieSize, MAX_COOKIE_SIZE } from '../../http/cookies';
+import { SHARD_DIGITS } from '../../model/ids';
 import { deriveKey } from '../../model/secrets';
 import type { BuiltIns, SessionState } from '../../model/state';
 import { copyOut } from '../../model/values';
@@ -9,9 +10,18 @@ import type { Keeper } from '../../records/keeper';
 
 /** The ID that a session gets when it moves. All processes agree on it, and only they know it. */
 export function movedId(origin: string, from: Keeper, to: Keeper): string {
+  return derivedId(origin, to.format.newId().length, from, to);
+}
+
+/** The ID under which the old store keeps a record for the last steps of its move. */
+export function departedId(oldId: string, from: Keeper, to: Keeper): string {
+  const id = derivedId(`departed ${oldId}`, from.format.newId().length, from, to);
+  return oldId.slice(0, SHARD_DIGITS) + id.slice(SHARD_DIGITS);
+}
+
+function derivedId(origin: string, length: number, from: Keeper, to: Keeper): string {
   const [secret = ''] = [...from.settings.keys, ...to.settings.keys];
   const key = deriveKey(secret, 'move', from.settings.cookieName);
-  const { length } = to.format.newId();
   let digits = '';
   while (digits.length < length)
     digits += createHmac('sha256', key).update(`${digits.length} ${origin}`).digest('hex');

@@ -9,7 +9,8 @@ import { firstArrival, warnOfTwins, type Arrival, type Caller, type Custody } fr
 import { fitsInCookie } from './convert';
 import { MoveIn } from './move-in';
 import { OldCookie } from './old-cookie';
-import { followMove } from './trail';
+import { isPinDue, pin } from './pin';
+import { followMove, WIDE_SEARCH } from './trail';
 
 /** A set-up that sessions move in from. With the current keeper, only its cookies differ. */
 export interface Earlier {
@@ -63,7 +64,8 @@ export class MovingCustody implements Custody {
       return andThen(settled, (found) => {
         for (const [value, reason] of reasons) caller.rejected(reason, value);
         if (!found && this.#oldCookie?.isOutOfSight(caller.client)) caller.spareCookie();
-        return found;
+        const isOurs = found && found === arrival && this.#previous;
+        return isOurs && isPinDue(found.session.contents) ? { ...found, upkeep: pin } : found;
       });
     });
   }
@@ -83,8 +85,6 @@ export class MovingCustody implements Custody {
   end(session: LoadedSession): NowOrLater<unknown> {
     if (session.origin) return session.origin.keeper.end(session.origin.session);
     const home = session.home ?? this.current;
-    // A move that failed half way may have left a copy, which the old cookie would lead to.
-    if (home !== this.current) return this.#endMoved(session).then(() => home.end(session));
     return andThen(home.end(session), (hasEnded) =>
       hasEnded ? undefined : this.#endMoved(session),
     );
@@ -186,12 +186,12 @@ export class MovingCustody implements Custody {
     const { home, builtIns } = moved;
     const newId = commit.newId && home!.format.newId(builtIns.session_id);
     const saved = await home!.save(moved, { ...commit, newId, isExact: false });
-    return saved && { ...saved, home, hasMoved: true };
+    return saved ? { ...saved, home, hasMoved: true } : this.#saveMoved(moved, commit);
   }
 
   async #endMoved(session: LoadedSession): Promise<void> {
     const moved = await this.#findMoved(session);
-    await moved?.home!.end(moved);
+    if (moved) await this.end(moved);
   }
 
   async #findMoved({
@@ -201,8 +201,8 @@ export class MovingCustody implements Custody {
   }: LoadedSession): Promise<LoadedSession | undefined> {
     const other = home === this.current ? this.#previous : this.current;
     if (!record || !other || !isServerSide(home) || !isServerSide(other)) return undefined;
-    return (await followMove({ ...builtIns, session_id: record.session_id }, [home, other]))
-      ?.session;
+    const known = { ...builtIns, session_id: record.session_id };
+    return (await followMove(known, [home, other], WIDE_SEARCH))?.session;
   }
 }
 

@@ -1,20 +1,24 @@
 import type { OpenedCookie } from '../../formats/format';
-import { hasCode } from '../../model/errors';
-import type { RejectionReason } from '../../model/state';
+import { isPinned, type BuiltIns, type RejectionReason } from '../../model/state';
 import { isInGrace } from '../../records/grace';
 import { isServerSide } from '../../records/keeper';
 import type { Found, Keeper, LoadedSession, ServerKeeper } from '../../records/keeper';
+import type { RecordedSession } from '../../records/recorded';
 import { onlooker, type Caller } from '../arrival';
 import { boundTo, clockShift, convert, movedId } from './convert';
-import { followMove } from './trail';
-import { claim, complete, placeholderFor, prepare } from './transfer';
+import { ifItFits, insertIfAbsent, movedState } from './new-record';
+import { followMove, searchForCookie } from './trail';
+import { Transfer, type TransferResult } from './transfer';
 
 type Outcome = LoadedSession | RejectionReason;
+
+/** A session that other requests keep changing is left where it is after this many tries. */
+const MAX_TRIES = 20;
 
 /** Brings the sessions of one earlier set-up into the current one, as their requests arrive. */
 export class MoveIn {
   /** The requests of one process share a transfer. */
-  readonly #transfers = new Map<string, Promise<'done' | 'stays'>>();
+  readonly #transfers = new Map<string, Promise<TransferResult>>();
 
   constructor(
     readonly from: Keeper,
@@ -25,35 +29,27 @@ export class MoveIn {
   async load(cookie: OpenedCookie, caller: Caller): Promise<Outcome> {
     const { from, to } = this;
     if (!caller.isReadOnly) from.supervisor?.collectWhenDue(caller);
-    const old = await from.load(cookie, {
+    const looking = {
       ...onlooker(caller),
-      report: (error) => caller.report(error),
+      report: (error: unknown) => caller.report(error),
       spareCookie: () => caller.spareCookie(),
-    });
-    if (typeof old === 'string')
-      return old === 'unknown_id' ? this.follow(cookie, caller, from, to) : old;
-    if (caller.isReadOnly) return { ...old, home: from };
-    if (!isServerSide(to)) return this.#intoCookie(cookie, old, caller);
+    };
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
+      const old = await from.load(cookie, looking);
+      if (old === 'unknown_id') return this.follow(cookie, caller, from, to);
+      if (typeof old === 'string') return old;
+      if (caller.isReadOnly) return { ...old, home: from };
+      if (isPinned(old.contents)) break;
+      if (!isServerSide(to)) return this.#intoCookie(cookie, old, caller);
+      if (!isServerSide(from)) return this.#fromCookie(cookie, old, caller, to);
 
-    const id = movedId(from.inCookie ? cookie.text : old.builtIns.session_id, from, to);
-    const target = prepare(
-      { ...old, builtIns: boundTo(caller.client, old.builtIns, from, to) },
-      id,
-      from,
-      to,
-    );
-    if (!target) return this.stay(cookie, caller);
-    if (!isServerSide(from)) return this.#fromCookie(target, old, caller, to);
-    let transfer = this.#transfers.get(id);
-    if (!transfer) {
-      transfer = this.#transfer(target, old, caller, [from, to]).finally(() =>
-        this.#transfers.delete(id),
-      );
-      this.#transfers.set(id, transfer);
+      const builtIns = boundTo(caller.client, old.builtIns, from, to);
+      const result = await this.#transfer(old as RecordedSession, builtIns, caller, [from, to]);
+      if (result === 'stays') break;
+      if (result === 'moved') return findInGrace(builtIns, caller, [from, to]);
     }
-    return (await transfer) === 'stays'
-      ? { ...old, home: from }
-      : this.follow(cookie, caller, from, to);
+    const staying = await this.stay(cookie, caller);
+    return staying === 'unknown_id' ? this.follow(cookie, caller, from, to) : staying;
   }
 
   /** Goes on in the earlier set-up, with its ID changes. */
@@ -65,43 +61,42 @@ export class MoveIn {
   /** The session that has left `from` since this cookie was sent, while the cookie is in grace. */
   async follow(cookie: OpenedCookie, caller: Caller, from: Keeper, to: Keeper): Promise<Outcome> {
     if (!isServerSide(from) || !isServerSide(to) || cookie.holdsItems) return 'unknown_id';
-    const builtIns = boundTo(caller.client, cookie.builtIns, from, to);
-    const found = await followMove(builtIns, [from, to]);
-    return found ? admit(found, caller) : 'unknown_id';
+    return findInGrace(boundTo(caller.client, cookie.builtIns, from, to), caller, [from, to]);
   }
 
-  async #transfer(
-    target: LoadedSession,
-    old: LoadedSession,
+  #transfer(
+    old: RecordedSession,
+    builtIns: BuiltIns,
     caller: Caller,
     [from, to]: [ServerKeeper, ServerKeeper],
-  ): Promise<'done' | 'stays'> {
-    const claimed = await claim(placeholderFor(target, to), to).catch((error: unknown) =>
-      caller.report(error),
-    );
-    if (!claimed) return 'stays';
-    try {
-      if (claimed.found && (await complete(claimed.found.session, target, old, [from, to])))
-        caller.moved();
-      return 'done';
-    } catch (error) {
-      // A column of the new table is too narrow for this session.
-      if (!hasCode(error, 'SESSION_TABLE')) throw error;
-      caller.report(error);
-      return 'stays';
-    }
+  ): Promise<TransferResult> {
+    const id = builtIns.session_id;
+    const running = this.#transfers.get(id);
+    if (running) return running;
+    const transfer = new Transfer(builtIns, from, to)
+      .run(old, (error) => caller.report(error))
+      .finally(() => this.#transfers.delete(id));
+    this.#transfers.set(id, transfer);
+    return transfer.then((result) => {
+      if (result === 'moved') caller.moved();
+      return result;
+    });
   }
 
   /** Nothing can end the old cookie. Past its grace, a copy of it gets a session of its own. */
   async #fromCookie(
-    target: LoadedSession,
+    cookie: OpenedCookie,
     old: LoadedSession,
     caller: Caller,
     to: ServerKeeper,
   ): Promise<Outcome> {
+    const { from } = this;
+    const bound = { ...old, builtIns: boundTo(caller.client, old.builtIns, from, to) };
+    const target = ifItFits(to, () => movedState(bound, movedId(cookie.text, from, to), from, to));
+    if (!target) return this.stay(cookie, caller);
     try {
       for (const session_id of [target.builtIns.session_id, to.format.newId()]) {
-        const { found, isNew } = await claim(
+        const { found, isNew } = await insertIfAbsent(
           { ...target, builtIns: { ...target.builtIns, session_id } },
           to,
           old.builtIns.last_activity + clockShift(this.from, to),
@@ -147,6 +142,15 @@ export class MoveIn {
     };
     return { ...session, origin, renewed: true, hasMoved: true };
   }
+}
+
+async function findInGrace(
+  builtIns: BuiltIns,
+  caller: Caller,
+  [from, to]: [ServerKeeper, ServerKeeper],
+): Promise<Outcome> {
+  const found = await followMove(builtIns, [from, to], searchForCookie(from));
+  return found ? admit(found, caller) : 'unknown_id';
 }
 
 async function admit({ session, distance }: Found, caller: Caller): Promise<Outcome> {

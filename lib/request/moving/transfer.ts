@@ -1,143 +1,150 @@
 import { REGENERATED } from '../../formats/ci3/format';
 import type { Change } from '../../model/changes';
-import { hasCode } from '../../model/errors';
+import { unavailableError } from '../../model/errors';
 import { randomHex } from '../../model/ids';
-import { timeOfRotation, type BuiltIns, type SessionState } from '../../model/state';
-import { copyOut, isSame } from '../../model/values';
-import { awaitsConfirmation, graceAfterMove } from '../../records/grace';
-import type { Commit, Found, Keeper, LoadedSession, ServerKeeper } from '../../records/keeper';
-import { clockShift, convert } from './convert';
+import type { BuiltIns, SessionState } from '../../model/state';
+import { peek } from '../../model/values';
+import type { LoadedSession, ServerKeeper } from '../../records/keeper';
+import type { RecordedSession } from '../../records/recorded';
+import { departedId, movedId } from './convert';
+import { ifItFits, insertIfAbsent, movedState } from './new-record';
 
 /*
- * Moves a session's record into another store, with no lock, while other requests do the same.
+ * Moves a session's record to another store, with no lock, while other requests read it, write it,
+ * end it, or move it too. Any process may die between two steps.
  *
- * 1. A placeholder goes under the new ID, unless something is there.
- * 2. Whoever has seen the placeholder, and after that the old record, fills it.
- * 3. The old record ends. Only then does anyone use the new one.
+ * 1. A placeholder goes under the new ID. It holds the items under other keys, which proves that
+ *    the new store has room for them.
+ * 2. The old record is renamed to its "departed" ID, if it is still exactly as it was read. This one
+ *    atomic step decides the move. No cookie names that ID, so the record cannot change again.
+ * 3. Whoever sees the placeholder, and after that the departed record, fills the one from the other.
+ * 4. The departed record is deleted. Only then does anyone use the new one.
  *
- * A request that read the old record long ago can therefore put back a placeholder after a logout,
- * but never the session.
+ * What must stay true:
+ * - A write or a logout either comes before step 2, and makes it fail, or finds the old record
+ *   gone. It then finishes steps 3 and 4 itself, and goes to the new record.
+ * - A request that was held up can put a placeholder back after a logout, but never the session,
+ *   since there is no departed record to fill it from.
  */
 
+/** The item that makes a record a placeholder. Its value tells one placeholder from another. */
 const PLACEHOLDER = '__ci_moving';
+const TOKEN_DIGITS = 16;
+/** Steps 3 and 4 take three rounds at most, unless the store loses what it is given. */
+const MAX_ROUNDS = 10;
 
-export function isPlaceholder({ contents }: SessionState): boolean {
-  return contents.items.has(PLACEHOLDER);
+/** 'changed' means that another request came first, and that the old record should be read again. */
+export type TransferResult = 'moved' | 'changed' | 'stays';
+
+export function isPlaceholder(state: SessionState): boolean {
+  return tokenOf(state) !== undefined;
 }
 
-/** What the session becomes under `id`, or undefined if it does not fit there. */
-export function prepare(
-  old: LoadedSession,
-  id: string,
-  from: Keeper,
-  to: ServerKeeper,
-): SessionState | undefined {
-  try {
-    const { builtIns, contents } = convert(old, from, to);
-    const now = to.format.now();
-    // The move stands in for an ID change that is due. Some formats count the grace from this time.
-    const { sess_time_to_update, sess_expiration } = to.settings;
-    const isDue =
-      now - timeOfRotation(old) - clockShift(from, to) >
-      Math.min(sess_time_to_update, sess_expiration / 2);
-    const last_activity = isDue || !to.format.recordsGrace ? now : builtIns.last_activity;
-    contents.grace = graceAfterMove(old, from.settings, from.format.now(), clockShift(from, to));
-    const state = { builtIns: { ...builtIns, session_id: id, last_activity }, contents };
-    // A record that had to leave out its grace would not be found from the old cookie.
-    const stored = to.format.readRecord(to.encode(state));
-    return !to.format.recordsGrace || awaitsConfirmation(stored!) ? state : undefined;
-  } catch (error) {
-    if (error instanceof TypeError || hasCode(error, 'SESSION_RECORD_TOO_LARGE')) return undefined;
-    throw error;
+/** The move of the record that has the ID in `builtIns`. */
+export class Transfer {
+  readonly #newId: string;
+  readonly #departedId: string;
+
+  constructor(
+    private readonly builtIns: BuiltIns,
+    private readonly from: ServerKeeper,
+    private readonly to: ServerKeeper,
+  ) {
+    this.#newId = movedId(builtIns.session_id, from, to);
+    this.#departedId = departedId(builtIns.session_id, from, to);
+  }
+
+  /** All four steps. A failure of the new store in step 1 is reported, and the session stays. */
+  async run(old: RecordedSession, report: (error: unknown) => void): Promise<TransferResult> {
+    const token = randomHex(TOKEN_DIGITS);
+    const trial = ifItFits(this.to, () => asPlaceholder(this.#target(old), token));
+    if (!trial) return 'stays';
+    try {
+      const copy = await this.#reserve(trial.builtIns, token);
+      if (copy && isPlaceholder(copy)) await this.#overwrite(copy, trial, 'as a placeholder');
+    } catch (error) {
+      report(error);
+      return 'stays';
+    }
+    const hasDeparted = await this.from.rename(old.record, this.#departedId);
+    await this.finish();
+    return hasDeparted ? 'moved' : 'changed';
+  }
+
+  /** Steps 3 and 4, if any request has taken step 2. Removes a placeholder that nobody will fill. */
+  async finish(): Promise<void> {
+    for (let round = 0; round < MAX_ROUNDS; round++) {
+      // The order of these reads matters: see the top of this file.
+      const copy = await this.#findCopy();
+      const isUnfilled = copy !== undefined && isPlaceholder(copy);
+      if (isUnfilled && (await this.#findInOldStore(this.builtIns.session_id))) return;
+      const departed = await this.#findInOldStore(this.#departedId);
+
+      if (!departed) return isUnfilled ? this.#removePlaceholder() : undefined;
+      if (copy && !isUnfilled) return void (await this.from.remove(departed.record));
+      const target = this.#target(departed);
+      if (copy) await this.#overwrite(copy, target, 'as the session');
+      else await this.#reserve(target.builtIns, randomHex(TOKEN_DIGITS));
+    }
+    throw unavailableError('does not keep a session that is moved to it');
+  }
+
+  #target({ builtIns, contents }: SessionState): SessionState {
+    const { ip_address, user_agent } = this.builtIns;
+    const old = { builtIns: { ...builtIns, ip_address, user_agent }, contents };
+    return movedState(old, this.#newId, this.from, this.to);
+  }
+
+  /** Puts an empty placeholder under the new ID unless something is there, and gives what is. */
+  async #reserve(builtIns: BuiltIns, token: string): Promise<LoadedSession | undefined> {
+    const contents = this.to.format.newContents();
+    contents.items.set(PLACEHOLDER, token);
+    return (await insertIfAbsent({ builtIns, contents }, this.to)).found?.session;
+  }
+
+  /** Does nothing if the record is no longer that same placeholder. */
+  async #overwrite(
+    placeholder: LoadedSession,
+    { contents: source }: SessionState,
+    how: 'as a placeholder' | 'as the session',
+  ): Promise<void> {
+    const token = tokenOf(placeholder)!;
+    const keepsStamp = this.to.settings.sharesPhpSessions;
+    const overwrite: Change = (contents) => {
+      if (tokenOf({ contents }) !== token) return;
+      const items = new Map(source.items);
+      if (keepsStamp) items.set(REGENERATED, contents.items.get(REGENERATED)!);
+      if (how === 'as a placeholder') items.set(PLACEHOLDER, token);
+      Object.assign(contents, source, { items });
+    };
+    // As a write, it waits for PHP's lock.
+    const commit = { changes: [overwrite], newId: undefined, isWritten: true, isExact: false };
+    await this.to.save(placeholder, commit);
+  }
+
+  /** It may have been filled since it was last read, so it is read again. */
+  async #removePlaceholder(): Promise<void> {
+    const copy = await this.#findCopy();
+    if (copy && isPlaceholder(copy)) await this.to.remove(copy.record);
+  }
+
+  async #findCopy(): Promise<RecordedSession | undefined> {
+    return (await this.to.find({ ...this.builtIns, session_id: this.#newId }, 0))?.session;
+  }
+
+  async #findInOldStore(session_id: string): Promise<RecordedSession | undefined> {
+    const found = await this.from.find({ ...this.builtIns, session_id }, 0);
+    return found?.distance === 0 ? found.session : undefined;
   }
 }
 
-/**
- * What is stored under the ID of `state`, which is `state` itself unless something came first.
- * That may have changed its ID at any time `since`.
- */
-export async function claim(
-  state: SessionState,
-  to: ServerKeeper,
-  since = state.builtIns.last_activity,
-): Promise<{ found?: Found; isNew: boolean }> {
-  const present = await to.find({ ...state.builtIns, last_activity: since });
-  if (present) return { found: present, isNew: false };
-  try {
-    await to.save(state, commitOf([]));
-  } catch (error) {
-    const found = await to.find(state.builtIns);
-    if (!found) throw error;
-    return { found, isNew: false };
-  }
-  return { found: await to.find(state.builtIns), isNew: true };
+function tokenOf({ contents }: Pick<SessionState, 'contents'>): string | undefined {
+  const token = peek(contents.items.get(PLACEHOLDER));
+  return typeof token === 'string' && /^[\da-f]{16}$/.test(token) ? token : undefined;
 }
 
-export function placeholderFor({ builtIns }: SessionState, to: Keeper): SessionState {
-  const contents = to.format.newContents();
-  contents.items.set(PLACEHOLDER, randomHex(16));
-  return { builtIns, contents };
-}
-
-/** Steps 2 and 3. True for the one request that ends the old record. */
-export async function complete(
-  claimed: LoadedSession,
-  target: SessionState,
-  old: LoadedSession,
-  [from, to]: [ServerKeeper, ServerKeeper],
-): Promise<boolean> {
-  let copy: LoadedSession | undefined = claimed;
-  if (isPlaceholder(claimed)) {
-    if (!(await from.find(old.builtIns))) return withdraw(target.builtIns, to);
-    copy = await to.save(claimed, commitOf([fill(claimed, target)]));
-  }
-  // Taking the record away under a random ID tells what was in it at the very end.
-  const away = commitOf([], from.format.newId(old.builtIns.session_id));
-  const last = await Promise.resolve(from.save(old, away)).catch((error: unknown) => {
-    if (!hasCode(error, 'SESSION_RECORD_TOO_LARGE')) throw error;
-  });
-  if (last && copy && (isPlaceholder(claimed) || awaitsConfirmation(copy))) {
-    const changes = difference(copy, convert(last, from, to));
-    if (changes.length > 0) await to.save(copy, commitOf(changes));
-  }
-  await from.end(last ?? old);
-  return last !== undefined;
-}
-
-/** The old record is gone. A placeholder that is still not filled never will be. */
-async function withdraw(builtIns: BuiltIns, to: ServerKeeper): Promise<false> {
-  const found = await to.find(builtIns);
-  if (found && isPlaceholder(found.session)) await to.end(found.session);
-  return false;
-}
-
-function fill(placeholder: SessionState, target: SessionState): Change {
-  const token = placeholder.contents.items.get(PLACEHOLDER);
-  return (contents) => {
-    if (!isSame(contents.items.get(PLACEHOLDER), token)) return;
-    contents.items.delete(PLACEHOLDER);
-    const { items, temp, created, grace } = target.contents;
-    for (const [key, value] of items) if (key !== REGENERATED) contents.items.set(key, value);
-    Object.assign(contents, { temp, created, grace });
-  };
-}
-
-/** What a process that is still on the old set-up wrote after the copy was made. */
-function difference({ contents: copy }: SessionState, { contents: last }: SessionState): Change[] {
-  const changes: Change[] = [];
-  for (const key of new Set([...copy.items.keys(), ...last.items.keys()])) {
-    const value = last.items.get(key);
-    if (key === REGENERATED || isSame(copy.items.get(key), value)) continue;
-    changes.push(({ items, admit }) =>
-      value === undefined ? items.delete(key) : items.set(key, admit(key, copyOut(value), value)),
-    );
-  }
-  const isTempSame =
-    JSON.stringify([...(copy.temp ?? [])]) === JSON.stringify([...(last.temp ?? [])]);
-  return isTempSame ? changes : [...changes, (contents) => (contents.temp = last.temp)];
-}
-
-/** Counts as a write where it has changes, so that it waits for PHP's lock. */
-function commitOf(changes: Change[], newId?: string): Commit {
-  return { changes, newId, isWritten: changes.length > 0, isExact: false };
+/** In PHP's formats an ID alone opens a record, so the items of a placeholder must not sign anyone in. */
+function asPlaceholder({ builtIns, contents }: SessionState, token: string): SessionState {
+  const items = new Map([...contents.items].map(([key, value]) => [`~${key}`, value]));
+  return { builtIns, contents: { ...contents, items: items.set(PLACEHOLDER, token) } };
 }
