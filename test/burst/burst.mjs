@@ -8,13 +8,14 @@ import { KEY, onCleanUp, times } from '../support/site.mjs';
 
 const PARALLEL = 50;
 
-/** Two server processes with these settings. */
-async function startProcesses(given, nodes) {
-  const settings = { ...given, config_file: false, encryption_key: KEY };
-  const argument = JSON.stringify(nodes ? { ...settings, redis: undefined, nodes } : settings);
+/** Two server processes, each with its settings. */
+async function startProcesses(first, second = first) {
   const script = fileURLToPath(new URL('server.mjs', import.meta.url));
   const stdio = ['ignore', 'inherit', 'inherit', 'ipc'];
-  const children = [0, 1].map(() => launch(process.execPath, [script, argument], { stdio }));
+  const children = [first, second].map((settings) => {
+    const argument = JSON.stringify({ ...settings, config_file: false, encryption_key: KEY });
+    return launch(process.execPath, [script, argument], { stdio });
+  });
   onCleanUp(() => Promise.all(children.map(stop)));
   const answers = () =>
     Promise.all(children.map(async (child) => (await once(child, 'message'))[0]));
@@ -38,7 +39,9 @@ async function startProcesses(given, nodes) {
 
 export async function startPair(driver) {
   const storage = await driver.prepare();
-  return { storage, ...(await startProcesses(storage.settings, (await driver.server()).nodes)) };
+  const { nodes } = await driver.server();
+  const settings = nodes ? { ...storage.settings, redis: undefined, nodes } : storage.settings;
+  return { storage, ...(await startProcesses(settings)) };
 }
 
 /** Signs each user in, and sends their 50 writes at once, just as the ID is due to change. */
@@ -107,6 +110,46 @@ export async function runBurstsDuringMove(from, to, users) {
     return { revived, oldRecords: (await oldStorage.ids()).length };
   };
   return tallyBursts(users, { signIn, pair, storage: newStorage, afterwards });
+}
+
+/**
+ * The second step of a rolling deploy: each process has the other's set-up as sess_previous. Each
+ * user sends five bursts of ten writes, and then signs out in the midst of a burst of reads.
+ */
+export async function runRollingDeploy(from, to, users) {
+  const { back, during } = await prepareMove(from, to);
+  const pair = await startProcesses(back, during);
+  const tally = { users, writes: users * PARALLEL, logouts: 0, lostWrites: 0, errors: 0 };
+  const sent = [];
+  await pair.setClock(1_700_000_000);
+  for (let user = 0; user < users; user++) sent.push([(await pair.get(user, 'key=user')).cookie]);
+
+  // The pauses bring timed ID changes, and one of them lets the session move again.
+  for (const [burst, second] of [0, 1, 302, 1000, 1001].entries()) {
+    await pair.setClock(1_700_000_000 + second);
+    for (const [user, cookies] of sent.entries()) {
+      const write = (i) => pair.get(user + i, `key=k${burst}.${i}`, cookies.at(-1));
+      const responses = await times(PARALLEL / 5, write);
+      tally.errors += responses.filter(({ ok }) => !ok).length;
+      tally.logouts += responses.filter(({ items }) => !items.user).length;
+      cookies.push(...responses.map(({ cookie }) => cookie));
+    }
+  }
+
+  tally.revived = 0;
+  for (const [user, cookies] of sent.entries()) {
+    const { items } = await pair.get(user, '', cookies.at(-1));
+    tally.lostWrites += PARALLEL - Object.keys(items).filter((key) => /^k\d/.test(key)).length;
+    tally.lostWrites += Math.abs(PARALLEL - (items.count ?? 0));
+    const responses = await times(5, (i) =>
+      pair.get(user + i, i === 2 ? 'logout=1' : '', cookies.at(-1)),
+    );
+    for (const cookie of new Set([...cookies, ...responses.map(({ cookie }) => cookie)])) {
+      const looks = await times(2, (i) => pair.get(i, '', cookie));
+      if (looks.some(({ items }) => items.user)) tally.revived++;
+    }
+  }
+  return tally;
 }
 
 /** How many times as long 50 requests take as one, when each waits 100 ms and then writes. */

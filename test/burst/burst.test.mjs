@@ -2,7 +2,13 @@ import { expect } from 'chai';
 import { describeWith } from '../support/machine.mjs';
 import { SHARED } from '../support/shared-stores.mjs';
 import { CLUSTER, FILES, inVersion, MARIADB, REDIS } from '../support/stores.mjs';
-import { runBursts, runBurstsDuringMove, runBurstsWithPhp, startPair } from './burst.mjs';
+import {
+  runBursts,
+  runBurstsDuringMove,
+  runBurstsWithPhp,
+  runRollingDeploy,
+  startPair,
+} from './burst.mjs';
 
 const CLEAN = { logouts: 0, lostWrites: 0, errors: 0, splitIds: 0, records: 8 };
 
@@ -44,6 +50,11 @@ for (const [from, to] of [
           revived: 0,
           oldRecords: 0,
         });
+      });
+
+      it('lose nothing in the second step of a rolling deploy', async () => {
+        const clean = { logouts: 0, lostWrites: 0, errors: 0, revived: 0 };
+        expect(await runRollingDeploy(from, to, 8)).to.include(clean);
       });
     },
   );

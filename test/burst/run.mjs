@@ -7,8 +7,14 @@ installAndBuild();
 const { cleanUp } = await import('../support/site.mjs');
 const { SHARED } = await import('../support/shared-stores.mjs');
 const { CLUSTER, database, FILES, MARIADB, REDIS } = await import('../support/stores.mjs');
-const { measureOverlap, runBursts, runBurstsDuringMove, runBurstsWithPhp, startPair } =
-  await import('./burst.mjs');
+const {
+  measureOverlap,
+  runBursts,
+  runBurstsDuringMove,
+  runBurstsWithPhp,
+  runRollingDeploy,
+  startPair,
+} = await import('./burst.mjs');
 
 const USERS = 200;
 const runs = {};
@@ -33,11 +39,13 @@ const STORES = [MARIADB, REDIS, FILES];
 const moves = STORES.flatMap((from) => STORES.filter((to) => to !== from).map((to) => [from, to]));
 for (const [from, to] of [...moves, [SHARED[0], REDIS]]) {
   runs[`${from.title} to ${to.title}`] = () => runBurstsDuringMove(from, to, USERS);
+  runs[`${from.title} to ${to.title}, rolling`] = () => runRollingDeploy(from, to, USERS);
 }
 
 const results = {};
 for (const [title, run] of Object.entries(runs)) results[title] = await run().finally(cleanUp);
 console.table(results);
 const FAULTS = ['logouts', 'lostWrites', 'errors', 'splitIds', 'revived', 'oldRecords'];
-const isClean = (result) => result.records === USERS && !FAULTS.some((name) => result[name]);
+const isClean = ({ records = USERS, ...result }) =>
+  records === USERS && !FAULTS.some((name) => result[name]);
 process.exit(Object.values(results).every(isClean) ? 0 : 1);

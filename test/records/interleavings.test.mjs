@@ -2,8 +2,14 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { clock } from '../support/clock.mjs';
-import { AJAX } from '../support/site.mjs';
-import { forEachDriver, inVersion, MARIADB, REDIS, SERVERS } from '../support/stores.mjs';
+import { LATE_ROUTES } from '../support/late-routes.mjs';
+import { describeWith } from '../support/machine.mjs';
+import { prepareMove } from '../support/moves.mjs';
+import { AJAX, gate, startSite } from '../support/site.mjs';
+import { FILES, forEachDriver, inVersion, MARIADB, REDIS, SERVERS } from '../support/stores.mjs';
+
+/** An image can change the ID, and leaves flashdata alone. */
+const IMAGE = { headers: { Accept: 'image/*' } };
 
 const action = fc.constantFrom(
   'read',
@@ -21,12 +27,18 @@ const step = fc.oneof(
     weight: 4,
     arbitrary: fc.record({ finish: fc.nat(5), action, key: fc.constantFrom(...'abc') }),
   },
-  { weight: 1, arbitrary: fc.record({ wait: fc.constantFrom(1, 31, 301) }) },
+  { weight: 2, arbitrary: fc.record({ wait: fc.constantFrom(1, 31, 301) }) },
+  {
+    weight: 2,
+    arbitrary: fc.record({ late: fc.constantFrom(...Object.keys(LATE_ROUTES)), site: fc.nat(1) }),
+  },
+  { weight: 1, arbitrary: fc.record({ sendHeaders: fc.nat(5) }) },
 );
 
-async function play(sites, steps) {
+async function play(sites, storages, steps) {
   const browser = await sites[0].signIn({ a: 0 });
   const running = [];
+  const late = [];
   // Regenerating makes a new login with the same items, which requests under way cannot reach.
   let login = { items: { a: 0 }, flash: {} };
   let serial = 0;
@@ -66,16 +78,39 @@ async function play(sites, steps) {
     }
   };
 
+  // Such a request changes nothing in the model, however late its cookie reaches the browser.
+  const beginLate = async (site, name) => {
+    const [arrived, released] = [gate(), gate()];
+    const route = (_, ctx) => LATE_ROUTES[name](ctx, () => (arrived.open(), released));
+    const response = browser.request(route, { site: sites[site], ...IMAGE });
+    await arrived;
+    late.push(() => (released.open(), response));
+  };
+
+  const sendHeaders = async (index) => {
+    const [send] = late.splice(index % late.length, 1);
+    expect((await send()).text).to.equal('ok');
+  };
+
   for (const step of steps) {
     if (step.wait) clock.advance(step.wait);
+    else if (step.late) await beginLate(step.site, step.late);
+    else if ('sendHeaders' in step) await (late.length > 0 && sendHeaders(step.sendHeaders));
     else if ('begin' in step) await begin(step.site, step.begin ? AJAX : {});
     else if (running.length > 0) await finish(step.finish, step.action, step.key);
   }
   while (running.length > 0) await finish(0, 'set', 'c');
+  while (late.length > 0) await sendHeaders(0);
   await begin(0);
   await finish(0, 'logout');
   await browser.visit((session) => session.sess_destroy());
-  expect(await sites[0].storage.ids()).to.deep.equal([]);
+  for (const storage of storages) expect(await storage.ids()).to.deep.equal([]);
+}
+
+function checkAgainstModel(sites, storages) {
+  const steps = fc.array(step, { minLength: 50, maxLength: 70 });
+  const property = fc.asyncProperty(steps, (steps) => play(sites, storages, steps));
+  return fc.assert(property, { seed: 3, numRuns: 25, endOnFailure: true });
 }
 
 forEachDriver(
@@ -84,9 +119,18 @@ forEachDriver(
   (open) => {
     it('agree with the model', async () => {
       const sites = [await open(), await open()];
-      const steps = fc.array(step, { minLength: 40, maxLength: 60 });
-      const property = fc.asyncProperty(steps, (steps) => play(sites, steps));
-      await fc.assert(property, { seed: 3, numRuns: 25, endOnFailure: true });
+      await checkAgainstModel(sites, [sites[0].storage]);
     });
   },
 );
+
+for (const [from, to] of [[FILES, REDIS], [REDIS, MARIADB], inVersion(3, [MARIADB, FILES])]) {
+  const title = `random interleavings with swapped set-ups (${from.title} and ${to.title})`;
+  describeWith([...from.tools, ...to.tools], title, () => {
+    it('agree with the model', async () => {
+      const { back, during, oldStorage, newStorage } = await prepareMove(from, to);
+      const sites = [await startSite(back), await startSite(during)];
+      await checkAgainstModel(sites, [oldStorage, newStorage]);
+    });
+  });
+}

@@ -176,6 +176,7 @@ export function inVersion(ci_version, drivers) {
     ...driver,
     title: `${driver.title}, version ${ci_version}`,
     missing: null,
+    version: ci_version,
     async prepare() {
       const storage = await driver.prepare();
       return { ...storage, settings: { ...storage.settings, ci_version } };
