@@ -11,7 +11,7 @@ function driversFor({ row, redis, file, record, settings }) {
   return [row ? MARIADB : redis ? REDIS : file ? FILES : SIGNED];
 }
 
-for (const sample of ['native-v1', 'release-1.0', 'release-1.1'].flatMap(fixture)) {
+for (const sample of ['native-v1', 'release-1.0', 'release-1.1', 'release-1.2'].flatMap(fixture)) {
   const { row, redis, file, record } = sample;
   forEachDriver('what a release stored', driversFor(sample), (open) => {
     it(`opens whole: ${sample.name}`, async () => {
