@@ -1,13 +1,13 @@
 import type { Settings } from '../lib/config/settings';
 import { chooseFormat } from '../lib/formats';
-import type { Keeper } from '../lib/records/keeper';
-import { Lifetime } from '../lib/records/lifetime';
+import type { Repository } from '../lib/storage/repository';
+import { Lifetime } from '../lib/storage/rotation';
 import { CI_Session } from '../lib/session/ci-session';
 
 /** Keeps the items in the cookie itself, so there is nothing to fetch, store or delete. */
 export class CookieDriver extends CI_Session {}
 
-export function cookieKeeper(settings: Settings): Keeper {
+export function cookieRepository(settings: Settings): Repository {
   const format = chooseFormat(settings, { serverSide: false });
   const lifetime = new Lifetime(settings, format, false);
   return {

@@ -1,11 +1,11 @@
 import type { DriverClass, Settings } from '../lib/config/settings';
 import { configError } from '../lib/model/errors';
-import type { Keeper } from '../lib/records/keeper';
-import { CookieDriver, cookieKeeper } from './cookie';
+import type { Repository } from '../lib/storage/repository';
+import { CookieDriver, cookieRepository } from './cookie';
 import { DatabaseDriver } from './database/driver';
 import { FilesDriver } from './files/driver';
 import { RedisDriver } from './redis/driver';
-import { sharedKeeper, StoreDriver, storeKeeper } from './store-driver';
+import { phpRepository, StoreDriver, storeRepository } from './store-driver';
 
 const BY_NAME = {
   cookie: CookieDriver,
@@ -28,9 +28,9 @@ export function chooseDriver({ sess_driver }: Settings): DriverClass & typeof Co
   );
 }
 
-export function openKeeper(settings: Settings): Keeper {
+export function openRepository(settings: Settings): Repository {
   const Driver = chooseDriver(settings);
-  if (settings.sharesPhpSessions) return sharedKeeper(Driver, settings);
+  if (settings.sharesPhpSessions) return phpRepository(Driver, settings);
   const store = Driver.openStore?.(settings);
-  return store ? storeKeeper(store, settings) : cookieKeeper(settings);
+  return store ? storeRepository(store, settings) : cookieRepository(settings);
 }

@@ -1,9 +1,9 @@
 import type { Settings } from '../lib/config/settings';
 import { chooseFormat } from '../lib/formats';
 import { configError } from '../lib/model/errors';
-import type { SharedStore } from '../lib/model/shared-store';
+import type { PhpStore } from '../lib/model/php-store';
 import type { SessionStore } from '../lib/model/store';
-import type { Keeper } from '../lib/records/keeper';
+import type { Repository } from '../lib/storage/repository';
 import { CI_Session } from '../lib/session/ci-session';
 
 /**
@@ -15,17 +15,17 @@ export abstract class StoreDriver extends CI_Session {}
 /** The static method of a driver that can also open the store of CodeIgniter 3 or 4. */
 export const OPEN_SHARED: unique symbol = Symbol('openShared');
 
-export function sharedKeeper(Driver: object, settings: Settings): Keeper {
-  const open = (Driver as { [OPEN_SHARED]?: (settings: Settings) => SharedStore })[OPEN_SHARED];
+export function phpRepository(Driver: object, settings: Settings): Repository {
+  const open = (Driver as { [OPEN_SHARED]?: (settings: Settings) => PhpStore })[OPEN_SHARED];
   if (!open) {
     throw configError(
       `sess_format '${settings.sess_format}' needs sess_driver 'files', 'database' or 'redis'. ` +
         'Set the one that the PHP site uses.',
     );
   }
-  const { SharedKeeper } =
-    require('../lib/records/shared-keeper') as typeof import('../lib/records/shared-keeper');
-  return new SharedKeeper(open(settings), settings);
+  const { PhpRepository } =
+    require('../lib/storage/php-repository') as typeof import('../lib/storage/php-repository');
+  return new PhpRepository(open(settings), settings);
 }
 
 export function refuseCi2({ usesLegacyFormat }: Settings, store: string): void {
@@ -36,9 +36,9 @@ export function refuseCi2({ usesLegacyFormat }: Settings, store: string): void {
   );
 }
 
-export function storeKeeper(store: SessionStore, settings: Settings): Keeper {
-  const { RecordKeeper } =
-    require('../lib/records/record-keeper') as typeof import('../lib/records/record-keeper');
+export function storeRepository(store: SessionStore, settings: Settings): Repository {
+  const { StoreRepository } =
+    require('../lib/storage/store-repository') as typeof import('../lib/storage/store-repository');
   const medium = { serverSide: true, connectionCharset: store.connectionCharset };
-  return new RecordKeeper(store, settings, chooseFormat(settings, medium));
+  return new StoreRepository(store, settings, chooseFormat(settings, medium));
 }

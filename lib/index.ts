@@ -1,6 +1,6 @@
 import type {} from 'koa';
 import { chooseDriver } from '../drivers';
-import { openSetUps } from '../drivers/set-ups';
+import { openSetUps } from '../drivers/repositories';
 import type { SessionConfig } from './config/config';
 import { loadSettings } from './config/load';
 import type { ByVersion } from './config/version';

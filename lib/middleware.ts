@@ -38,8 +38,8 @@ export interface SessionMiddleware {
 }
 
 export function createMiddleware(choices: Choices): SessionMiddleware {
-  const { supervisor } = choices.keeper;
-  const supervisors = choices.keepers.flatMap((keeper) => keeper.supervisor ?? []);
+  const { runner } = choices.repository;
+  const runners = choices.repositories.flatMap((repository) => repository.runner ?? []);
   const owner = Symbol('ciSession');
   let servedApp: Koa | undefined;
 
@@ -55,7 +55,7 @@ export function createMiddleware(choices: Choices): SessionMiddleware {
       new AppEvents(ctx),
       !ctx.res,
     );
-    const release = supervisors[0]?.admit() ?? doNothing;
+    const release = runners[0]?.admit() ?? doNothing;
     let claim: Claim | undefined;
     try {
       const opening = current.open();
@@ -64,7 +64,7 @@ export function createMiddleware(choices: Choices): SessionMiddleware {
         release();
         return await lend(ctx, current.session, next);
       }
-      supervisor?.collectWhenDue(current);
+      runner?.collectWhenDue(current);
       claim = claimSession(ctx, owner, current.session);
       const response = new SessionResponse(ctx.res, current);
       try {
@@ -80,7 +80,7 @@ export function createMiddleware(choices: Choices): SessionMiddleware {
       response.putCookie();
     } finally {
       if (claim) yieldSession(ctx, claim);
-      if (claim && !ctx.res.destroyed) supervisors[0]?.holdForResponse(ctx.res);
+      if (claim && !ctx.res.destroyed) runners[0]?.holdForResponse(ctx.res);
       release();
     }
   };
@@ -96,15 +96,15 @@ export function createMiddleware(choices: Choices): SessionMiddleware {
   }
 
   return Object.assign(middleware, {
-    ready: async () => void (await Promise.all(supervisors.map((each) => each.ready()))),
+    ready: async () => void (await Promise.all(runners.map((each) => each.ready()))),
     async gc() {
       let count = 0;
-      for (const each of supervisors) count += await each.collect();
+      for (const each of runners) count += await each.collect();
       return count;
     },
     async close() {
       // The first one waits for the requests under way, which may need the other.
-      for (const each of supervisors) await each.close();
+      for (const each of runners) await each.close();
     },
     issue: (items: AllUserdata, client?: IssueClient) => issueCookie(choices, items, client),
     read: (req: IncomingMessage, app: Koa | undefined = servedApp) =>

@@ -62,7 +62,7 @@ describe('the package', () => {
     expect(stdout)
       .to.include('native/format.js')
       .and.not.match(
-        /mysql|ioredis|jiti|dotenv|iconv|\/(ci\d|php|cli)\/|store\.js|-keeper|supervisor|version[34]|moving|koffi|folder/,
+        /mysql|ioredis|jiti|dotenv|iconv|\/(ci\d|php|cli)\/|store\.js|(store|php)-repository|store-runner|version[34]|migration|koffi|folder/,
       );
   });
 

@@ -4,7 +4,7 @@ import { isIdleSince, KEEP_ALIVE_DELAY } from '../../lib/config/connection-optio
 import type { Settings } from '../../lib/config/settings';
 import { configError, unavailableError } from '../../lib/model/errors';
 import type { Deadline } from '../../lib/model/store';
-import { inTime } from '../../lib/records/countdown';
+import { checkDeadline } from '../../lib/storage/deadline';
 import {
   appPool,
   capacityOf,
@@ -138,7 +138,7 @@ export class Connections {
     });
     const execute: Execute = (sql, values) =>
       new Promise((resolve, reject) => {
-        inTime(deadline);
+        checkDeadline(deadline);
         connection.execute(this.#statement(sql), values, (error, result) => {
           this.#lastAnswers.set(connection, Date.now());
           if (error ? isUnfit(error) : isUncommitted(result)) discard();
@@ -162,7 +162,7 @@ export class Connections {
     return new Promise((resolve, reject) => {
       if (this.#abandoned >= MAX_ABANDONED) throw unavailableError('has no free connection');
       let isWaiting = true;
-      inTime(deadline).onPass(() => isWaiting && this.#abandoned++);
+      checkDeadline(deadline).onPass(() => isWaiting && this.#abandoned++);
       this.#pool.getConnection((failure, connection) => {
         isWaiting = false;
         if (deadline.passed) this.#abandoned--;

@@ -1,5 +1,5 @@
 import type { Deadline, SessionRecord } from '../../lib/model/store';
-import { Batcher } from '../../lib/records/batcher';
+import { Batcher } from '../../lib/storage/batcher';
 import type { Connections, Parameter } from './connections';
 import { bytes } from './statements';
 

@@ -1,8 +1,8 @@
 import type { ResultSetHeader } from 'mysql2';
-import { LOCKED } from '../../lib/model/shared-store';
+import { LOCKED } from '../../lib/model/php-store';
 import type { Deadline } from '../../lib/model/store';
-import { Batcher } from '../../lib/records/batcher';
-import { inTime } from '../../lib/records/countdown';
+import { Batcher } from '../../lib/storage/batcher';
+import { checkDeadline } from '../../lib/storage/deadline';
 import type { Connections, Execute, Parameter } from './connections';
 
 interface Write {
@@ -54,7 +54,7 @@ export class NamedLocks {
       const outcomes: Outcome[] = [];
       for (const [i, { sql, values, deadline }] of writes.entries()) {
         try {
-          inTime(deadline);
+          checkDeadline(deadline);
           outcomes.push(
             taken[i] === '1'
               ? (await execute<ResultSetHeader>(sql, values)).affectedRows > 0

@@ -1,10 +1,10 @@
 import type { Settings } from '../../lib/config/settings';
 import { printable } from '../../lib/formats/format';
 import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
-import { Batcher } from '../../lib/records/batcher';
-import { underRandomId } from '../../lib/records/first-save';
+import { Batcher } from '../../lib/storage/batcher';
+import { underRandomId } from '../../lib/storage/first-save';
 import { Connections } from './connections';
-import { Fit } from './fit';
+import { ColumnChecker } from './column-checker';
 import { Inserts } from './inserts';
 import { bytes, deleteExpired, inList, padded, splitRow } from './statements';
 import { quoteName, tableOf, WIDTHS } from './table';
@@ -16,7 +16,7 @@ import { quoteName, tableOf, WIDTHS } from './table';
 export class MySqlStore implements SessionStore {
   readonly connectionCharset: string | undefined;
   readonly #connections: Connections;
-  readonly #fit: Fit;
+  readonly #fit: ColumnChecker;
   readonly #inserts: Inserts;
   readonly #reads = new Batcher(64, (ids: string[], deadline) => this.#select(ids, deadline));
   readonly #table: string;
@@ -25,7 +25,7 @@ export class MySqlStore implements SessionStore {
   constructor(private readonly settings: Settings) {
     const connections = (this.#connections = new Connections(settings));
     this.connectionCharset = connections.namedCharset;
-    this.#fit = new Fit(connections, tableOf(settings), [
+    this.#fit = new ColumnChecker(connections, tableOf(settings), [
       ...Object.keys(WIDTHS),
       'last_activity',
       'user_data',

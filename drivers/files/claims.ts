@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { sep } from 'node:path';
 import { randomHex } from '../../lib/model/ids';
 import type { Deadline } from '../../lib/model/store';
-import { inTime, nextTurn, pause } from '../../lib/records/countdown';
+import { checkDeadline, nextTurn, pause } from '../../lib/storage/deadline';
 import { codeOf, createFile, ifPresent, type Folder } from './folder';
 
 /** Milliseconds after which another process's claim is taken to be dead. */
@@ -57,7 +57,7 @@ export class Claims {
         this.#tidySoon();
       }
       await pause(Math.random() * 3);
-      inTime(deadline);
+      checkDeadline(deadline);
     }
   }
 

@@ -1,5 +1,5 @@
 import type { Settings } from '../../lib/config/settings';
-import type { SharedStore } from '../../lib/model/shared-store';
+import type { PhpStore } from '../../lib/model/php-store';
 import type { SessionStore } from '../../lib/model/store';
 import { OPEN_SHARED, refuseCi2, StoreDriver } from '../store-driver';
 
@@ -10,7 +10,7 @@ export class FilesDriver extends StoreDriver {
     return new (require('./store') as typeof import('./store')).FilesStore(settings);
   }
 
-  static [OPEN_SHARED](settings: Settings): SharedStore {
-    return new (require('./shared-store') as typeof import('./shared-store')).SharedFiles(settings);
+  static [OPEN_SHARED](settings: Settings): PhpStore {
+    return new (require('./php-store') as typeof import('./php-store')).PhpFilesStore(settings);
   }
 }

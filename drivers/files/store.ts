@@ -1,10 +1,10 @@
 import fs from 'node:fs';
 import type { Settings } from '../../lib/config/settings';
 import { fromText, toText } from '../../lib/formats/native/record-text';
-import { readLimit } from '../../lib/model/shared-store';
+import { readLimit } from '../../lib/model/php-store';
 import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
-import { underRandomId } from '../../lib/records/first-save';
-import { SWEEP } from '../../lib/records/supervisor';
+import { underRandomId } from '../../lib/storage/first-save';
+import { SWEEP } from '../../lib/storage/store-runner';
 import { Claims } from './claims';
 import { createFile, Folder, ifPresent, readAll } from './folder';
 

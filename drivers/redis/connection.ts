@@ -4,7 +4,7 @@ import { isIdleSince, KEEP_ALIVE_DELAY } from '../../lib/config/connection-optio
 import type { Settings } from '../../lib/config/settings';
 import { unavailableError } from '../../lib/model/errors';
 import type { Deadline } from '../../lib/model/store';
-import { inTime, nextTurn } from '../../lib/records/countdown';
+import { checkDeadline, nextTurn } from '../../lib/storage/deadline';
 import { appClient, ownClient } from './client';
 import { requireDatabase } from './database-number';
 import { isReplyError } from './replies';
@@ -77,7 +77,7 @@ export class Connection {
     if (isIdleSince(this.#lastAnswers.get(this.#serverOf(key)))) {
       // Unlike PING, GET reaches the key's own node, and is a command that we need anyway.
       await this.send((redis) => redis.get(key), deadline, key);
-      inTime(deadline);
+      checkDeadline(deadline);
     }
     let lossesAtFirstTry: number | undefined;
     const change: Command<unknown> = (redis) => {
@@ -97,7 +97,7 @@ export class Connection {
   write<T>(command: Command<T>, deadline: Deadline): Promise<T> {
     return this.send(command, deadline).catch((error: unknown) => {
       if (!isReadOnly(error) || this.isCluster || !this.#redial()) throw error;
-      return this.send(command, inTime(deadline)).catch((again: unknown) => {
+      return this.send(command, checkDeadline(deadline)).catch((again: unknown) => {
         if (isReadOnly(again)) this.#nextRedial = performance.now() + REDIAL_INTERVAL;
         throw again;
       });
@@ -114,7 +114,7 @@ export class Connection {
   async #checkDatabase(deadline: Deadline): Promise<void> {
     await requireDatabase(this.#client);
     this.#isInDatabase = true;
-    inTime(deadline);
+    checkDeadline(deadline);
   }
 
   /** The status stays 'ready' for a moment after the socket has failed. */

@@ -1,9 +1,9 @@
-import { openKeeper } from '../../drivers';
+import { openRepository } from '../../drivers';
 import type { Settings } from '../config/settings';
 import { PHP_ID } from '../formats/ci3/format';
-import { isServerSide, type Found, type Keeper } from '../records/keeper';
-import { isInGrace } from '../records/grace';
-import { followMove, WIDE_SEARCH } from '../request/moving/trail';
+import { isServerSide, type Found, type Repository } from '../storage/repository';
+import { isInGrace } from '../storage/grace';
+import { followMove, WIDE_SEARCH } from '../migration/search';
 import { unixNow, type BuiltIns } from '../model/state';
 import { identify, type Identified } from './identify';
 import { pastedCookies, type PastedCookie } from './pasted';
@@ -114,9 +114,12 @@ function needsOf({ name, format, isEncrypted, opened }: Identified, settings: Se
   return needs;
 }
 
-async function withKeeper<T>(settings: Settings, work: (keeper: Keeper) => Promise<T>): Promise<T> {
-  const keeper = openKeeper(settings);
-  return work(keeper).finally(() => keeper.supervisor?.close());
+async function withRepository<T>(
+  settings: Settings,
+  work: (repository: Repository) => Promise<T>,
+): Promise<T> {
+  const repository = openRepository(settings);
+  return work(repository).finally(() => repository.runner?.close());
 }
 
 function lookUp(
@@ -127,9 +130,9 @@ function lookUp(
   const widens =
     format !== 'native' && settings.sess_format === 'native' && settings.sess_driver === 'database';
   const reading = widens ? { sess_accept_formats: [format], usesLegacyFormat: true } : {};
-  return withKeeper({ ...settings, ...reading }, async (keeper) =>
-    isServerSide(keeper) && !opened!.cookie.holdsItems
-      ? keeper.find(opened!.cookie.builtIns)
+  return withRepository({ ...settings, ...reading }, async (repository) =>
+    isServerSide(repository) && !opened!.cookie.holdsItems
+      ? repository.find(opened!.cookie.builtIns)
       : 'in the cookie',
   );
 }
@@ -155,8 +158,8 @@ async function printRecord(
 
 async function findMoved(builtIns: BuiltIns, settings: Settings): Promise<Found | undefined> {
   if (!settings.previousSettings) return undefined;
-  return withKeeper(settings.previousSettings, (from) =>
-    withKeeper(settings, async (to) =>
+  return withRepository(settings.previousSettings, (from) =>
+    withRepository(settings, async (to) =>
       isServerSide(from) && isServerSide(to)
         ? followMove(builtIns, [from, to], { ...WIDE_SEARCH, changesNothing: true })
         : undefined,
@@ -180,8 +183,8 @@ async function inspectId(session_id: string, setUps: SetUp[]): Promise<void> {
   print('Format', `a bare ID of ${session_id.length} characters, as CodeIgniter 3 and 4 send it`);
   const builtIns = { session_id, ip_address: '', user_agent: '', last_activity: unixNow() };
   for (const { settings, label } of setUps) {
-    const found = await withKeeper(settings, async (keeper) =>
-      isServerSide(keeper) ? keeper.find(builtIns) : undefined,
+    const found = await withRepository(settings, async (repository) =>
+      isServerSide(repository) ? repository.find(builtIns) : undefined,
     );
     if (!found) continue;
     if (setUps.length > 1) print('Set-up', `its record is under ${label}`);

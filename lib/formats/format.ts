@@ -21,7 +21,7 @@ export interface OpenedCookie extends SessionState {
 /** How a session becomes bytes and back. A format knows nothing of where the bytes go. */
 export interface Format {
   /** Whether its records have room for `Contents.grace`. */
-  readonly recordsGrace: boolean;
+  readonly storesGrace: boolean;
   /** The clock of `last_activity`, in seconds. */
   now(): number;
   /** How many seconds behind `now()` a record that it reads may have been stamped. */

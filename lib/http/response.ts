@@ -1,6 +1,6 @@
 import { STATUS_CODES, type ServerResponse } from 'node:http';
 import { SessionError } from '../model/errors';
-import type { NowOrLater } from '../model/now-or-later';
+import type { MaybePromise } from '../model/maybe-promise';
 import { forbidSharing } from './caching';
 import { putSetCookie } from './cookies';
 import { afterEachHeader, beforeHead, whileHeld } from './head';
@@ -16,7 +16,7 @@ export interface Committer {
   readonly needsConfirmation: boolean;
   /** For a response that has none. */
   readonly cacheControl: string | undefined;
-  commit(): NowOrLater<void>;
+  commit(): MaybePromise<void>;
   /** The same, but it reports a failure and never rejects. */
   commitAside(): Promise<void>;
   beforeHeaders(): void;
@@ -97,8 +97,8 @@ export class SessionResponse {
   }
 
   /** The response is ending. The browser must not act on it before the session is saved. */
-  #commitThenEnd(end: (...args: unknown[]) => void, args: unknown[]): NowOrLater<void> {
-    let saving: NowOrLater<void>;
+  #commitThenEnd(end: (...args: unknown[]) => void, args: unknown[]): MaybePromise<void> {
+    let saving: MaybePromise<void>;
     try {
       saving = this.session.commit();
     } catch (error) {

@@ -10,12 +10,14 @@ export type Change = (contents: Contents) => void;
 /** Throws at once if the format would lose the value. `seen` is the request's view. */
 export function setItem(seen: Contents, key: string, value: Json): Change {
   const previous = seen.items.get(key);
-  const admitted = seen.admit(key, value, previous);
-  return ({ items, admit }) => {
+  const admitted = seen.encodeValue(key, value, previous);
+  return ({ items, encodeValue }) => {
     const current = items.get(key);
     items.set(
       key,
-      admit === seen.admit && current === previous ? admitted : admit(key, value, current),
+      encodeValue === seen.encodeValue && current === previous
+        ? admitted
+        : encodeValue(key, value, current),
     );
   };
 }

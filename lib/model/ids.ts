@@ -32,19 +32,19 @@ export class IdChain {
     this.#keys = secrets.map((secret) => deriveKey(secret, 'successor', cookieName));
   }
 
-  successorId(id: string, key: Buffer = this.#keys[0]!): string {
+  nextId(id: string, key: Buffer = this.#keys[0]!): string {
     const digest = createHmac('sha256', key).update(id).digest('hex');
     return id.slice(0, SHARD_DIGITS) + digest.slice(SHARD_DIGITS, 32);
   }
 
   /** The IDs that `id` may have become, nearest first. In a deploy, any key may have made a step. */
-  *descendants(id: string, maxDistance: number): Generator<Descendant> {
+  *laterIds(id: string, maxDistance: number): Generator<Descendant> {
     let level = [{ id, key: this.#keys[0]! }];
     for (let distance = 1; distance <= maxDistance; distance++) {
       const branches = level.length * this.#keys.length <= MAX_BRANCHES;
       level = level.flatMap((from) =>
         (branches ? this.#keys : [from.key]).map((key) => ({
-          id: this.successorId(from.id, key),
+          id: this.nextId(from.id, key),
           key,
         })),
       );

@@ -1,5 +1,5 @@
 import { withCommas } from './errors';
-import type { Json, Stored } from './values';
+import type { Json, StoredValue } from './values';
 
 /** The items that every session has. */
 export interface BuiltIns {
@@ -17,7 +17,7 @@ export type TempItem = readonly [value: Json, lastSecond: number];
 
 /** All of a session but its built-in items. */
 export interface Contents {
-  items: Map<string, Stored>;
+  items: Map<string, StoredValue>;
   temp: Map<string, TempItem> | undefined;
   /** Unix seconds. */
   created: number;
@@ -30,14 +30,14 @@ export interface Contents {
   /** For an item that was set again to the same value: a token that tells the two apart. */
   stamps: Map<string, string> | undefined;
   /** A value as the format holds it, in place of `previous`. Throws a TypeError if it would be lost. */
-  admit: (key: string, value: Json, previous?: Stored) => Stored;
+  encodeValue: (key: string, value: Json, previous?: StoredValue) => StoredValue;
 }
 
 export interface SessionState {
   builtIns: BuiltIns;
   contents: Contents;
   /** Its record is in a format that is accepted but no longer written, and is due for rewriting. */
-  outdated?: boolean;
+  needsRewrite?: boolean;
 }
 
 /** Why a cookie did not count. */
@@ -54,9 +54,9 @@ export function unixNow(): number {
   return Math.floor(Date.now() / 1000);
 }
 
-export const admitAny: Contents['admit'] = (_key, value) => value;
+export const keepAsJson: Contents['encodeValue'] = (_key, value) => value;
 
-export function emptyContents(created: number, admit = admitAny): Contents {
+export function emptyContents(created: number, encodeValue = keepAsJson): Contents {
   return {
     items: new Map(),
     temp: undefined,
@@ -65,7 +65,7 @@ export function emptyContents(created: number, admit = admitAny): Contents {
     rotated: undefined,
     pinnedUntil: undefined,
     stamps: undefined,
-    admit,
+    encodeValue,
   };
 }
 

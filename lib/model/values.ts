@@ -23,12 +23,12 @@ const decoded = new WeakMap<EncodedValue, Json>();
  */
 export abstract class EditedValue extends EncodedValue {
   /** The item before the first edit. PHP's formats keep the bytes of what has not changed. */
-  readonly original: Stored | undefined;
+  readonly original: StoredValue | undefined;
 
   /** `owner` is the one map of items whose edits may change the data. Others must copy it first. */
   constructor(
-    previous: Stored | undefined,
-    readonly owner: Map<string, Stored>,
+    previous: StoredValue | undefined,
+    readonly owner: Map<string, StoredValue>,
   ) {
     super();
     this.original = previous instanceof EditedValue ? previous.original : previous;
@@ -36,17 +36,17 @@ export abstract class EditedValue extends EncodedValue {
 }
 
 /** What a session holds under a key. It is never handed to a route. */
-export type Stored = Json | EncodedValue;
+export type StoredValue = Json | EncodedValue;
 
 /** An item as plain data, without a copy. The caller must not change it, or hand it to a route. */
-export function peek(value: Stored | undefined): Json {
+export function peek(value: StoredValue | undefined): Json {
   return value instanceof EncodedValue ? value.peek() : (value ?? null);
 }
 
 const MAX_DEPTH = 64;
 
 /** Assigns an own property, even one named `__proto__`. */
-export function put<T>(target: Record<string, T>, key: string, value: T): void {
+export function setOwn<T>(target: Record<string, T>, key: string, value: T): void {
   if (key !== '__proto__') target[key] = value;
   else {
     const writable = true;
@@ -54,7 +54,7 @@ export function put<T>(target: Record<string, T>, key: string, value: T): void {
   }
 }
 
-export function copyOut(value: Stored): Json {
+export function copyOut(value: StoredValue): Json {
   if (typeof value !== 'object' || value === null) return value;
   if (Array.isArray(value)) {
     const list = value.map(copyOut);
@@ -63,7 +63,7 @@ export function copyOut(value: Stored): Json {
   }
   if (value instanceof EncodedValue) return value.toJSON();
   const copy: Record<string, Json> = {};
-  for (const key of Object.keys(value)) put(copy, key, copyOut(value[key]!));
+  for (const key of Object.keys(value)) setOwn(copy, key, copyOut(value[key]!));
   return copy;
 }
 
@@ -73,7 +73,7 @@ export function copyIn(key: string, value: unknown): Json {
   return copyChecked(value, { key, path: [], parents: [] }) ?? null;
 }
 
-export function isSame(a: Stored | undefined, b: Stored | undefined): boolean {
+export function isSame(a: StoredValue | undefined, b: StoredValue | undefined): boolean {
   return a === b || JSON.stringify(a) === JSON.stringify(b);
 }
 
@@ -155,7 +155,7 @@ function copyProperties(value: object, place: Place): Json {
   const copy: Record<string, Json> = {};
   for (const name of Object.keys(value)) {
     const entry = copyEntry(name, (value as Record<string, unknown>)[name], place);
-    if (entry !== undefined) put(copy, name, entry);
+    if (entry !== undefined) setOwn(copy, name, entry);
   }
   return copy;
 }

@@ -2,9 +2,9 @@ import type { OpenedCookie } from '../formats/format';
 import { cookieSize, MAX_COOKIE_SIZE, setCookieLine } from '../http/cookies';
 import { hasCode, SessionError, withCommas } from '../model/errors';
 import { largestItems, unixNow } from '../model/state';
-import { currentTurn } from '../records/countdown';
-import type { Keeper, LoadedSession, Visit } from '../records/keeper';
-import type { Custody } from './arrival';
+import { currentTurn } from '../storage/deadline';
+import type { Repository, LoadedSession, Visit } from '../storage/repository';
+import type { SessionResolver } from './resolver';
 
 /*
  * A response's headers may leave long after its session was read or saved. By then another request
@@ -41,8 +41,8 @@ export class OutgoingCookie {
   #confirmed = { turn: -1, second: 0 };
 
   constructor(
-    private readonly keeper: Keeper,
-    private readonly custody: Custody,
+    private readonly repository: Repository,
+    private readonly resolver: SessionResolver,
     private readonly visit: Visit,
   ) {}
 
@@ -85,8 +85,8 @@ export class OutgoingCookie {
 
   expire(): void {
     this.#dropRenewal();
-    const line = setCookieLine(this.keeper.settings, '', this.visit.client);
-    if (this.isSent && this.keeper.inCookie && this.lines?.at(-1) !== line)
+    const line = setCookieLine(this.repository.settings, '', this.visit.client);
+    if (this.isSent && this.repository.inCookie && this.lines?.at(-1) !== line)
       throw headersSentError();
     this.#text = this.#renewed = undefined;
     this.#send(line);
@@ -103,14 +103,14 @@ export class OutgoingCookie {
    */
   fallBack(error: unknown): void {
     const isOutage = hasCode(error, 'SESSION_STORE_UNAVAILABLE');
-    const { format } = this.#renewed?.home ?? this.keeper;
-    if (this.#renewed && (!isOutage || !format.recordsGrace)) this.#set(this.#renewed, false);
+    const { format } = this.#renewed?.home ?? this.repository;
+    if (this.#renewed && (!isOutage || !format.storesGrace)) this.#set(this.#renewed, false);
   }
 
   #set(session: LoadedSession | undefined, isNewId: boolean): void {
     this.#dropRenewal();
     this.#renewed = undefined;
-    const { format, settings, inCookie } = session?.home ?? this.keeper;
+    const { format, settings, inCookie } = session?.home ?? this.repository;
     if (!session || (this.isSent && !inCookie)) return;
     const text = format.packCookie(session, inCookie);
     const isResent = (session.resendsCookie || session.hasMoved) && !this.lines && !this.isSent;
@@ -139,7 +139,7 @@ export class OutgoingCookie {
   #isNeeded(): boolean {
     if (!this.#renewal || !this.#received) return false;
     const { builtIns, contents, home } = this.#renewal;
-    const { format, settings } = home ?? this.keeper;
+    const { format, settings } = home ?? this.repository;
     // A record with no room to note it keeps the old ID for sess_rotation_grace only.
     if (builtIns.session_id !== this.#received.id && !contents.grace) return true;
     // In an app whose headers always leave this way, no later request would bring it either.
@@ -149,10 +149,10 @@ export class OutgoingCookie {
 
   /** The expiry goes first, for a browser that takes the two cookies for one. */
   #send(line: string, session?: LoadedSession): void {
-    const outdated = this.custody.outdatedCookie(this.visit, session);
+    const needsRewrite = this.resolver.outdatedCookie(this.visit, session);
     // A new session after a logout must not undo the expiry of the old cookie.
-    const expiries = outdated
-      ? [setCookieLine(outdated, '', this.visit.client)]
+    const expiries = needsRewrite
+      ? [setCookieLine(needsRewrite, '', this.visit.client)]
       : this.lines?.slice(0, -1);
     this.lines = expiries ? [...expiries, line] : [line];
   }

@@ -2,27 +2,27 @@ import { NO_ADDRESS, type Client } from '../http/client';
 import type { Committer } from '../http/response';
 import type { Change } from '../model/changes';
 import { hasCode, SessionError } from '../model/errors';
-import { andThen, type NowOrLater } from '../model/now-or-later';
+import { andThen, type MaybePromise } from '../model/maybe-promise';
 import { emptyContents, type RejectionReason } from '../model/state';
 import { warnOnce } from '../model/warnings';
-import type { Keeper } from '../records/keeper';
-import { ownWritesAlone } from '../records/recorded';
+import type { Repository } from '../storage/repository';
+import { ownWritesAlone } from '../storage/record-errors';
 import type { CI_Session } from '../session/ci-session';
 import type { ItemRules, SessionHandle, View } from '../session/item-rules';
 import { Items } from '../session/items';
 import type { AppEvents } from './app-events';
-import type { Arrival, Caller, Custody } from './arrival';
-import { Draft, type Stage } from './draft';
+import type { ResolvedSession, Caller, SessionResolver } from './resolver';
+import { PendingSession, type Stage } from './pending-session';
 import { OutgoingCookie } from './outgoing-cookie';
 
 /** A site's version, driver and format. */
 export interface Choices {
   readonly rules: ItemRules;
   readonly Driver: new (items: Items) => CI_Session;
-  readonly keeper: Keeper;
-  /** `keeper`, and that of `sess_previous`. */
-  readonly keepers: Keeper[];
-  readonly custody: Custody;
+  readonly repository: Repository;
+  /** `repository`, and that of `sess_previous`. */
+  readonly repositories: Repository[];
+  readonly resolver: SessionResolver;
 }
 
 /** One request's session: opened from a cookie, changed by the route, committed. */
@@ -30,11 +30,11 @@ export class RequestSession implements SessionHandle, Committer, Caller {
   readonly session: CI_Session;
   readonly rules: ItemRules;
   readonly #items = new Items(this);
-  readonly #keeper: Keeper;
+  readonly #repository: Repository;
   readonly #outgoing: OutgoingCookie;
   /** Undefined before it is opened, and after sess_destroy(). */
-  #draft: Draft | undefined;
-  #destroyed: Draft[] = [];
+  #draft: PendingSession | undefined;
+  #destroyed: PendingSession[] = [];
   /** What is known of the browser's cookie, when none has counted. */
   #cookie: 'none' | 'dead' | 'spared' = 'none';
   /** After a failure that someone knows of, only a new change or sess_write() tries again. */
@@ -48,15 +48,15 @@ export class RequestSession implements SessionHandle, Committer, Caller {
     readonly isReadOnly = false,
   ) {
     this.rules = choices.rules;
-    this.#keeper = choices.keeper;
-    this.#outgoing = new OutgoingCookie(choices.keeper, choices.custody, this);
+    this.#repository = choices.repository;
+    this.#outgoing = new OutgoingCookie(choices.repository, choices.resolver, this);
     this.session = new choices.Driver(this.#items);
     this.#items.phase = 'unused';
   }
 
   get view(): View {
     if (this.#draft) return this.#draft.view;
-    return { contents: emptyContents(0, this.#keeper.format.newContents().admit) };
+    return { contents: emptyContents(0, this.#repository.format.newContents().encodeValue) };
   }
 
   get cookieLines(): string[] | undefined {
@@ -80,16 +80,16 @@ export class RequestSession implements SessionHandle, Committer, Caller {
   }
 
   /** Resumes the session of the first cookie that counts, or else starts one. */
-  open(): NowOrLater<void> {
-    const { sess_match_ip } = this.#keeper.settings;
+  open(): MaybePromise<void> {
+    const { sess_match_ip } = this.#repository.settings;
     if (sess_match_ip && this.client.address() === NO_ADDRESS) warnOfAddress(this.choices);
-    return andThen(this.choices.custody.open(this), (arrival) =>
+    return andThen(this.choices.resolver.open(this), (arrival) =>
       arrival ? this.#adopt(arrival) : this.#startUnasked(),
     );
   }
 
-  start(stage: Stage): Draft {
-    const { format } = this.#keeper;
+  start(stage: Stage): PendingSession {
+    const { format } = this.#repository;
     const builtIns = {
       session_id: format.newId(),
       ip_address: this.client.address(),
@@ -97,7 +97,7 @@ export class RequestSession implements SessionHandle, Committer, Caller {
       last_activity: format.now(),
     };
     const session = { builtIns, contents: format.newContents() };
-    return (this.#draft = new Draft(session, stage, builtIns.session_id));
+    return (this.#draft = new PendingSession(session, stage, builtIns.session_id));
   }
 
   change(changes: readonly Change[], adds: boolean): void {
@@ -116,7 +116,7 @@ export class RequestSession implements SessionHandle, Committer, Caller {
 
   create(): void {
     this.destroy();
-    this.start(this.#keeper.settings.sess_lazy_create ? 'tentative' : 'upkeep');
+    this.start(this.#repository.settings.sess_lazy_create ? 'tentative' : 'upkeep');
   }
 
   regenerate(): void {
@@ -124,13 +124,13 @@ export class RequestSession implements SessionHandle, Committer, Caller {
     if (!draft) return this.create();
     this.#beforeChange();
     const { session, stage } = draft;
-    draft.newId = (session.home ?? this.#keeper).format.newId(session.builtIns.session_id);
+    draft.newId = (session.home ?? this.#repository).format.newId(session.builtIns.session_id);
     session.builtIns = { ...session.builtIns, session_id: draft.newId };
-    const staysLazy = stage === 'tentative' && this.#keeper.settings.sess_lazy_create;
+    const staysLazy = stage === 'tentative' && this.#repository.settings.sess_lazy_create;
     if (stage !== 'written' && !staysLazy) draft.stage = 'regenerated';
   }
 
-  write(): NowOrLater<void> {
+  write(): MaybePromise<void> {
     if (this.#saving instanceof Promise) return this.#saving.then(() => this.write());
     const succeed = (): void => void (this.#saving = 'idle');
     try {
@@ -145,9 +145,9 @@ export class RequestSession implements SessionHandle, Committer, Caller {
   }
 
   /** The save that happens unasked. It throws only what should fail the response. */
-  commit(): NowOrLater<void> {
+  commit(): MaybePromise<void> {
     if (!this.isPending) return;
-    const judge = (error: unknown): NowOrLater<void> =>
+    const judge = (error: unknown): MaybePromise<void> =>
       andThen(this.#isExcusable(error), (isExcusable) => {
         if (!isExcusable) throw error;
         this.report(error);
@@ -197,10 +197,10 @@ export class RequestSession implements SessionHandle, Committer, Caller {
   }
 
   /** One step of the commit: what changed, what is stored, and which cookie follows from that. */
-  #saveNext(): NowOrLater<void> {
+  #saveNext(): MaybePromise<void> {
     const destroyed = this.#destroyed[0];
     if (destroyed) {
-      return andThen(this.choices.custody.end(destroyed.session), () => {
+      return andThen(this.choices.resolver.end(destroyed.session), () => {
         this.#destroyed.shift();
         this.#outgoing.expire();
       });
@@ -208,11 +208,12 @@ export class RequestSession implements SessionHandle, Committer, Caller {
     const draft = this.#draft!;
     const commit = draft.toCommit();
     if (commit.newId) this.#outgoing.assertDeliverable(commit.newId);
-    const { custody } = this.choices;
-    const saving = andThen(custody.save(draft.session, commit), (saved) => {
+    const { resolver } = this.choices;
+    const saving = andThen(resolver.save(draft.session, commit), (saved) => {
       const { home } = draft.session;
-      const login = !saved && ownWritesAlone(draft.session, commit, (home ?? this.#keeper).format);
-      return login ? custody.save({ ...login, home }, commit) : saved;
+      const login =
+        !saved && ownWritesAlone(draft.session, commit, (home ?? this.#repository).format);
+      return login ? resolver.save({ ...login, home }, commit) : saved;
     });
     return andThen(saving, (saved) => {
       this.#outgoing.announce(saved, commit.newId !== undefined);
@@ -222,7 +223,7 @@ export class RequestSession implements SessionHandle, Committer, Caller {
   }
 
   /** A failure of our own upkeep must not lock out a user who only reads. */
-  #isExcusable(error: unknown): NowOrLater<boolean> {
+  #isExcusable(error: unknown): MaybePromise<boolean> {
     if (hasCode(error, 'SESSION_ENDED', 'SESSION_HEADERS_SENT')) return true;
     const stage = this.#draft?.stage;
     if ((stage !== 'upkeep' && stage !== 'saved') || this.#destroyed.length > 0) return false;
@@ -230,14 +231,14 @@ export class RequestSession implements SessionHandle, Committer, Caller {
     if (!hasCode(error, 'SESSION_STORE_UNAVAILABLE')) return false;
     return (
       this.#draft?.session.record !== undefined ||
-      (this.#keeper.supervisor?.answersDespite(error) ?? true)
+      (this.#repository.runner?.answersDespite(error) ?? true)
     );
   }
 
-  #adopt({ cookie, session, upkeep }: Arrival): void {
-    const draft = (this.#draft = new Draft(
+  #adopt({ cookie, session, upkeep }: ResolvedSession): void {
+    const draft = (this.#draft = new PendingSession(
       session,
-      session.renewed || session.outdated ? 'upkeep' : 'saved',
+      session.renewed || session.needsRewrite ? 'upkeep' : 'saved',
     ));
     const tidying = this.rules.tidy(session.contents);
     if (tidying) draft.apply(tidying, draft.stage);
@@ -253,7 +254,7 @@ export class RequestSession implements SessionHandle, Committer, Caller {
   /** A request that may only have missed the live cookie must not replace it with an empty one. */
   #startUnasked(): void {
     if (this.isReadOnly) return;
-    const { sess_lazy_create, cookie_samesite, cookie_path } = this.#keeper.settings;
+    const { sess_lazy_create, cookie_samesite, cookie_path } = this.#repository.settings;
     const { client } = this;
     const mayHaveMissed =
       this.#cookie === 'none'

@@ -1,7 +1,7 @@
 import type { Change } from '../model/changes';
-import type { NowOrLater } from '../model/now-or-later';
+import type { MaybePromise } from '../model/maybe-promise';
 import type { BuiltIns, Contents } from '../model/state';
-import type { Stored } from '../model/values';
+import type { StoredValue } from '../model/values';
 
 export type ItemKind = 'userdata' | 'flashdata' | 'tempdata';
 
@@ -21,8 +21,8 @@ export interface ItemRules {
   readonly cacheControl: string | undefined;
   /** The methods that `ctx.session` has beyond those of `CI_Session`. */
   readonly calls: object;
-  get(view: View, kind: ItemKind, key: string): Stored | undefined;
-  list(view: View, kind: ItemKind): [string, Stored][];
+  get(view: View, kind: ItemKind, key: string): StoredValue | undefined;
+  list(view: View, kind: ItemKind): [string, StoredValue][];
   /** Whether an item is CodeIgniter's own, and so is left out of `Object.keys(ctx.session)`. */
   isBookkeeping(key: string): boolean;
   set(view: View, kind: 'userdata' | 'flashdata', entries: [string, unknown][]): Change[];
@@ -49,5 +49,5 @@ export interface SessionHandle {
   destroy(): void;
   create(): void;
   /** Saves until nothing is left, and throws whatever went wrong. */
-  write(): NowOrLater<void>;
+  write(): MaybePromise<void>;
 }

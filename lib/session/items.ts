@@ -2,7 +2,7 @@ import type { Change } from '../model/changes';
 import { argumentError, asRouteError } from '../model/errors';
 import { isMap, kindOf } from '../model/kinds';
 import type { Contents } from '../model/state';
-import { copyIn, copyOut, isSame, peek, put, type Json } from '../model/values';
+import { copyIn, copyOut, isSame, peek, setOwn, type Json } from '../model/values';
 import { toEntries, toKey } from './arguments';
 import type { ItemKind, ItemRules, SessionHandle, View } from './item-rules';
 import { LiveValues } from './live-values';
@@ -63,7 +63,7 @@ export class Items {
     this.live?.collect();
     const { rules, view } = this.use();
     const all: Record<string, Json> = {};
-    for (const [key, value] of rules.list(view, kind)) put(all, key, copyOut(value));
+    for (const [key, value] of rules.list(view, kind)) setOwn(all, key, copyOut(value));
     return all;
   }
 
@@ -152,7 +152,7 @@ export class Items {
     const { rules, view } = this.handle;
     const all: Record<string, unknown> = {};
     for (const [key, stored] of view.contents.items) {
-      if (!rules.isBookkeeping(key)) put(all, key, this.live?.get(key) ?? copyOut(stored));
+      if (!rules.isBookkeeping(key)) setOwn(all, key, this.live?.get(key) ?? copyOut(stored));
     }
     return all;
   }

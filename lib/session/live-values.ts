@@ -1,5 +1,5 @@
 import { setItem } from '../model/changes';
-import { copyIn, copyOut, put, type Json, type Stored } from '../model/values';
+import { copyIn, copyOut, setOwn, type Json, type StoredValue } from '../model/values';
 import type { SessionHandle } from './item-rules';
 import { repeatEdits } from './repeat-edits';
 
@@ -21,7 +21,7 @@ interface LiveValue {
   /** Whether we made this object, by copying the item. */
   readonly isOurs: boolean;
   /** The item that it stands for. Anything else under its key means that the item was replaced. */
-  stored: Stored | undefined;
+  stored: StoredValue | undefined;
   /** Its JSON when it last agreed with that item. Undefined means the item's own JSON. */
   agreed?: string;
   /** Its JSON at the last attempt to store it, so that a value that is refused fails only once. */
@@ -41,7 +41,7 @@ const NOT_JSON = '';
 /** The live values of one request. */
 export class LiveValues {
   readonly #values = new Map<string, LiveValue>();
-  readonly #outdated = new Map<string, OutdatedValue>();
+  readonly #needsRewrite = new Map<string, OutdatedValue>();
 
   readonly #handle: SessionHandle;
 
@@ -67,7 +67,7 @@ export class LiveValues {
 
   /** Makes live an object that the route has just assigned. `json` is what was stored for it. */
   trackAssigned(key: string, value: object, json: Json): void {
-    this.#outdated.delete(key);
+    this.#needsRewrite.delete(key);
     const agreed = JSON.stringify(json);
     this.#values.set(key, { value, isOurs: false, stored: this.#stored(key), agreed });
   }
@@ -77,7 +77,7 @@ export class LiveValues {
       const live = this.#current(key);
       if (live && textOf(key, live.value) !== (live.tried ?? agreedText(live))) return true;
     }
-    for (const [key, { value, seen }] of this.#outdated) {
+    for (const [key, { value, seen }] of this.#needsRewrite) {
       if (textOf(key, value) !== seen) return true;
     }
     return false;
@@ -85,7 +85,7 @@ export class LiveValues {
 
   /** Stores what the route has changed in one item, or in all. Throws for what cannot be stored. */
   collect(key?: string): void {
-    const keys = key === undefined ? [...this.#values.keys(), ...this.#outdated.keys()] : [key];
+    const keys = key === undefined ? [...this.#values.keys(), ...this.#needsRewrite.keys()] : [key];
     for (const each of keys) {
       this.#collectLive(each);
       this.#collectOutdated(each);
@@ -96,7 +96,7 @@ export class LiveValues {
   afterSet(keys: readonly string[]): void {
     for (const key of keys) {
       this.#current(key);
-      this.#outdated.delete(key);
+      this.#needsRewrite.delete(key);
     }
   }
 
@@ -120,7 +120,7 @@ export class LiveValues {
       this.trackCopy(key, value);
     } else {
       // It was collected just before the update, so it has no change that is not stored.
-      this.#outdated.set(key, { value, seen: textOf(key, value) });
+      this.#needsRewrite.set(key, { value, seen: textOf(key, value) });
     }
   }
 
@@ -149,17 +149,17 @@ export class LiveValues {
 
   /** The route still holds the object from before an update. Its edits go on top of that update. */
   #collectOutdated(key: string): void {
-    const outdated = this.#outdated.get(key);
-    if (!outdated || textOf(key, outdated.value) === outdated.seen) return;
+    const needsRewrite = this.#needsRewrite.get(key);
+    if (!needsRewrite || textOf(key, needsRewrite.value) === needsRewrite.seen) return;
     const stored = this.#stored(key);
-    if (stored === undefined || this.#isInAnotherItem(key, outdated.value)) {
-      this.#outdated.delete(key);
+    if (stored === undefined || this.#isInAnotherItem(key, needsRewrite.value)) {
+      this.#needsRewrite.delete(key);
       return;
     }
-    const before = JSON.parse(outdated.seen) as Json;
-    const after = copyIn(key, outdated.value);
+    const before = JSON.parse(needsRewrite.seen) as Json;
+    const after = copyIn(key, needsRewrite.value);
     this.#store(key, repeatEdits(before, after, copyOut(stored)));
-    outdated.seen = JSON.stringify(after);
+    needsRewrite.seen = JSON.stringify(after);
     this.afterUpdate(key);
   }
 
@@ -170,7 +170,7 @@ export class LiveValues {
     return false;
   }
 
-  #stored(key: string): Stored | undefined {
+  #stored(key: string): StoredValue | undefined {
     return this.#handle.view.contents.items.get(key);
   }
 
@@ -203,5 +203,5 @@ function refill(target: object, source: object): void {
   const entries = target as Record<string, unknown>;
   if (Array.isArray(target)) target.length = 0;
   for (const name of Object.keys(target)) delete entries[name];
-  for (const [name, entry] of Object.entries(source)) put(entries, name, entry);
+  for (const [name, entry] of Object.entries(source)) setOwn(entries, name, entry);
 }

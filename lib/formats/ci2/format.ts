@@ -13,7 +13,7 @@ import { serializeArray, stringNode, toNode } from '../php/serialize';
 
 /** The cookies and rows of CodeIgniter 2, as docs/formats.md describes them. */
 export class LegacyFormat implements Format {
-  readonly recordsGrace = false;
+  readonly storesGrace = false;
   readonly #envelope: LegacyEnvelope;
   readonly #items: ItemCodec;
   readonly #isGmt: boolean;
@@ -47,7 +47,7 @@ export class LegacyFormat implements Format {
 
   /** CodeIgniter starts a session with an empty item named after the column. */
   newContents(): Contents {
-    const contents = emptyContents(this.now(), this.#items.admit);
+    const contents = emptyContents(this.now(), this.#items.encodeValue);
     contents.items.set('user_data', '');
     return contents;
   }

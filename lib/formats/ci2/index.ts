@@ -35,7 +35,7 @@ export function legacyFormat(settings: Settings, medium: Medium): Format {
   return new LegacyFormat(sess_format as LegacyFormatName, settings, medium);
 }
 
-/** Opens CodeIgniter's cookies for a keeper that reads its rows through `TakeoverFormat`. */
+/** Opens CodeIgniter's cookies for a repository that reads its rows through `TakeoverFormat`. */
 export function acceptedCookies(
   name: LegacyFormatName,
   settings: Settings,

@@ -2,12 +2,12 @@ import type { Medium } from '../format';
 import { itemError } from '../../model/errors';
 import { emptyContents, isBuiltIn, liveTempItems } from '../../model/state';
 import type { Contents, TempItem } from '../../model/state';
-import type { Json, Stored } from '../../model/values';
+import type { Json, StoredValue } from '../../model/values';
 import type { Charset } from '../php/charset';
 import { byteLoss } from './losses';
 import type { PhpNode } from '../php/parse';
 import { keyNode, serializeArray, stringNode } from '../php/serialize';
-import { decodeKey, encodeExactly, encodeKey, encodeValue, PhpValue } from '../php/value';
+import { decodeKey, encodeExactly, encodeKey, encodePhpValue, PhpValue } from '../php/value';
 
 /** All tempdata is in this one item, as base64, which PHP carries along untouched. */
 const TEMPDATA = 'koa_tempdata';
@@ -31,7 +31,7 @@ export class ItemCodec {
     private readonly isEncrypted: boolean,
   ) {}
 
-  readonly admit = (key: string, value: Json, previous?: Stored): PhpItem => {
+  readonly encodeValue = (key: string, value: Json, previous?: StoredValue): PhpItem => {
     const { charset } = this;
     const bytes = typeof value === 'string' ? encodeExactly(key, value, charset) : undefined;
     if (bytes !== undefined && showSlashes(hideSlashes(bytes)) !== bytes) {
@@ -39,7 +39,7 @@ export class ItemCodec {
     }
     const node =
       bytes === undefined
-        ? encodeValue(key, value, previous, charset)
+        ? encodePhpValue(key, value, previous, charset)
         : stringNode(hideSlashes(bytes));
     const item = serializeArray([[keyNode(encodeExactly(key, key, charset)).text, node]]);
     const loss =
@@ -51,7 +51,7 @@ export class ItemCodec {
   };
 
   read(entries: readonly [PhpNode, PhpNode][], created: number): Contents {
-    const contents = emptyContents(created, this.admit);
+    const contents = emptyContents(created, this.encodeValue);
     for (const [{ content: key }, node] of entries) {
       if (isBuiltIn(key)) continue;
       if (key === TEMPDATA && (contents.temp = readTempdata(node.content))) continue;
@@ -63,7 +63,7 @@ export class ItemCodec {
   write(contents: Contents): [string, PhpNode][] {
     const entries: [string, PhpNode][] = [];
     for (const [key, value] of contents.items) {
-      const { node } = value instanceof PhpItem ? value : this.admit(key, value as Json);
+      const { node } = value instanceof PhpItem ? value : this.encodeValue(key, value as Json);
       entries.push([keyNode(encodeKey(key, this.charset)).text, node]);
     }
     const temp = liveTempItems(contents);

@@ -1,5 +1,5 @@
 import type { Settings } from '../../config/settings';
-import { admitAny, type SessionState } from '../../model/state';
+import { keepAsJson, type SessionState } from '../../model/state';
 import type { SessionRecord } from '../../model/store';
 import { NativeFormat } from '../native/format';
 import type { LegacyFormat } from './format';
@@ -23,12 +23,13 @@ export class TakeoverFormat extends NativeFormat {
   override readRecord(record: SessionRecord): SessionState | undefined {
     if (record.user_data.startsWith('{')) return super.readRecord(record);
     const state = this.legacy.readRecord(record);
-    return state && { ...inUnixTime(state, this.legacy), outdated: true };
+    return state && { ...inUnixTime(state, this.legacy), needsRewrite: true };
   }
 
   override writeRecord(state: SessionState): SessionRecord {
     const record = super.writeRecord(state);
-    if (!state.outdated || record.user_data.length <= this.settings.sess_max_size) return record;
+    if (!state.needsRewrite || record.user_data.length <= this.settings.sess_max_size)
+      return record;
     const last_activity = state.builtIns.last_activity - this.legacy.clockOffset();
     try {
       return this.legacy.writeRecord({ ...state, builtIns: { ...state.builtIns, last_activity } });
@@ -40,7 +41,7 @@ export class TakeoverFormat extends NativeFormat {
   }
 }
 
-/** A session of CodeIgniter's, as the native format's keeper takes it. */
+/** A session of CodeIgniter's, as the native format's repository takes it. */
 export function inUnixTime(
   { builtIns, contents }: SessionState,
   legacy: LegacyFormat,
@@ -48,6 +49,6 @@ export function inUnixTime(
   const created = builtIns.last_activity + legacy.clockOffset();
   return {
     builtIns: { ...builtIns, last_activity: created },
-    contents: { ...contents, created, admit: admitAny },
+    contents: { ...contents, created, encodeValue: keepAsJson },
   };
 }

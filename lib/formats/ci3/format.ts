@@ -9,12 +9,12 @@ import {
   type SessionState,
 } from '../../model/state';
 import type { SessionRecord } from '../../model/store';
-import { copyOut, type Json, type Stored } from '../../model/values';
+import { copyOut, type Json, type StoredValue } from '../../model/values';
 import type { Format, OpenedCookie } from '../format';
 import { charsetNamed, type Charset } from '../php/charset';
 import { MAX_HEIGHT, parseArray, parseSession, type PhpNode } from '../php/parse';
 import { keyNode, serializeEntries, toNode } from '../php/serialize';
-import { decodeKey, encodeExactly, encodeKey, encodeValue, PhpValue } from '../php/value';
+import { decodeKey, encodeExactly, encodeKey, encodePhpValue, PhpValue } from '../php/value';
 
 /** When the session got its ID. */
 export const REGENERATED = '__ci_last_regenerate';
@@ -28,7 +28,7 @@ export const PHP_ID = /^[\da-zA-Z,-]{22,256}$/;
 
 /** The cookie and the record of CodeIgniter 3 and 4, which are those of PHP's own sessions. */
 export class Ci3Format implements Format {
-  readonly recordsGrace = true;
+  readonly storesGrace = true;
   readonly #charset: Charset;
   readonly #idLength: number;
 
@@ -50,7 +50,7 @@ export class Ci3Format implements Format {
   }
 
   newContents(): Contents {
-    const contents = emptyContents(unixNow(), this.#admit);
+    const contents = emptyContents(unixNow(), this.#encodeValue);
     contents.items.set(REGENERATED, contents.created);
     return contents;
   }
@@ -73,7 +73,7 @@ export class Ci3Format implements Format {
   readRecord({ user_data, ...builtIns }: SessionRecord): SessionState | undefined {
     const entries = isOneArray(user_data) ? undefined : parseSession(user_data);
     if (!entries) return undefined;
-    const contents = emptyContents(builtIns.last_activity, this.#admit);
+    const contents = emptyContents(builtIns.last_activity, this.#encodeValue);
     contents.grace = [];
     for (const [key, node] of entries) {
       const value = new PhpValue(node, this.#charset);
@@ -86,8 +86,9 @@ export class Ci3Format implements Format {
 
   writeRecord({ builtIns, contents }: SessionState): SessionRecord {
     const entries: [string, PhpNode][] = [];
-    const add = (key: string, value: Stored): void => {
-      const { node } = value instanceof PhpValue ? value : this.#admit(key, copyOut(value), value);
+    const add = (key: string, value: StoredValue): void => {
+      const { node } =
+        value instanceof PhpValue ? value : this.#encodeValue(key, copyOut(value), value);
       entries.push([`${encodeKey(key, this.#charset)}|`, node]);
     };
     for (const [key, value] of contents.items) add(key, value);
@@ -108,7 +109,7 @@ export class Ci3Format implements Format {
           "that cannot be followed, as in or after a Serializable object. Look at PHP's $_SESSION";
   }
 
-  readonly #admit = (key: string, value: Json, previous?: Stored): PhpValue => {
+  readonly #encodeValue = (key: string, value: Json, previous?: StoredValue): PhpValue => {
     const bytes = encodeExactly(key, key, this.#charset);
     if (bytes.includes('|')) {
       throw itemError(
@@ -122,7 +123,7 @@ export class Ci3Format implements Format {
     if (keyNode(bytes).type === 'i') {
       throw itemError(key, 'PHP drops a key that is a whole number. Put a letter before it.');
     }
-    return new PhpValue(encodeValue(key, value, previous, this.#charset), this.#charset);
+    return new PhpValue(encodePhpValue(key, value, previous, this.#charset), this.#charset);
   };
 }
 

@@ -1,6 +1,6 @@
 import type { Settings } from '../../config/settings';
 import {
-  admitAny,
+  keepAsJson,
   emptyContents,
   keepsPin,
   keepsEmptyTemp,
@@ -10,7 +10,7 @@ import {
 import type { Contents, SessionState, TempItem } from '../../model/state';
 import { randomId } from '../../model/ids';
 import type { SessionRecord } from '../../model/store';
-import { put, type Stored } from '../../model/values';
+import { setOwn, type StoredValue } from '../../model/values';
 import { Envelope } from './envelope';
 import { printable, type Format, type OpenedCookie } from '../format';
 import { readPayload, scopeTag, writePayload } from './payload';
@@ -19,7 +19,7 @@ import { readPayload, scopeTag, writePayload } from './payload';
 interface Body {
   v: 1;
   created: number;
-  items: Record<string, Stored>;
+  items: Record<string, StoredValue>;
   temp?: Record<string, TempItem>;
   grace?: readonly number[];
   rotated?: number;
@@ -29,7 +29,7 @@ interface Body {
 
 /** Version 1 of our own format, as docs/formats.md describes it. */
 export class NativeFormat implements Format {
-  readonly recordsGrace: boolean = true;
+  readonly storesGrace: boolean = true;
   readonly #envelope: Envelope;
   readonly #scopeTag: string | undefined;
 
@@ -100,10 +100,10 @@ function asciiJson(value: unknown): string {
 
 function toBody(contents: Contents): Body {
   const body: Body = { v: 1, created: contents.created, items: {} };
-  for (const [key, value] of contents.items) put(body.items, key, value);
+  for (const [key, value] of contents.items) setOwn(body.items, key, value);
   if (keepsEmptyTemp(contents)) body.temp = {};
   if (contents.temp) {
-    for (const [key, item] of liveTempItems(contents)) put((body.temp ??= {}), key, item);
+    for (const [key, item] of liveTempItems(contents)) setOwn((body.temp ??= {}), key, item);
   }
   if (contents.grace?.length) body.grace = contents.grace;
   if (contents.rotated) body.rotated = contents.rotated;
@@ -121,7 +121,7 @@ function fromBody({ created, items, temp, grace, rotated, pinned, stamps }: Body
     rotated,
     pinnedUntil: pinned,
     stamps: stamps && toMap(stamps),
-    admit: admitAny,
+    encodeValue: keepAsJson,
   };
 }
 

@@ -1,4 +1,4 @@
-import { phpLists, put, type Json } from '../../model/values';
+import { phpLists, setOwn, type Json } from '../../model/values';
 import type { PhpNode } from './parse';
 
 /** A PHP value as plain data. What JSON has no number for becomes its text. */
@@ -26,7 +26,7 @@ function containerToPlain(
   }
   const object: Record<string, Json> = {};
   for (const [key, value] of entries)
-    put(object, decode(nameOf(type, key)), toPlain(value, decode));
+    setOwn(object, decode(nameOf(type, key)), toPlain(value, decode));
   return object;
 }
 

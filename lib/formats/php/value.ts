@@ -1,5 +1,5 @@
 import { itemError } from '../../model/errors';
-import { EditedValue, EncodedValue, type Json, type Stored } from '../../model/values';
+import { EditedValue, EncodedValue, type Json, type StoredValue } from '../../model/values';
 import type { Charset } from './charset';
 import type { PhpNode } from './parse';
 import { toPlain } from './plain';
@@ -26,10 +26,10 @@ export function encodeExactly(key: string, text: string, charset: Charset): stri
   throw itemError(key, `it has a character that ${charset.name} lacks. Remove or encode it.`);
 }
 
-export function encodeValue(
+export function encodePhpValue(
   key: string,
   value: Json,
-  previous: Stored | undefined,
+  previous: StoredValue | undefined,
   charset: Charset,
 ): PhpNode {
   const encode = (text: string): string => encodeExactly(key, text, charset);

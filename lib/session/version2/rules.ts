@@ -2,7 +2,7 @@ import type { Settings } from '../../config/settings';
 import { setItem, setTempItem, unsetItem, unsetTempItem, type Change } from '../../model/changes';
 import { argumentError, itemError } from '../../model/errors';
 import { isBuiltIn, liveTempItems, MARKS, unixNow, type Contents } from '../../model/state';
-import { copyIn, isSame, type Stored } from '../../model/values';
+import { copyIn, isSame, type StoredValue } from '../../model/values';
 import { toEntries, toKeys } from '../arguments';
 import { CommonCalls } from '../common-calls';
 import type { ItemKind, ItemRules, View } from '../item-rules';
@@ -33,7 +33,7 @@ export class Version2 implements ItemRules {
     this.#sharesWithPhp = sess_format !== 'native';
   }
 
-  get(view: View, kind: ItemKind, key: string): Stored | undefined {
+  get(view: View, kind: ItemKind, key: string): StoredValue | undefined {
     if (kind === 'tempdata') {
       const [value, lastSecond = 0] = view.contents.temp?.get(key) ?? [];
       return lastSecond >= unixNow() ? value : undefined;
@@ -42,10 +42,10 @@ export class Version2 implements ItemRules {
     return isBuiltIn(key) ? view.builtIns?.[key] : view.contents.items.get(key);
   }
 
-  list({ builtIns, contents }: View, kind: ItemKind): [string, Stored][] {
+  list({ builtIns, contents }: View, kind: ItemKind): [string, StoredValue][] {
     if (kind === 'userdata') {
       const own = [...contents.items].filter(([key]) => !isBuiltIn(key));
-      return [...Object.entries<Stored>({ ...builtIns }), ...own];
+      return [...Object.entries<StoredValue>({ ...builtIns }), ...own];
     }
     if (kind === 'tempdata') return liveTempItems(contents).map(([key, [value]]) => [key, value]);
     return [...contents.items]
@@ -110,7 +110,7 @@ export class Version2 implements ItemRules {
   };
 
   age(contents: Contents): Change | undefined {
-    let seen: Map<string, Stored> | undefined;
+    let seen: Map<string, StoredValue> | undefined;
     for (const key of contents.items.keys()) {
       if (isFlashKey(key)) {
         (seen ??= new Map()).set(key, contents.items.get(key)!);
@@ -136,7 +136,7 @@ function toTtl(ttl: unknown = 300): number {
   throw argumentError('The ttl of set_tempdata() must be a number of seconds above 0.');
 }
 
-function ageSeen(items: Map<string, Stored>, seen: Map<string, Stored>): void {
+function ageSeen(items: Map<string, StoredValue>, seen: Map<string, StoredValue>): void {
   const untouched = [...seen.keys()].filter((key) => isSame(items.get(key), seen.get(key)));
   for (const key of untouched) if (key.startsWith(OLD_FLASH)) items.delete(key);
   for (const key of untouched) {

@@ -1,6 +1,6 @@
 import type { Change } from '../../model/changes';
 import { liveTempItems, MARKS, type Contents } from '../../model/state';
-import { copyOut, peek, type Stored } from '../../model/values';
+import { copyOut, peek, type StoredValue } from '../../model/values';
 import { isFlashKey, NEW_FLASH, OLD_FLASH } from '../version2/flash-keys';
 import { editMarks, readMarks, type Mark } from './marks';
 
@@ -18,7 +18,7 @@ export function hasVersion2Data({ items, temp }: Contents): boolean {
 /** Where a key is taken, the ordinary item stays. */
 export const fromVersion2: Change = editMarks((marks, contents) => {
   const { items } = contents;
-  const adopt = (key: string, value: Stored, mark: Mark): void => {
+  const adopt = (key: string, value: StoredValue, mark: Mark): void => {
     if (items.has(key)) return;
     items.set(key, value);
     marks.set(key, mark);

@@ -1,7 +1,7 @@
 import type { Change } from '../../model/changes';
 import { randomHex } from '../../model/ids';
 import { MARKS, type Contents } from '../../model/state';
-import { EditedValue, isSame, peek, type Json, type Stored } from '../../model/values';
+import { EditedValue, isSame, peek, type Json, type StoredValue } from '../../model/values';
 
 /** Flashdata's age, or tempdata's last second. */
 export type Mark = 'new' | 'old' | number;
@@ -16,7 +16,7 @@ export function kindOfMark(mark: Mark | undefined): MarkKind | undefined {
 class EditedMarks extends EditedValue {
   constructor(
     readonly marks: Map<string, Mark>,
-    items: Map<string, Stored>,
+    items: Map<string, StoredValue>,
   ) {
     super(items.get(MARKS), items);
   }

@@ -1,7 +1,7 @@
 import type { Settings } from '../../config/settings';
 import { setItem, unsetItem, type Change } from '../../model/changes';
 import { MARKS, unixNow, type Contents } from '../../model/state';
-import { copyIn, copyOut, peek, type Stored } from '../../model/values';
+import { copyIn, copyOut, peek, type StoredValue } from '../../model/values';
 import { toEntries } from '../arguments';
 import type { ItemKind, ItemRules, View } from '../item-rules';
 import { isFlashKey } from '../version2/flash-keys';
@@ -23,12 +23,12 @@ export class Version3 implements ItemRules {
     this.#mayMeetVersion2 = sess_format === 'native';
   }
 
-  get({ contents }: View, kind: ItemKind, key: string): Stored | undefined {
+  get({ contents }: View, kind: ItemKind, key: string): StoredValue | undefined {
     const isOfKind = kind === 'userdata' || kindOfMark(readMarks(contents).get(key)) === kind;
     return isOfKind ? contents.items.get(key) : undefined;
   }
 
-  list({ contents }: View, kind: ItemKind): [string, Stored][] {
+  list({ contents }: View, kind: ItemKind): [string, StoredValue][] {
     if (kind !== 'userdata') {
       return markedKeys(contents, kind).map((key) => [key, contents.items.get(key) ?? null]);
     }
@@ -64,7 +64,8 @@ export class Version3 implements ItemRules {
       .filter((key) => kindOfMark(marks.get(key)) === 'flashdata')
       .map((key): Change => {
         const value = copyOut(contents.items.get(key)!);
-        return ({ items, admit }) => items.has(key) || items.set(key, admit(key, value));
+        return ({ items, encodeValue }) =>
+          items.has(key) || items.set(key, encodeValue(key, value));
       });
     return [...restorers, setMarks(kept.map((key) => [key, 'new']))];
   }

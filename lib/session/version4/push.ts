@@ -1,6 +1,6 @@
 import type { Change } from '../../model/changes';
-import { copyOut, EditedValue, peek, phpLists, put } from '../../model/values';
-import type { Json, Stored } from '../../model/values';
+import { copyOut, EditedValue, peek, phpLists, setOwn } from '../../model/values';
+import type { Json, StoredValue } from '../../model/values';
 import type { Items } from '../items';
 
 // Version 4's push(), which is PHP's array_merge(): numbered entries are counted afresh, and a name
@@ -19,8 +19,8 @@ interface Merged {
 class PushedArray extends EditedValue {
   constructor(
     readonly merged: Merged,
-    previous: Stored | undefined,
-    items: Map<string, Stored>,
+    previous: StoredValue | undefined,
+    items: Map<string, StoredValue>,
   ) {
     super(previous, items);
   }
@@ -50,7 +50,7 @@ export function push(items: Items, key: string, given: PhpArray): void {
   if (!isPhpArray(peek(contents.items.get(key)))) return handle.change([], true);
 
   // The format refuses here what it could not store.
-  const added = peek(contents.admit(key, given)) as PhpArray;
+  const added = peek(contents.encodeValue(key, given)) as PhpArray;
   handle.change([mergeInto(key, added)], true);
   if (!isAppended) return items.live?.afterUpdate(key);
   append({ array: live, count: Array.isArray(live) ? live.length : 0 }, copyOut(added) as PhpArray);
@@ -88,7 +88,7 @@ function append(merged: Merged, added: PhpArray): void {
       merged.array = Object.fromEntries(Object.entries(merged.array));
     }
     const place = isNumbered(name) ? String(merged.count++) : name;
-    put(merged.array as Record<string, Json>, place, entry);
+    setOwn(merged.array as Record<string, Json>, place, entry);
   }
 }
 

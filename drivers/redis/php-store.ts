@@ -1,0 +1,171 @@
+import type { Redis } from 'ioredis';
+import type { Settings } from '../../lib/config/settings';
+import { configError } from '../../lib/model/errors';
+import { LOCKED, readLimit, type RecordName, type PhpStore } from '../../lib/model/php-store';
+import { unixNow } from '../../lib/model/state';
+import type { Deadline, SessionRecord } from '../../lib/model/store';
+import { Batcher } from '../../lib/storage/batcher';
+import { underRandomId } from '../../lib/storage/first-save';
+import { requireCommands, TRIAL_ID, type CommandName } from './commands';
+import { Connection } from './connection';
+import { readSavePath } from './save-path';
+import { IF_UNCHANGED, SET_OR_RENAME } from './scripts';
+
+/** For each key: its TTL, and then its value or, if it has none, whether it is locked. */
+const GET = `
+local all = {}
+for i, key in ipairs(KEYS) do
+  local ttl = redis.call('TTL', key)
+  all[2 * i - 1] = ttl
+  all[2 * i] = ttl == -2 and redis.call('EXISTS', key .. ':lock') or redis.call('GETRANGE', key, 0, ARGV[1])
+end
+return all`;
+
+// A script is atomic, so it only has to see that the lock is free. Taking the lock could make
+// CodeIgniter 3 sleep for a second.
+const IF_FREE = `if redis.call('EXISTS', KEYS[1] .. ':lock') == 1 then return -1 end `;
+const SWAP = IF_FREE + IF_UNCHANGED + SET_OR_RENAME;
+const DELETE = `${IF_FREE} return redis.call('DEL', KEYS[1])`;
+
+/** What this store runs for a request, in scripts too. */
+const COMMANDS: CommandName[] = [
+  'GET',
+  'GETRANGE',
+  'EXISTS',
+  'TTL',
+  'SET',
+  'EXPIRE',
+  'DEL',
+  'EVAL',
+];
+
+type Reading = [ttl: number, value: Buffer | number];
+
+/** The keys of CodeIgniter 3 or 4. A record's last use is told by how much of its TTL has gone. */
+export class PhpRedisStore implements PhpStore {
+  readonly #connection: Connection;
+  readonly #prefix: string;
+  readonly #reads = new Batcher(64, (keys: string[], deadline) => this.#getAll(keys, deadline));
+
+  constructor(private readonly settings: Settings) {
+    const { settings: connecting, prefix } = readSavePath(settings);
+    this.#connection = new Connection(connecting);
+    this.#prefix =
+      prefix ?? `ci_session:${settings.sess_format === 'ci4' ? `${settings.cookieName}:` : ''}`;
+    if (!this.#connection.isCluster) return;
+    this.#connection.close();
+    throw configError(
+      "CodeIgniter's Redis driver knows no Cluster. Give the server that PHP uses.",
+    );
+  }
+
+  async get(
+    name: RecordName,
+    deadline: Deadline,
+  ): Promise<SessionRecord | undefined | typeof LOCKED> {
+    const [ttl, value] = await this.#reads.add(this.#key(name), deadline);
+    if (!Buffer.isBuffer(value)) return Number(value) ? LOCKED : undefined;
+    const { sess_expiration } = this.settings;
+    // A key with no TTL is due for one.
+    const idle = ttl < 0 ? sess_expiration : Math.max(0, sess_expiration - ttl);
+    const { session_id, ip_address } = name;
+    return {
+      session_id,
+      ip_address,
+      user_agent: '',
+      last_activity: unixNow() - idle,
+      user_data: value.toString('latin1'),
+    };
+  }
+
+  async add(record: SessionRecord, deadline: Deadline): Promise<void> {
+    const args = [this.#key(record), bytesOf(record), 'EX', this.settings.sess_expiration] as const;
+    await this.#connection.write(
+      (redis) => (underRandomId.has(record) ? redis.set(...args) : redis.set(...args, 'NX')),
+      deadline,
+    );
+  }
+
+  swap(
+    previous: SessionRecord,
+    next: SessionRecord,
+    deadline: Deadline,
+  ): Promise<boolean | typeof LOCKED> {
+    const args = [
+      this.#key(previous),
+      this.#key(next),
+      bytesOf(previous),
+      bytesOf(next),
+      this.settings.sess_expiration,
+    ];
+    return this.#ifFree(previous, (redis) => redis.eval(SWAP, 2, ...args), deadline);
+  }
+
+  delete(name: RecordName, deadline: Deadline): Promise<boolean | typeof LOCKED> {
+    return this.#ifFree(name, (redis) => redis.eval(DELETE, 1, this.#key(name)), deadline);
+  }
+
+  async touch(name: RecordName, deadline: Deadline): Promise<void> {
+    await this.#connection.write(
+      (redis) => redis.expire(this.#key(name), this.settings.sess_expiration),
+      deadline,
+    );
+  }
+
+  async search(
+    session_id: string,
+    deadline: Deadline,
+  ): Promise<SessionRecord | undefined | typeof LOCKED> {
+    if (!this.settings.sess_match_ip) return this.get({ session_id, ip_address: '' }, deadline);
+    const found = await this.#connection.send(async (redis) => {
+      for await (const keys of redis.scanStream({ match: `*:${session_id}`, count: 1000 })) {
+        const key = (keys as string[]).find((key) => key.includes(this.#prefix));
+        if (key) return key;
+      }
+    }, deadline);
+    if (!found) return undefined;
+    const ip_address = found.slice(
+      found.indexOf(this.#prefix) + this.#prefix.length,
+      -session_id.length - 1,
+    );
+    return this.get({ session_id, ip_address }, deadline);
+  }
+
+  async ready(deadline: Deadline): Promise<void> {
+    const name = { session_id: TRIAL_ID, ip_address: '' };
+    const keys = { prefix: this.#prefix, key: this.#key(name) };
+    await requireCommands(this.#connection, COMMANDS, keys, deadline);
+    await this.get(name, deadline);
+  }
+
+  close(): Promise<void> {
+    return Promise.resolve(this.#connection.close());
+  }
+
+  #key({ session_id, ip_address }: RecordName): string {
+    return this.#prefix + (this.settings.sess_match_ip ? `${ip_address}:` : '') + session_id;
+  }
+
+  async #getAll(keys: string[], deadline: Deadline): Promise<Reading[]> {
+    const args = [GET, keys.length, ...keys, readLimit(this.settings.sess_max_size)];
+    const all = (await this.#connection.send(
+      (redis) => redis.callBuffer('eval', args),
+      deadline,
+    )) as unknown[];
+    return keys.map((_, i) => [Number(all[2 * i]), all[2 * i + 1] as Buffer | number]);
+  }
+
+  async #ifFree(
+    name: RecordName,
+    script: (redis: Redis) => Promise<unknown>,
+    deadline: Deadline,
+  ): Promise<boolean | typeof LOCKED> {
+    const result = await this.#connection.changeIfFound(this.#key(name), script, deadline);
+    return result < 0 ? LOCKED : result === 1;
+  }
+}
+
+/** ioredis sends a string as UTF-8, and is much quicker with one than with a Buffer. */
+function bytesOf({ user_data }: SessionRecord): string | Buffer {
+  return /[\x80-\xff]/.test(user_data) ? Buffer.from(user_data, 'latin1') : user_data;
+}
