@@ -1,11 +1,12 @@
 import type { DriverClass, Settings } from '../lib/config/settings';
+import { chooseFormat } from '../lib/formats';
 import { configError } from '../lib/model/errors';
 import type { Repository } from '../lib/storage/repository';
 import { CookieDriver, cookieRepository } from './cookie';
 import { DatabaseDriver } from './database/driver';
 import { FilesDriver } from './files/driver';
 import { RedisDriver } from './redis/driver';
-import { phpRepository, StoreDriver, storeRepository } from './store-driver';
+import { StoreDriver } from './store-driver';
 
 const BY_NAME = {
   cookie: CookieDriver,
@@ -30,7 +31,20 @@ export function chooseDriver({ sess_driver }: Settings): DriverClass & typeof Co
 
 export function openRepository(settings: Settings): Repository {
   const Driver = chooseDriver(settings);
-  if (settings.sharesPhpSessions) return phpRepository(Driver, settings);
+  // Each repository is loaded on demand, so that a cookie app loads none of the server-side code.
+  if (settings.sharesPhpSessions) {
+    const { openPhpStore } = require('./php-stores') as typeof import('./php-stores');
+    const { PhpRepository } =
+      require('../lib/storage/php-repository') as typeof import('../lib/storage/php-repository');
+    return new PhpRepository(openPhpStore(Driver, settings), settings);
+  }
   const store = Driver.openStore?.(settings);
-  return store ? storeRepository(store, settings) : cookieRepository(settings);
+  if (!store) return cookieRepository(settings);
+  const { StoreRepository } =
+    require('../lib/storage/store-repository') as typeof import('../lib/storage/store-repository');
+  const format = chooseFormat(settings, {
+    serverSide: true,
+    connectionCharset: store.connectionCharset,
+  });
+  return new StoreRepository(store, settings, format);
 }

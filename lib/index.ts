@@ -23,7 +23,7 @@ export type { ReadOnlySession, Session } from './session/session-types';
 export type { SessionVersion } from './config/version';
 export type { SessionMiddleware } from './middleware';
 export type { SessionRejection } from './request/app-events';
-export type { Deadline, SessionRecord, SessionStore } from './model/store';
+export type { Deadline, InsertHints, SessionRecord, SessionStore } from './model/store';
 
 declare module 'koa' {
   interface ExtendableContext {

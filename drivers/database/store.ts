@@ -1,8 +1,7 @@
 import type { Settings } from '../../lib/config/settings';
 import { printable } from '../../lib/formats/format';
-import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
+import type { Deadline, InsertHints, SessionRecord, SessionStore } from '../../lib/model/store';
 import { Batcher } from '../../lib/storage/batcher';
-import { underRandomId } from '../../lib/storage/first-save';
 import { Connections } from './connections';
 import { ColumnChecker } from './column-checker';
 import { Inserts } from './inserts';
@@ -55,9 +54,14 @@ export class MySqlStore implements SessionStore {
     return (await this.#select(ids, deadline)).find(Boolean);
   }
 
-  async insert(record: SessionRecord, _ttl: number, deadline: Deadline): Promise<void> {
+  async insert(
+    record: SessionRecord,
+    _ttl: number,
+    deadline: Deadline,
+    hints?: InsertHints,
+  ): Promise<void> {
     const row = await this.#fitted(record, deadline);
-    await (underRandomId.has(record)
+    await (hints?.isIdRandom
       ? this.#inserts.add(row, deadline)
       : this.#inserts.addAlone(row, deadline));
   }

@@ -134,14 +134,20 @@ export class Folder {
     before: number,
     isOurs: (name: string) => boolean,
     remove: (name: string) => boolean,
+    limit = Infinity,
   ): AsyncGenerator<number> {
     let count = 0;
+    let left = limit;
     let end = performance.now() + STEP;
     for await (const name of this.names()) {
       const stats = isOurs(name)
         ? fs.lstatSync(this.pathOf(name), { throwIfNoEntry: false })
         : undefined;
-      if (stats && stats.mtimeMs < before * 1000 && remove(name)) count++;
+      if (stats && stats.mtimeMs < before * 1000 && remove(name)) {
+        count++;
+        left--;
+      }
+      if (left <= 0) break;
       if (performance.now() < end) continue;
       yield count;
       count = 0;

@@ -4,7 +4,6 @@ import type { Settings } from '../../lib/config/settings';
 import { LOCKED, readLimit, type RecordName, type PhpStore } from '../../lib/model/php-store';
 import { unixNow } from '../../lib/model/state';
 import type { SessionRecord } from '../../lib/model/store';
-import { SWEEP } from '../../lib/storage/store-runner';
 import { EXCLUSIVE, loadFlock, SHARED, type TryLock } from './flock';
 import { codeOf, Folder, readAll, writeAll } from './folder';
 
@@ -82,7 +81,7 @@ export class PhpFilesStore implements PhpStore {
   }
 
   /** A file that PHP has locked is in use, however old it looks. */
-  [SWEEP](before: number): AsyncGenerator<number> {
+  collectInSteps(before: number): AsyncGenerator<number> {
     const remove = (name: string): boolean =>
       this.#locked(
         name,

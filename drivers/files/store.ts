@@ -2,9 +2,8 @@ import fs from 'node:fs';
 import type { Settings } from '../../lib/config/settings';
 import { fromText, toText } from '../../lib/formats/native/record-text';
 import { readLimit } from '../../lib/model/php-store';
-import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
-import { underRandomId } from '../../lib/storage/first-save';
-import { SWEEP } from '../../lib/storage/store-runner';
+import type { Deadline, InsertHints, SessionRecord, SessionStore } from '../../lib/model/store';
+import { nextTurn } from '../../lib/storage/deadline';
 import { Claims } from './claims';
 import { createFile, Folder, ifPresent, readAll } from './folder';
 
@@ -39,22 +38,23 @@ export class FilesStore implements SessionStore {
     return Promise.resolve(undefined);
   }
 
-  async insert(record: SessionRecord, _ttl: number, deadline: Deadline): Promise<void> {
+  async insert(
+    record: SessionRecord,
+    _ttl: number,
+    deadline: Deadline,
+    hints?: InsertHints,
+  ): Promise<void> {
     const id = record.session_id;
-    if (!underRandomId.has(record)) {
-      return void (await this.#put(
-        id,
-        record,
-        () => !this.#exists(id) || !this.#read(id),
-        deadline,
-      ));
+    // Writing in place is quicker, and safe when no other request can see the file half written.
+    if (hints?.isIdRandom) {
+      try {
+        createFile(this.#folder.pathOf(this.#prefix + id), textOf(record), record.last_activity);
+        return;
+      } catch {
+        // The slower way below explains the failure.
+      }
     }
-    try {
-      createFile(this.#folder.pathOf(this.#prefix + id), textOf(record), record.last_activity);
-    } catch {
-      // The long way replaces a file that is there, and explains any other failure.
-      await this.#put(id, record, () => true, deadline);
-    }
+    await this.#put(id, record, () => !this.#exists(id) || !this.#read(id), deadline);
   }
 
   replace(
@@ -88,10 +88,21 @@ export class FilesStore implements SessionStore {
     return Promise.resolve(this.#folder.check());
   }
 
-  async *[SWEEP](before: number): AsyncGenerator<number> {
+  /** The library prefers `collectInSteps()`. This serves a wrapper that does not pass that one on. */
+  async collect(before: number, limit: number, deadline: Deadline): Promise<number> {
+    let total = 0;
+    for await (const count of this.collectInSteps(before, limit)) {
+      total += count;
+      if (deadline.passed) break;
+      await nextTurn();
+    }
+    return total;
+  }
+
+  async *collectInSteps(before: number, limit = Infinity): AsyncGenerator<number> {
     const isOurs = (name: string): boolean =>
       name.startsWith(this.#prefix) && ID.test(name.slice(this.#prefix.length));
-    yield* this.#folder.sweep(before, isOurs, (name) => this.#folder.unlink(name));
+    yield* this.#folder.sweep(before, isOurs, (name) => this.#folder.unlink(name), limit);
     this.#claims.clear();
   }
 

@@ -5,7 +5,6 @@ import { LOCKED, readLimit, type RecordName, type PhpStore } from '../../lib/mod
 import { unixNow } from '../../lib/model/state';
 import type { Deadline, SessionRecord } from '../../lib/model/store';
 import { Batcher } from '../../lib/storage/batcher';
-import { underRandomId } from '../../lib/storage/first-save';
 import { requireCommands, TRIAL_ID, type CommandName } from './commands';
 import { Connection } from './connection';
 import { readSavePath } from './save-path';
@@ -80,10 +79,7 @@ export class PhpRedisStore implements PhpStore {
 
   async add(record: SessionRecord, deadline: Deadline): Promise<void> {
     const args = [this.#key(record), bytesOf(record), 'EX', this.settings.sess_expiration] as const;
-    await this.#connection.write(
-      (redis) => (underRandomId.has(record) ? redis.set(...args) : redis.set(...args, 'NX')),
-      deadline,
-    );
+    await this.#connection.write((redis) => redis.set(...args, 'NX'), deadline);
   }
 
   swap(

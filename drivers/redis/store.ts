@@ -3,7 +3,6 @@ import { fromText, toText } from '../../lib/formats/native/record-text';
 import { SHARD_DIGITS } from '../../lib/model/ids';
 import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
 import { Batcher } from '../../lib/storage/batcher';
-import { underRandomId } from '../../lib/storage/first-save';
 import { requireCommands, TRIAL_ID, type CommandName } from './commands';
 import { Connection } from './connection';
 import { readSavePath } from './save-path';
@@ -41,10 +40,7 @@ export class RedisStore implements SessionStore {
 
   async insert(record: SessionRecord, ttl: number, deadline: Deadline): Promise<void> {
     const args = [this.#key(record.session_id), toText(record), 'EX', ttl] as const;
-    await this.#connection.write(
-      (redis) => (underRandomId.has(record) ? redis.set(...args) : redis.set(...args, 'NX')),
-      deadline,
-    );
+    await this.#connection.write((redis) => redis.set(...args, 'NX'), deadline);
   }
 
   async replace(

@@ -32,6 +32,7 @@ export interface PhpStore {
 
   ready(deadline: Deadline): Promise<void>;
   collect?(before: number, limit: number, deadline: Deadline): Promise<number>;
+  collectInSteps?(before: number): AsyncIterable<number>;
   close?(deadline: Deadline): Promise<void>;
 }
 

@@ -16,13 +16,27 @@ export interface Deadline {
   onPass(listener: () => void): void;
 }
 
+/** What the library knows about an insert, for a store that can save time by it. */
+export interface InsertHints {
+  /** The ID was just drawn at random, so no other request can read or write it during the insert. */
+  readonly isIdRandom: boolean;
+}
+
 /** What a server-side driver implements. Any rejection becomes a 503. */
 export interface SessionStore {
   /** The record under one of these IDs, if any. Look at them all at once, or in the order given. */
   read(ids: readonly string[], deadline: Deadline): Promise<SessionRecord | undefined>;
 
-  /** Stores a record with a new ID, for at least `ttl` seconds. */
-  insert(record: SessionRecord, ttl: number, deadline: Deadline): Promise<void>;
+  /**
+   * Stores a new record, for at least `ttl` seconds. If its ID is taken, leave the stored record as
+   * it is, and either resolve or reject. A store may ignore `hints`.
+   */
+  insert(
+    record: SessionRecord,
+    ttl: number,
+    deadline: Deadline,
+    hints?: InsertHints,
+  ): Promise<void>;
 
   /**
    * In one atomic step: if the record under `previous.session_id` still has exactly
@@ -43,6 +57,13 @@ export interface SessionStore {
    * below `before`, and resolves to how many.
    */
   collect?(before: number, limit: number, deadline: Deadline): Promise<number>;
+
+  /**
+   * Used in place of `collect()`, by a store that must look at every record to find the expired
+   * ones. Each step does a few milliseconds of that work, and yields how many records it deleted.
+   * The library pauses between the steps, and puts no time limit on the whole.
+   */
+  collectInSteps?(before: number): AsyncIterable<number>;
 
   /** Rejects unless the store is fit for use. Without it, `ready()` tries a read. */
   ready?(deadline: Deadline): Promise<void>;

@@ -7,7 +7,6 @@ import { unixNow, type RejectionReason, type SessionState } from '../model/state
 import type { Deadline, SessionRecord } from '../model/store';
 import { copyOut } from '../model/values';
 import { warnOnce } from '../model/warnings';
-import { underRandomId } from './first-save';
 import { awaitsConfirmation, nextGrace } from './grace';
 import type { ChangeSet, Found, LoadedSession, ServerRepository, Visit } from './repository';
 import { renewalPeriod } from './rotation';
@@ -102,9 +101,8 @@ export class PhpRepository implements ServerRepository {
     return record === LOCKED ? this.#locks.wait(name.session_id, attempt) : record;
   }
 
-  async #create(state: SessionState, { newId, isRetry }: ChangeSet): Promise<LoadedSession> {
+  async #create(state: SessionState, { isRetry }: ChangeSet): Promise<LoadedSession> {
     const record = this.encode(state);
-    if (newId === record.session_id) underRandomId.add(record);
     // An earlier try may have landed after its timeout. No cookie leads to it yet.
     if (isRetry) await this.remove(record);
     await this.runner.run((deadline) => this.store.add(record, deadline));

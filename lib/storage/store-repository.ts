@@ -4,7 +4,6 @@ import { hasCode } from '../model/errors';
 import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
 import type { Deadline, SessionRecord, SessionStore } from '../model/store';
 import { checkDeadline } from './deadline';
-import { underRandomId } from './first-save';
 import { awaitsConfirmation, isInGrace, maxChanges, nextGrace } from './grace';
 import type { ChangeSet, Found, LoadedSession, ServerRepository, Visit } from './repository';
 import { Lifetime } from './rotation';
@@ -152,10 +151,10 @@ export class StoreRepository implements ServerRepository {
     deadline: Deadline,
   ): Promise<LoadedSession> {
     const record = this.encode(state);
-    if (newId === record.session_id) underRandomId.add(record);
+    const hints = { isIdRandom: newId === record.session_id };
     const created = { ...state, record };
     if (isRetry) await this.#createAgain(created, deadline);
-    else await this.store.insert(record, this.#ttl(state), deadline);
+    else await this.store.insert(record, this.#ttl(state), deadline, hints);
     return created;
   }
 

@@ -9,13 +9,9 @@ const GC_BATCH = 512;
 /** Milliseconds between the steps of a sweep behind requests. */
 const SWEEP_PAUSE = 50;
 
-/** The method of a store that has to look at every record, and does so a few at a time. */
-export const SWEEP: unique symbol = Symbol('sweep');
-
-interface Supervised extends Partial<Pick<SessionStore, 'read' | 'collect' | 'ready' | 'close'>> {
-  /** Each step gives how many records it deleted. */
-  [SWEEP]?(before: number): AsyncIterable<number>;
-}
+type Supervised = Partial<
+  Pick<SessionStore, 'read' | 'collect' | 'collectInSteps' | 'ready' | 'close'>
+>;
 
 /** Looks after a store: puts a time limit on all work, collects garbage, and closes it last. */
 export class StoreRunner {
@@ -115,11 +111,12 @@ export class StoreRunner {
   async *#steps(before: number, isInBackground: boolean): AsyncGenerator<number> {
     const { store } = this;
     let isFirst = true;
-    for await (const count of store[SWEEP]?.(before) ?? []) {
+    for await (const count of store.collectInSteps?.(before) ?? []) {
       yield count;
       await (isInBackground && !isFirst ? pause(SWEEP_PAUSE) : nextTurn());
       isFirst = false;
     }
+    if (store.collectInSteps) return;
     for (let count = 1; count > 0 && store.collect; yield count) {
       count = await this.run((deadline) => store.collect!(before, GC_BATCH, deadline));
     }
