@@ -1,10 +1,12 @@
 import type {} from 'koa';
 import { chooseDriver } from '../drivers';
-import { openSetUps } from '../drivers/repositories';
+import { openRepository } from '../drivers/repositories';
 import type { SessionConfig } from './config/config';
 import { loadSettings } from './config/load';
+import type { Settings } from './config/settings';
 import type { ByVersion } from './config/version';
 import { createMiddleware, type SessionMiddleware } from './middleware';
+import { DirectResolver, type SessionResolver } from './request/resolver';
 import type { Session } from './session/session-types';
 import { chooseRules } from './session/versions';
 
@@ -22,7 +24,7 @@ export type { SessionData } from './session/session-data';
 export type { ReadOnlySession, Session } from './session/session-types';
 export type { SessionVersion } from './config/version';
 export type { SessionMiddleware } from './middleware';
-export type { SessionRejection } from './request/app-events';
+export type { SessionRejection } from './request/app-request';
 export type { Deadline, InsertHints, SessionRecord, SessionStore } from './model/store';
 
 declare module 'koa' {
@@ -35,14 +37,36 @@ declare module 'koa' {
 /**
  * Koa middleware that gives each request `ctx.session`. Its settings are the defaults, then those
  * of `config/session.ts`, then `overrides`. A wrong setting throws here.
+ *
+ * @example
+ * const sessions = ciSession();
+ * app.use(sessions);
+ * await sessions.ready();
  */
 export function ciSession(overrides?: SessionConfig): SessionMiddleware {
+  // A config file that imports this package gets these exports, and not a second copy of them.
   const settings = loadSettings(overrides, module.exports as object);
   const Driver = chooseDriver(settings);
-  return createMiddleware({ Driver, rules: chooseRules(settings), ...openSetUps(settings) });
+  const rules = chooseRules(settings);
+  const resolver = chooseResolver(settings);
+  return createMiddleware({ settings, Driver, rules, resolver });
 }
 
-/** Types the default export of `config/session.ts`. */
+function chooseResolver(settings: Settings): SessionResolver {
+  const repository = openRepository(settings);
+  const isMigrating = settings.previousSettings || settings.sess_accept_formats.length > 0;
+  if (!isMigrating) return new DirectResolver(repository);
+  const { MigratingResolver } =
+    require('./migration/resolver') as typeof import('./migration/resolver');
+  return new MigratingResolver(repository, openRepository);
+}
+
+/**
+ * Gives types to the default export of `config/session.ts`. It returns its argument unchanged.
+ *
+ * @example
+ * export default defineConfig({ encryption_key: process.env.CI_ENCRYPTION_KEY });
+ */
 export function defineConfig(
   config: Omit<SessionConfig, 'config_file'> &
     ByVersion<unknown, { ci_version: 3 }, { ci_version: 4 }>,

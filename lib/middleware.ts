@@ -2,114 +2,128 @@ import type { IncomingMessage } from 'node:http';
 import type Koa from 'koa';
 import { Client } from './http/client';
 import { SessionResponse } from './http/response';
-import { AppEvents } from './request/app-events';
+import { AppRequest } from './request/app-request';
 import {
-  claimSession,
-  defineSession,
-  sessionOf,
-  yieldSession,
-  type Claim,
+  attachedSession,
+  attachSession,
+  defineSessionProperty,
+  detachSession,
 } from './request/ctx-session';
 import { issueCookie, readSession, type IssueClient } from './request/read-and-issue';
-import { RequestSession, type Choices } from './request/request-session';
+import { RequestSession } from './request/request-session';
+import type { Site } from './request/site';
 import { explainMissingCall } from './session/common-calls';
 import type { AllUserdata, SessionData } from './session/session-data';
 import type { ReadOnlySession } from './session/session-types';
+import { StoreGroup } from './storage/store-group';
+
+type Context = Koa.ParameterizedContext;
 
 /** What `ciSession()` returns: Koa middleware, with a few calls of its own. */
 export interface SessionMiddleware {
   (ctx: Koa.ParameterizedContext, next: Koa.Next): Promise<void>;
-  /** Rejects unless the store answers and its table is fit. Call it before `listen()`. */
+  /**
+   * Checks that the store answers, and that its table, folder or permissions suit the settings.
+   * Rejects with an error that says what to mend. Call it before `app.listen()`.
+   */
   ready(): Promise<void>;
   /** Deletes expired records now, and resolves to how many. This also happens on its own. */
   gc(): Promise<number>;
-  /** Waits for the requests under way, then closes the connections that it opened itself. */
+  /**
+   * Waits for the requests under way, and then closes the connections that the library opened.
+   * Call it once the server has stopped taking requests.
+   */
   close(): Promise<void>;
   /**
-   * The session of a request that Koa does not handle, such as a WebSocket upgrade, or null. It
-   * changes nothing. Behind a proxy with `sess_match_ip`, pass the app, for its `proxy` setting.
+   * The session of a request that Koa does not handle, such as a WebSocket upgrade, or null if it
+   * has none. The session cannot be changed. Behind a proxy with `sess_match_ip`, pass the app, so
+   * that its `proxy` setting applies.
    */
   read(req: IncomingMessage, app?: Pick<Koa, 'createContext'>): Promise<ReadOnlySession | null>;
-  /** For tests: starts a session with these items, and resolves to its Cookie header. */
+  /**
+   * For tests: starts a session with these items, and resolves to its Cookie header.
+   *
+   * @example
+   * await request(server).get('/account').set('Cookie', await sessions.issue({ user_id: 7 }));
+   */
   issue<Items extends object>(
     items: Items & Partial<SessionData>,
     client?: IssueClient,
   ): Promise<string>;
 }
 
-export function createMiddleware(choices: Choices): SessionMiddleware {
-  const { runner } = choices.repository;
-  const runners = choices.repositories.flatMap((repository) => repository.runner ?? []);
+export function createMiddleware(site: Site): SessionMiddleware {
+  const stores = new StoreGroup(site.resolver.repositories);
+  /** Tells this middleware's sessions from those of another `ciSession()` in the same app. */
   const owner = Symbol('ciSession');
   let servedApp: Koa | undefined;
 
-  const middleware = async (ctx: Koa.ParameterizedContext, next: Koa.Next): Promise<void> => {
-    const opened = sessionOf(ctx, owner);
-    if (opened) return lend(ctx, opened, next);
-    if (ctx.app !== servedApp) defineSession(ctx);
-    servedApp = ctx.app;
+  async function middleware(ctx: Context, next: Koa.Next): Promise<void> {
+    // The same middleware may be mounted twice, as on an app and on one of its routers.
+    const alreadyOpen = attachedSession(ctx, owner);
+    if (alreadyOpen) return passOn(ctx, alreadyOpen, next);
     // koa-websocket's contexts have no response, and so no way to send a cookie.
-    const current = new RequestSession(
-      choices,
-      new Client(ctx.request),
-      new AppEvents(ctx),
-      !ctx.res,
-    );
-    const release = runners[0]?.admit() ?? doNothing;
-    let claim: Claim | undefined;
+    if (!ctx.res) return passOn(ctx, await openReadOnly(ctx), next);
+
+    const finishRequest = stores.trackRequest();
     try {
-      const opening = current.open();
-      if (opening) await opening;
-      if (current.isReadOnly) {
-        release();
-        return await lend(ctx, current.session, next);
-      }
-      runner?.collectWhenDue(current);
-      claim = claimSession(ctx, owner, current.session);
-      const response = new SessionResponse(ctx.res, current);
+      await handle(ctx, next);
+    } finally {
+      finishRequest();
+    }
+  }
+
+  /** Open, next, commit. */
+  async function handle(ctx: Context, next: Koa.Next): Promise<void> {
+    const current = newRequestSession(ctx, { isReadOnly: false });
+    await current.open();
+    stores.collectIfDue(current.request);
+
+    const attachment = attachSession(ctx, owner, current.session);
+    const response = new SessionResponse(ctx.res, current.committer);
+    try {
       try {
         await next();
       } catch (error) {
         explainMissingCall(error);
-        await (response.heldEnd ?? current.commitAside());
+        await response.commitAfterError();
         throw error;
       }
-      const saving =
-        response.heldEnd ?? (ctx.res.headersSent ? current.commitAside() : current.commit());
-      if (saving) await saving;
-      response.putCookie();
+      await response.commit();
     } finally {
-      if (claim) yieldSession(ctx, claim);
-      if (claim && !ctx.res.destroyed) runners[0]?.holdForResponse(ctx.res);
-      release();
+      detachSession(ctx, attachment);
+      stores.trackResponse(ctx.res);
     }
-  };
+  }
 
-  /** Passes on a session that is not this call's to commit. */
-  async function lend(
-    ctx: Koa.ParameterizedContext,
-    session: object,
-    next: Koa.Next,
-  ): Promise<void> {
-    const claim = claimSession(ctx, owner, session);
-    await next().finally(() => yieldSession(ctx, claim));
+  function newRequestSession(ctx: Context, mode: { isReadOnly: boolean }): RequestSession {
+    if (ctx.app !== servedApp) defineSessionProperty(ctx);
+    servedApp = ctx.app;
+    return new RequestSession(site, new AppRequest(new Client(ctx.request), ctx, mode));
+  }
+
+  async function openReadOnly(ctx: Context): Promise<object> {
+    const finishRequest = stores.trackRequest();
+    try {
+      const current = newRequestSession(ctx, { isReadOnly: true });
+      await current.open();
+      return current.session;
+    } finally {
+      finishRequest();
+    }
+  }
+
+  /** Runs the next middleware with a session that this call does not commit. */
+  async function passOn(ctx: Context, session: object, next: Koa.Next): Promise<void> {
+    const attachment = attachSession(ctx, owner, session);
+    await next().finally(() => detachSession(ctx, attachment));
   }
 
   return Object.assign(middleware, {
-    ready: async () => void (await Promise.all(runners.map((each) => each.ready()))),
-    async gc() {
-      let count = 0;
-      for (const each of runners) count += await each.collect();
-      return count;
-    },
-    async close() {
-      // The first one waits for the requests under way, which may need the other.
-      for (const each of runners) await each.close();
-    },
-    issue: (items: AllUserdata, client?: IssueClient) => issueCookie(choices, items, client),
-    read: (req: IncomingMessage, app: Koa | undefined = servedApp) =>
-      readSession(choices, req, app),
+    ready: () => stores.ready(),
+    gc: () => stores.collect(),
+    close: () => stores.close(),
+    issue: (items: AllUserdata, client?: IssueClient) => issueCookie(site, items, client),
+    read: (req: IncomingMessage, app: Koa | undefined = servedApp) => readSession(site, req, app),
   }) as SessionMiddleware;
 }
-
-function doNothing(): void {}

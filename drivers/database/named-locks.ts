@@ -1,5 +1,5 @@
 import type { ResultSetHeader } from 'mysql2';
-import { LOCKED } from '../../lib/model/php-store';
+import type { WriteOutcome } from '../../lib/model/php-store';
 import type { Deadline } from '../../lib/model/store';
 import { Batcher } from '../../lib/storage/batcher';
 import { checkDeadline } from '../../lib/storage/deadline';
@@ -12,7 +12,7 @@ interface Write {
   deadline: Deadline;
 }
 
-type Outcome = boolean | typeof LOCKED | { error: unknown };
+type Outcome = WriteOutcome | { error: unknown };
 
 /** The writes of one batch go one after another, and all their locks are held until the last. */
 const MOST_IN_BATCH = 8;
@@ -29,7 +29,7 @@ export class NamedLocks {
   constructor(private readonly connections: Connections) {}
 
   /** Whether the statement found a row. */
-  async write(write: Write): Promise<boolean | typeof LOCKED> {
+  async write(write: Write): Promise<WriteOutcome> {
     const outcome = await this.#writes.add(write, write.deadline);
     if (typeof outcome === 'object') throw outcome.error;
     return outcome;
@@ -55,11 +55,12 @@ export class NamedLocks {
       for (const [i, { sql, values, deadline }] of writes.entries()) {
         try {
           checkDeadline(deadline);
-          outcomes.push(
-            taken[i] === '1'
-              ? (await execute<ResultSetHeader>(sql, values)).affectedRows > 0
-              : LOCKED,
-          );
+          if (taken[i] !== '1') {
+            outcomes.push('locked');
+            continue;
+          }
+          const { affectedRows } = await execute<ResultSetHeader>(sql, values);
+          outcomes.push(affectedRows > 0 ? 'written' : 'unmatched');
         } catch (error) {
           outcomes.push({ error });
         }

@@ -1,7 +1,13 @@
 import { createHash } from 'node:crypto';
 import type { Settings } from '../../lib/config/settings';
 import { SessionError } from '../../lib/model/errors';
-import { LOCKED, readLimit, type RecordName, type PhpStore } from '../../lib/model/php-store';
+import {
+  readLimit,
+  type PhpStore,
+  type ReadOutcome,
+  type RecordKey,
+  type WriteOutcome,
+} from '../../lib/model/php-store';
 import { unixNow } from '../../lib/model/state';
 import type { Deadline, SessionRecord } from '../../lib/model/store';
 import { Batcher } from '../../lib/storage/batcher';
@@ -12,7 +18,6 @@ import { bytes, deleteExpired, inList, padded, splitRow } from './statements';
 import { quoteName, tableOf, unfitTable } from './table';
 
 type Statements = Record<'select' | 'insert' | 'update' | 'move' | 'delete' | 'touch', string>;
-type Answer<T> = Promise<T | typeof LOCKED>;
 
 /** The table of CodeIgniter 3 or 4. They differ in the prefix of an ID, and the type of a time. */
 export class PhpMySqlStore implements PhpStore {
@@ -44,16 +49,15 @@ export class PhpMySqlStore implements PhpStore {
       : { given: '?', stored: 'timestamp+0' };
   }
 
-  async get(name: RecordName, deadline: Deadline): Answer<SessionRecord | undefined> {
+  async read(name: RecordKey, deadline: Deadline): Promise<ReadOutcome> {
     const record = await this.#read(name, deadline);
     if (record) return record;
     // PHP may store the row and free the lock between our two questions.
-    return (await this.#locks.isFree(this.#lockOf(name), deadline))
-      ? this.#read(name, deadline)
-      : LOCKED;
+    if (!(await this.#locks.isFree(this.#lockOf(name), deadline))) return 'locked';
+    return (await this.#read(name, deadline)) ?? 'missing';
   }
 
-  async add(
+  async insert(
     { session_id, ip_address, user_data }: SessionRecord,
     deadline: Deadline,
   ): Promise<void> {
@@ -67,7 +71,11 @@ export class PhpMySqlStore implements PhpStore {
     );
   }
 
-  async swap(previous: SessionRecord, next: SessionRecord, deadline: Deadline): Answer<boolean> {
+  async replace(
+    previous: SessionRecord,
+    next: SessionRecord,
+    deadline: Deadline,
+  ): Promise<WriteOutcome> {
     const { update, move } = this.#sql ?? (await this.#check(deadline));
     const id = this.#prefix + next.session_id;
     await this.#fit.requireAll({ id, data: next.user_data }, deadline);
@@ -86,7 +94,7 @@ export class PhpMySqlStore implements PhpStore {
     });
   }
 
-  async delete(name: RecordName, deadline: Deadline): Answer<boolean> {
+  async remove(name: RecordKey, deadline: Deadline): Promise<WriteOutcome> {
     const sql = (this.#sql ?? (await this.#check(deadline))).delete;
     return this.#locks.write({
       lock: this.#lockOf(name),
@@ -96,13 +104,13 @@ export class PhpMySqlStore implements PhpStore {
     });
   }
 
-  async touch(name: RecordName, deadline: Deadline): Promise<void> {
+  async touch(name: RecordKey, deadline: Deadline): Promise<void> {
     const { touch } = this.#sql ?? (await this.#check(deadline));
     await this.#connections.execute(touch, [unixNow(), ...this.#where(name)], deadline);
   }
 
-  async search(id: string, deadline: Deadline): Promise<SessionRecord | undefined> {
-    return (await this.#reads.add(id, deadline))[0];
+  async findById(id: string, deadline: Deadline): Promise<ReadOutcome> {
+    return (await this.#reads.add(id, deadline))[0] ?? 'missing';
   }
 
   async collect(before: number, limit: number, deadline: Deadline): Promise<number> {
@@ -131,7 +139,7 @@ export class PhpMySqlStore implements PhpStore {
   }
 
   async #read(
-    { session_id, ip_address }: RecordName,
+    { session_id, ip_address }: RecordKey,
     deadline: Deadline,
   ): Promise<SessionRecord | undefined> {
     const rows = await this.#reads.add(session_id, deadline);
@@ -160,13 +168,13 @@ export class PhpMySqlStore implements PhpStore {
     return ids.map((id) => records.filter(({ session_id }) => session_id === id));
   }
 
-  #where({ session_id, ip_address }: RecordName): Parameter[] {
+  #where({ session_id, ip_address }: RecordKey): Parameter[] {
     return this.settings.sess_match_ip
       ? [this.#prefix + session_id, ip_address]
       : [this.#prefix + session_id];
   }
 
-  #lockOf({ session_id, ip_address }: RecordName): string {
+  #lockOf({ session_id, ip_address }: RecordKey): string {
     const name = this.settings.sess_match_ip ? `${session_id}_${ip_address}` : session_id;
     return createHash('md5').update(name).digest('hex');
   }

@@ -2,7 +2,8 @@ import fs from 'node:fs';
 import { sep } from 'node:path';
 import { randomHex } from '../../lib/model/ids';
 import type { Deadline } from '../../lib/model/store';
-import { checkDeadline, nextTurn, pause } from '../../lib/storage/deadline';
+import { checkDeadline } from '../../lib/storage/deadline';
+import { nextTurn, pause } from '../../lib/storage/event-loop';
 import { codeOf, createFile, ifPresent, type Folder } from './folder';
 
 /** Milliseconds after which another process's claim is taken to be dead. */

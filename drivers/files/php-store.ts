@@ -1,7 +1,13 @@
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import type { Settings } from '../../lib/config/settings';
-import { LOCKED, readLimit, type RecordName, type PhpStore } from '../../lib/model/php-store';
+import {
+  readLimit,
+  type PhpStore,
+  type ReadOutcome,
+  type RecordKey,
+  type WriteOutcome,
+} from '../../lib/model/php-store';
 import { unixNow } from '../../lib/model/state';
 import type { SessionRecord } from '../../lib/model/store';
 import { EXCLUSIVE, loadFlock, SHARED, type TryLock } from './flock';
@@ -10,8 +16,6 @@ import { codeOf, Folder, readAll, writeAll } from './folder';
 const { O_RDONLY, O_RDWR, O_CREAT, O_EXCL } = fs.constants;
 /** How many files `ready()` tries. */
 const SAMPLE = 20;
-
-type Answer<T> = Promise<T | typeof LOCKED>;
 
 /** PHP's own session files. PHP rewrites them in place, so each is read and written under flock. */
 export class PhpFilesStore implements PhpStore {
@@ -28,16 +32,16 @@ export class PhpFilesStore implements PhpStore {
     this.#rest = new RegExp(`^${address}[\\da-zA-Z,-]{${settings.sess_id_length}}$`);
   }
 
-  get(name: RecordName): Answer<SessionRecord | undefined> {
+  read(name: RecordKey): Promise<ReadOutcome> {
     return Promise.resolve(this.#read(this.#fileOf(name), name));
   }
 
-  add(record: SessionRecord): Promise<void> {
+  insert(record: SessionRecord): Promise<void> {
     this.#create(record);
     return Promise.resolve();
   }
 
-  swap(previous: SessionRecord, next: SessionRecord): Answer<boolean> {
+  replace(previous: SessionRecord, next: SessionRecord): Promise<WriteOutcome> {
     const file = this.#fileOf(previous);
     const result = this.#locked(file, EXCLUSIVE, (fd) => {
       if (readAll(fd, this.#limit) !== previous.user_data) return false;
@@ -46,19 +50,19 @@ export class PhpFilesStore implements PhpStore {
       this.#create(next);
       return this.#erase(file, fd);
     });
-    return Promise.resolve(result ?? false);
+    return Promise.resolve(toOutcome(result));
   }
 
-  delete(name: RecordName): Answer<boolean> {
+  remove(name: RecordKey): Promise<WriteOutcome> {
     const file = this.#fileOf(name);
-    return Promise.resolve(this.#locked(file, EXCLUSIVE, (fd) => this.#erase(file, fd)) ?? false);
+    return Promise.resolve(toOutcome(this.#locked(file, EXCLUSIVE, (fd) => this.#erase(file, fd))));
   }
 
-  touch(name: RecordName): Promise<void> {
+  touch(name: RecordKey): Promise<void> {
     return Promise.resolve(this.#folder.withFile(this.#fileOf(name), O_RDWR, markUsed));
   }
 
-  async search(session_id: string): Answer<SessionRecord | undefined> {
+  async findById(session_id: string): Promise<ReadOutcome> {
     const { cookieName, sess_match_ip } = this.settings;
     const length = cookieName.length + 32 + session_id.length;
     const unknown = { session_id, ip_address: '' };
@@ -68,7 +72,7 @@ export class PhpFilesStore implements PhpStore {
         name.length === length && name.startsWith(cookieName) && name.endsWith(session_id);
       if (isMatch) return this.#read(name, unknown);
     }
-    return undefined;
+    return 'missing';
   }
 
   async ready(): Promise<void> {
@@ -96,23 +100,22 @@ export class PhpFilesStore implements PhpStore {
     return name.startsWith(cookieName) && this.#rest.test(name.slice(cookieName.length));
   }
 
-  #fileOf({ session_id, ip_address }: RecordName): string {
+  #fileOf({ session_id, ip_address }: RecordKey): string {
     const { cookieName, sess_match_ip } = this.settings;
     const address = sess_match_ip ? createHash('md5').update(ip_address).digest('hex') : '';
     return cookieName + address + session_id;
   }
 
-  #read(
-    file: string,
-    { session_id, ip_address }: RecordName,
-  ): SessionRecord | undefined | typeof LOCKED {
-    return this.#locked(file, SHARED, (fd, { mtimeMs }) => ({
-      session_id,
-      ip_address,
-      user_agent: '',
-      last_activity: Math.floor(mtimeMs / 1000),
-      user_data: readAll(fd, this.#limit),
-    }));
+  #read(file: string, { session_id, ip_address }: RecordKey): ReadOutcome {
+    return (
+      this.#locked(file, SHARED, (fd, { mtimeMs }) => ({
+        session_id,
+        ip_address,
+        user_agent: '',
+        last_activity: Math.floor(mtimeMs / 1000),
+        user_data: readAll(fd, this.#limit),
+      })) ?? 'missing'
+    );
   }
 
   /** Undefined if there is no such file, or if it was deleted before we had the lock. */
@@ -120,10 +123,10 @@ export class PhpFilesStore implements PhpStore {
     file: string,
     kind: typeof SHARED | typeof EXCLUSIVE,
     work: (fd: number, stats: fs.Stats) => T,
-  ): T | undefined | typeof LOCKED {
+  ): T | undefined | 'locked' {
     const flock = (this.#flock ??= loadFlock());
     return this.#folder.withFile(file, kind === SHARED ? O_RDONLY : O_RDWR, (fd) => {
-      if (!flock(fd, kind)) return LOCKED;
+      if (!flock(fd, kind)) return 'locked';
       const stats = fs.fstatSync(fd);
       return stats.nlink > 0 && stats.isFile() ? work(fd, stats) : undefined;
     });
@@ -158,6 +161,11 @@ export class PhpFilesStore implements PhpStore {
     fs.ftruncateSync(fd);
     return true;
   }
+}
+
+function toOutcome(result: boolean | undefined | 'locked'): WriteOutcome {
+  if (result === 'locked') return result;
+  return result ? 'written' : 'unmatched';
 }
 
 /** The file grows first, so a full disk leaves the old record whole. */

@@ -3,7 +3,7 @@ import type { Settings } from '../../lib/config/settings';
 import { fromText, toText } from '../../lib/formats/native/record-text';
 import { readLimit } from '../../lib/model/php-store';
 import type { Deadline, InsertHints, SessionRecord, SessionStore } from '../../lib/model/store';
-import { nextTurn } from '../../lib/storage/deadline';
+import { nextTurn } from '../../lib/storage/event-loop';
 import { Claims } from './claims';
 import { createFile, Folder, ifPresent, readAll } from './folder';
 

@@ -4,7 +4,8 @@ import { isIdleSince, KEEP_ALIVE_DELAY } from '../../lib/config/connection-optio
 import type { Settings } from '../../lib/config/settings';
 import { unavailableError } from '../../lib/model/errors';
 import type { Deadline } from '../../lib/model/store';
-import { checkDeadline, nextTurn } from '../../lib/storage/deadline';
+import { checkDeadline } from '../../lib/storage/deadline';
+import { nextTurn } from '../../lib/storage/event-loop';
 import { appClient, ownClient } from './client';
 import { requireDatabase } from './database-number';
 import { isReplyError } from './replies';

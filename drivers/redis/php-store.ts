@@ -1,7 +1,14 @@
 import type { Redis } from 'ioredis';
 import type { Settings } from '../../lib/config/settings';
 import { configError } from '../../lib/model/errors';
-import { LOCKED, readLimit, type RecordName, type PhpStore } from '../../lib/model/php-store';
+import { idleLimit } from '../../lib/model/expiry';
+import {
+  readLimit,
+  type PhpStore,
+  type ReadOutcome,
+  type RecordKey,
+  type WriteOutcome,
+} from '../../lib/model/php-store';
 import { unixNow } from '../../lib/model/state';
 import type { Deadline, SessionRecord } from '../../lib/model/store';
 import { Batcher } from '../../lib/storage/batcher';
@@ -58,15 +65,12 @@ export class PhpRedisStore implements PhpStore {
     );
   }
 
-  async get(
-    name: RecordName,
-    deadline: Deadline,
-  ): Promise<SessionRecord | undefined | typeof LOCKED> {
+  async read(name: RecordKey, deadline: Deadline): Promise<ReadOutcome> {
     const [ttl, value] = await this.#reads.add(this.#key(name), deadline);
-    if (!Buffer.isBuffer(value)) return Number(value) ? LOCKED : undefined;
-    const { sess_expiration } = this.settings;
+    if (!Buffer.isBuffer(value)) return Number(value) ? 'locked' : 'missing';
+    const fullTtl = idleLimit(this.settings);
     // A key with no TTL is due for one.
-    const idle = ttl < 0 ? sess_expiration : Math.max(0, sess_expiration - ttl);
+    const idle = ttl < 0 ? fullTtl : Math.max(0, fullTtl - ttl);
     const { session_id, ip_address } = name;
     return {
       session_id,
@@ -77,68 +81,61 @@ export class PhpRedisStore implements PhpStore {
     };
   }
 
-  async add(record: SessionRecord, deadline: Deadline): Promise<void> {
-    const args = [this.#key(record), bytesOf(record), 'EX', this.settings.sess_expiration] as const;
+  async insert(record: SessionRecord, deadline: Deadline): Promise<void> {
+    const args = [this.#key(record), bytesOf(record), 'EX', idleLimit(this.settings)] as const;
     await this.#connection.write((redis) => redis.set(...args, 'NX'), deadline);
   }
 
-  swap(
-    previous: SessionRecord,
-    next: SessionRecord,
-    deadline: Deadline,
-  ): Promise<boolean | typeof LOCKED> {
+  replace(previous: SessionRecord, next: SessionRecord, deadline: Deadline): Promise<WriteOutcome> {
     const args = [
       this.#key(previous),
       this.#key(next),
       bytesOf(previous),
       bytesOf(next),
-      this.settings.sess_expiration,
+      idleLimit(this.settings),
     ];
     return this.#ifFree(previous, (redis) => redis.eval(SWAP, 2, ...args), deadline);
   }
 
-  delete(name: RecordName, deadline: Deadline): Promise<boolean | typeof LOCKED> {
+  remove(name: RecordKey, deadline: Deadline): Promise<WriteOutcome> {
     return this.#ifFree(name, (redis) => redis.eval(DELETE, 1, this.#key(name)), deadline);
   }
 
-  async touch(name: RecordName, deadline: Deadline): Promise<void> {
+  async touch(name: RecordKey, deadline: Deadline): Promise<void> {
     await this.#connection.write(
-      (redis) => redis.expire(this.#key(name), this.settings.sess_expiration),
+      (redis) => redis.expire(this.#key(name), idleLimit(this.settings)),
       deadline,
     );
   }
 
-  async search(
-    session_id: string,
-    deadline: Deadline,
-  ): Promise<SessionRecord | undefined | typeof LOCKED> {
-    if (!this.settings.sess_match_ip) return this.get({ session_id, ip_address: '' }, deadline);
+  async findById(session_id: string, deadline: Deadline): Promise<ReadOutcome> {
+    if (!this.settings.sess_match_ip) return this.read({ session_id, ip_address: '' }, deadline);
     const found = await this.#connection.send(async (redis) => {
       for await (const keys of redis.scanStream({ match: `*:${session_id}`, count: 1000 })) {
         const key = (keys as string[]).find((key) => key.includes(this.#prefix));
         if (key) return key;
       }
     }, deadline);
-    if (!found) return undefined;
+    if (!found) return 'missing';
     const ip_address = found.slice(
       found.indexOf(this.#prefix) + this.#prefix.length,
       -session_id.length - 1,
     );
-    return this.get({ session_id, ip_address }, deadline);
+    return this.read({ session_id, ip_address }, deadline);
   }
 
   async ready(deadline: Deadline): Promise<void> {
     const name = { session_id: TRIAL_ID, ip_address: '' };
     const keys = { prefix: this.#prefix, key: this.#key(name) };
     await requireCommands(this.#connection, COMMANDS, keys, deadline);
-    await this.get(name, deadline);
+    await this.read(name, deadline);
   }
 
   close(): Promise<void> {
     return Promise.resolve(this.#connection.close());
   }
 
-  #key({ session_id, ip_address }: RecordName): string {
+  #key({ session_id, ip_address }: RecordKey): string {
     return this.#prefix + (this.settings.sess_match_ip ? `${ip_address}:` : '') + session_id;
   }
 
@@ -152,12 +149,13 @@ export class PhpRedisStore implements PhpStore {
   }
 
   async #ifFree(
-    name: RecordName,
+    name: RecordKey,
     script: (redis: Redis) => Promise<unknown>,
     deadline: Deadline,
-  ): Promise<boolean | typeof LOCKED> {
+  ): Promise<WriteOutcome> {
     const result = await this.#connection.changeIfFound(this.#key(name), script, deadline);
-    return result < 0 ? LOCKED : result === 1;
+    if (result < 0) return 'locked';
+    return result === 1 ? 'written' : 'unmatched';
   }
 }
 

@@ -1,9 +1,10 @@
-import { openRepository } from '../../drivers';
+import { openRepository } from '../../drivers/repositories';
 import type { Settings } from '../config/settings';
 import { PHP_ID } from '../formats/ci3/format';
-import { isServerSide, type Found, type Repository } from '../storage/repository';
+import { isServerSide, type FoundSession, type Repository } from '../storage/repository';
 import { isInGrace } from '../storage/grace';
-import { followMove, WIDE_SEARCH } from '../migration/search';
+import { findMigrated, WIDE_SEARCH } from '../migration/search';
+import { absoluteExpiry, idleExpiry } from '../model/expiry';
 import { unixNow, type BuiltIns } from '../model/state';
 import { identify, type Identified } from './identify';
 import { pastedCookies, type PastedCookie } from './pasted';
@@ -52,9 +53,9 @@ export async function inspect(text: string, settings: Settings): Promise<void> {
       print('Store', 'none is configured. If the site has one, the items are there');
   } else await printRecord(found, state.builtIns, under, settings);
   const created = (typeof found === 'object' ? found.session : state).contents.created;
-  if (found && cookie.format === 'native' && under.sess_absolute_expiration > 0) {
-    printExpiry('Absolute', created + under.sess_absolute_expiration);
-  }
+  const lastSecond = absoluteExpiry(under, created);
+  if (found && cookie.format === 'native' && lastSecond < Infinity)
+    printExpiry('Absolute', lastSecond);
 }
 
 function refusal(cookie: Identified | undefined, { cookieName }: Settings): Error {
@@ -89,7 +90,7 @@ function printCookie(identified: Identified, settings: Settings): void {
   ];
   const from = matched.filter(Boolean).join(' and ');
   print('Settings', from ? `${verdict}, from a client with its ${from}` : verdict);
-  printExpiry('Expires', cookie.builtIns.last_activity + clockOffset + settings.sess_expiration);
+  printExpiry('Expires', idleExpiry(settings, cookie.builtIns.last_activity + clockOffset));
   printState('Cookie', cookie);
 }
 
@@ -119,13 +120,13 @@ async function withRepository<T>(
   work: (repository: Repository) => Promise<T>,
 ): Promise<T> {
   const repository = openRepository(settings);
-  return work(repository).finally(() => repository.runner?.close());
+  return work(repository).finally(() => isServerSide(repository) && repository.runner.close());
 }
 
 function lookUp(
   { format, opened }: Identified,
   settings: Settings,
-): Promise<Found | 'in the cookie' | undefined> {
+): Promise<FoundSession | 'in the cookie' | undefined> {
   // A row is worth showing even when the settings would not accept its format.
   const widens =
     format !== 'native' && settings.sess_format === 'native' && settings.sess_driver === 'database';
@@ -138,7 +139,7 @@ function lookUp(
 }
 
 async function printRecord(
-  found: Found | undefined,
+  found: FoundSession | undefined,
   asked: BuiltIns,
   under: Settings,
   current: Settings,
@@ -156,12 +157,15 @@ async function printRecord(
   );
 }
 
-async function findMoved(builtIns: BuiltIns, settings: Settings): Promise<Found | undefined> {
+async function findMoved(
+  builtIns: BuiltIns,
+  settings: Settings,
+): Promise<FoundSession | undefined> {
   if (!settings.previousSettings) return undefined;
   return withRepository(settings.previousSettings, (from) =>
     withRepository(settings, async (to) =>
       isServerSide(from) && isServerSide(to)
-        ? followMove(builtIns, [from, to], { ...WIDE_SEARCH, changesNothing: true })
+        ? findMigrated(builtIns, from, to, { ...WIDE_SEARCH, isReadOnly: true })
         : undefined,
     ),
   );
@@ -190,7 +194,7 @@ async function inspectId(session_id: string, setUps: SetUp[]): Promise<void> {
     if (setUps.length > 1) print('Set-up', `its record is under ${label}`);
     const { last_activity, ip_address } = found.session.builtIns;
     print('Settings', verdictOn(session_id, last_activity, ip_address, settings));
-    printExpiry('Expires', last_activity + settings.sess_expiration);
+    printExpiry('Expires', idleExpiry(settings, last_activity));
     return printState('Store', {
       ...found.session,
       builtIns: settings.sharesPhpSessions ? undefined : found.session.builtIns,
@@ -205,7 +209,7 @@ async function inspectId(session_id: string, setUps: SetUp[]): Promise<void> {
 
 function verdictOn(id: string, lastUse: number, address: string, settings: Settings): string {
   if (!settings.sharesPhpSessions) return 'in this format an ID alone opens nothing (malformed)';
-  if (lastUse + settings.sess_expiration < unixNow()) return 'it is refused (expired)';
+  if (idleExpiry(settings, lastUse) < unixNow()) return 'it is refused (expired)';
   const from = settings.sess_match_ip
     ? `, from ${address || 'the address whose MD5 is in its file name'} only`
     : '';

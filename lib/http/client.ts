@@ -12,12 +12,15 @@ interface RequestFacts {
   readonly secure?: boolean;
 }
 
+/** What CodeIgniter stores for a client whose address is not known. */
 export const NO_ADDRESS = '0.0.0.0';
 
+// Values of the Sec-Fetch-Dest header.
 const PAGES = new Set(['document', 'iframe', 'frame']);
 const ASSETS = /^(image|script|style|font|audio|video|track|manifest|\w*worker|\w+worklet)$/;
+/** The headers in which browsers mark a prefetch. */
 const PURPOSES = ['sec-purpose', 'x-sec-purpose', 'purpose', 'x-moz'];
-/** As some proxies write it: `203.0.113.5:50001`, `[2001:db8::1]:443`. */
+/** An address with its port, as some proxies write it: `203.0.113.5:50001`, `[2001:db8::1]:443`. */
 const WITH_PORT = /^\[(.*)\](?::\d+)?$|^((?:::ffff:)?[\d.]+):\d+$/i;
 
 /** What a request tells us about who sent it, and why. Each answer is worked out on demand. */
@@ -30,6 +33,7 @@ export class Client {
     this.#headers = request.headers;
   }
 
+  /** The IP address, with no port, zone or IPv4-in-IPv6 prefix. */
   address(): string {
     const { ip } = this.#request;
     const address = ip.includes(':')
@@ -38,11 +42,12 @@ export class Client {
     return isIP(address) ? address : NO_ADDRESS;
   }
 
-  /** Version 1.0 stored an address with a port as no address, and those sessions still count. */
+  /** Whether the client has a session's address. Release 1.0 stored one with a port as none. */
   isAt(stored: string): boolean {
     return stored === this.address() || (stored === NO_ADDRESS && WITH_PORT.test(this.#request.ip));
   }
 
+  /** As much of the User-Agent header as CodeIgniter keeps. */
   agent(): string {
     return (this.#headers['user-agent'] ?? '').slice(0, 120);
   }
@@ -55,7 +60,7 @@ export class Client {
     return this.#request.secure === true;
   }
 
-  /** Whether a cookie with this domain and path would have come along. No domain is this host. */
+  /** Whether a browser would send a cookie with this domain and path. An empty domain is this host. */
   isWithin(cookieDomain: string, cookiePath: string): boolean {
     const { host = '', originalUrl = '/' } = this.#request;
     const domain = cookieDomain.replace(/^\./, '').toLowerCase();
@@ -66,7 +71,10 @@ export class Client {
     );
   }
 
-  /** The favicon, which races with any page, or an asset that the cookie's path leaves out. */
+  /**
+   * Whether this is an asset that may come with no cookie although the user has a session: the
+   * favicon, which is fetched alongside the first page, or one outside the cookie's path.
+   */
   isStrayAsset(cookiePath: string): boolean {
     if (this.#request.originalUrl === '/favicon.ico') return true;
     return cookiePath !== '/' && !this.isWithin('', cookiePath) && !this.agesFlashdata();
@@ -76,6 +84,7 @@ export class Client {
     return this.#header('x-requested-with').toLowerCase() === 'xmlhttprequest';
   }
 
+  /** Whether a script or the browser sent this, and the user is not opening a page. */
   isBackgroundRequest(): boolean {
     if (this.isAjax()) return true;
     const destination = this.#header('sec-fetch-dest');
@@ -88,7 +97,7 @@ export class Client {
     return PURPOSES.some((name) => this.#header(name).includes('prefetch'));
   }
 
-  /** False for what a browser asks for on its own, which could not show a message. */
+  /** Whether this request uses up flashdata. Assets and prefetches do not: they show no message. */
   agesFlashdata(): boolean {
     const { method, path } = this.#request;
     if (method === 'OPTIONS' || path === '/favicon.ico' || this.isPrefetch()) return false;

@@ -5,7 +5,8 @@ import type { Client } from './client';
 /** Browsers drop a cookie whose name and value are longer. */
 export const MAX_COOKIE_SIZE = 4096;
 
-const MAX_CANDIDATES = 5;
+/** How many cookies of one name are tried. Each may cost a read of the store. */
+const MAX_VALUES = 5;
 
 export function cookieSize(name: string, value: string): number {
   return name.length + 1 + value.length;
@@ -15,14 +16,12 @@ export function cookieSize(name: string, value: string): number {
 export function cookieValues(header: string | undefined, name: string): string[] {
   const values: string[] = [];
   if (header === undefined) return values;
-  for (
-    let start = 0, end;
-    start < header.length && values.length < MAX_CANDIDATES;
-    start = end + 1
-  ) {
-    end = header.indexOf(';', start);
-    if (end < 0) end = header.length;
+  let start = 0;
+  while (start < header.length && values.length < MAX_VALUES) {
+    const semicolon = header.indexOf(';', start);
+    const end = semicolon < 0 ? header.length : semicolon;
     const pair = header.slice(start, end);
+    start = end + 1;
     const equals = pair.indexOf('=');
     if (equals < 0 || pair.slice(0, equals).trim() !== name) continue;
     const value = pair.slice(equals + 1).trim();
@@ -31,15 +30,28 @@ export function cookieValues(header: string | undefined, name: string): string[]
   return values;
 }
 
-/** A Set-Cookie header. The empty value expires the cookie. */
-export function setCookieLine(settings: Settings, value: string, client: Client): string {
+/** A Set-Cookie header. With no `maxAge`, the cookie lasts until the browser closes. */
+export function setCookieLine(
+  settings: Settings,
+  client: Client,
+  value: string,
+  maxAge: number | undefined,
+): string {
+  return cookieLine(settings, client, value, maxAge === undefined ? '' : `; Max-Age=${maxAge}`);
+}
+
+/** A Set-Cookie header that deletes the cookie. */
+export function expiredCookieLine(settings: Settings, client: Client): string {
+  return cookieLine(settings, client, '', '; Max-Age=0; Expires=Thu, 01 Jan 1970 00:00:00 GMT');
+}
+
+function cookieLine(settings: Settings, client: Client, value: string, lifetime: string): string {
+  const isSecure = settings.cookie_secure === 'auto' ? client.isSecure() : settings.cookie_secure;
   let line = `${settings.cookieName}=${value}; Path=${settings.cookie_path}`;
   if (settings.cookie_domain) line += `; Domain=${settings.cookie_domain}`;
-  if (value === '') line += '; Max-Age=0; Expires=Thu, 01 Jan 1970 00:00:00 GMT';
-  else if (!settings.sess_expire_on_close) line += `; Max-Age=${settings.sess_expiration}`;
+  line += lifetime;
   if (settings.cookie_httponly) line += '; HttpOnly';
-  if (settings.cookie_secure === 'auto' ? client.isSecure() : settings.cookie_secure)
-    line += '; Secure';
+  if (isSecure) line += '; Secure';
   if (settings.cookie_partitioned) line += '; Partitioned';
   return `${line}; SameSite=${settings.cookie_samesite}`;
 }
@@ -47,8 +59,10 @@ export function setCookieLine(settings: Settings, value: string, client: Client)
 /** Adds `lines` to the response, in place of those that we added before. Other cookies stay. */
 export function putSetCookie(res: ServerResponse, lines: string[], previous: string[] = []): void {
   const present = res.getHeader('set-cookie');
-  if (present === undefined && lines.length > 0)
-    return void res.setHeader('Set-Cookie', [...lines]);
+  if (present === undefined && lines.length > 0) {
+    res.setHeader('Set-Cookie', [...lines]);
+    return;
+  }
   const all = [present ?? []].flat().map(String);
   if (lines === previous && lines.every((line) => all.includes(line))) return;
   const next = [...all.filter((other) => !previous.includes(other)), ...lines];

@@ -3,36 +3,42 @@ import type { ServerResponse } from 'node:http';
 type Pair = [name: string, value: string | string[]];
 type WriteHead = (status: number, reason?: unknown, headers?: unknown) => ServerResponse;
 
+/** The responses whose `write()` or `end()` is waiting for the store. */
+const waiting = new WeakSet<ServerResponse>();
+
 /**
- * Runs `work` while a route's output is held back. Frameworks look at `headersSent` to see whether a
- * page has answered, so it is true for that time.
+ * Makes `res.headersSent` true until `work` is done. The route has written to the response, and its
+ * output is only waiting, but a framework would otherwise take the page for unanswered.
  */
-export function whileHeld<T>(res: ServerResponse, work: Promise<T>): Promise<T> {
+export function whileOutputWaits<T>(res: ServerResponse, work: Promise<T>): Promise<T> {
   Object.defineProperty(res, 'headersSent', { value: true, configurable: true });
-  held.add(res);
-  return work.finally(() => release(res));
+  waiting.add(res);
+  return work.finally(() => restoreHeadersSent(res));
 }
 
-const held = new WeakSet<ServerResponse>();
-
-function release(res: ServerResponse): void {
-  held.delete(res);
+function restoreHeadersSent(res: ServerResponse): void {
+  waiting.delete(res);
   Reflect.deleteProperty(res, 'headersSent');
 }
 
-/** Calls `listener` just before the headers go, with those given to `writeHead()` already set. */
-export function beforeHead(res: ServerResponse, listener: (isLast: boolean) => void): void {
-  // Middleware that hooked in before us has its turn after us.
-  const isLast = !Object.hasOwn(res, 'writeHead');
+/**
+ * Calls `listener` just before the headers leave, with those given to `writeHead()` already set.
+ * It is told whether other middleware has wrapped `writeHead()` too, and will run after it.
+ */
+export function beforeWriteHead(
+  res: ServerResponse,
+  listener: (position: 'last' | 'others follow') => void,
+): void {
+  const position = Object.hasOwn(res, 'writeHead') ? 'others follow' : 'last';
   const { writeHead } = res as { writeHead: WriteHead };
   const hooked: WriteHead = (status, reason, headers) => {
-    // A route that sends its headers while its output is held back has them sent now.
-    if (held.has(res)) release(res);
+    // A route that sends its headers while its output is waiting has them sent now.
+    if (waiting.has(res)) restoreHeadersSent(res);
     if (res.headersSent) return writeHead.call(res, status, reason, headers);
     const hasReason = typeof reason === 'string';
     const given = hasReason ? headers : (headers ?? reason);
     if (given) setHeaders(res, given);
-    listener(isLast);
+    listener(position);
     return hasReason ? writeHead.call(res, status, reason) : writeHead.call(res, status);
   };
   res.writeHead = hooked;

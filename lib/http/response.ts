@@ -1,120 +1,151 @@
 import { STATUS_CODES, type ServerResponse } from 'node:http';
 import { SessionError } from '../model/errors';
-import type { MaybePromise } from '../model/maybe-promise';
-import { forbidSharing } from './caching';
+import { andThen, type MaybePromise } from '../model/maybe-promise';
+import { forbidSharedCaching } from './caching';
 import { putSetCookie } from './cookies';
-import { afterEachHeader, beforeHead, whileHeld } from './head';
+import { afterEachHeader, beforeWriteHead, whileOutputWaits } from './head';
 
-/** What a response asks of the session whose cookie it carries. */
-export interface Committer {
+/** What a response needs from the session whose cookie it carries. */
+export interface ResponseSession {
   /** The Set-Cookie headers, if the browser needs any. */
   readonly cookieLines: string[] | undefined;
-  readonly isPending: boolean;
   /** Whether the cookie is one that another request could make out of date. */
   readonly hasRenewal: boolean;
   /** Whether that may have happened by now. A commit finds out. */
-  readonly needsConfirmation: boolean;
-  /** For a response that has none. */
-  readonly cacheControl: string | undefined;
+  readonly needsRecheck: boolean;
+  /** The Cache-Control value to send if the route did not set one. */
+  readonly defaultCacheControl: string | undefined;
+  /** Saves whatever is unsaved. It throws only what should fail the response. */
   commit(): MaybePromise<void>;
-  /** The same, but it reports a failure and never rejects. */
-  commitAside(): Promise<void>;
+  /** A commit for when the response is past changing. It reports a failure, and never rejects. */
+  commitOrReport(): Promise<void>;
+  /** The headers are leaving and cannot wait, so `cookieLines` must be final after this call. */
   beforeHeaders(): void;
-  report(error: unknown): void;
+  reportError(error: unknown): void;
 }
 
+type End = (...args: unknown[]) => ServerResponse;
+
 /**
- * Gets a session's cookie onto a response, whoever sends it. Koa clears the headers after an error
- * and some routes write to `res` themselves, so this hooks into the response itself.
+ * Gets a session's cookie onto a response, whoever sends that response. As a rule Koa does, after
+ * the middleware has called `commit()`. But Koa clears the headers after an error, and some routes
+ * write to `res` themselves. So three methods of the response are wrapped:
+ *
+ * - `writeHead()` adds the cookie. Node calls it for every response.
+ * - `end()` waits for the commit, so the browser cannot act on a response before it is saved.
+ * - `write()` waits while a renewal cookie is checked again: see request/outgoing-cookie.ts.
  */
 export class SessionResponse {
-  /** Set once the route's own `res.end()` is being held back for a save. It never rejects. */
-  heldEnd: Promise<void> | undefined;
+  /** The Set-Cookie headers that we have put on the response so far. */
   #lines: string[] | undefined;
-  #watchesWrites = false;
-  /** Set while the first `res.write()` calls wait for the store. It never rejects. */
-  #heldWrites: Promise<void> | undefined;
+  /** Set once the route's own `res.end()` is waiting for a commit. It never rejects. */
+  #waitingEnd: Promise<void> | undefined;
+  /** Set while the first `res.write()` calls are waiting for the store. It never rejects. */
+  #waitingWrites: Promise<void> | undefined;
+  #isWriteWrapped = false;
 
   constructor(
     private readonly res: ServerResponse,
-    private readonly session: Committer,
+    private readonly session: ResponseSession,
   ) {
     if (res.headersSent) session.beforeHeaders();
-    beforeHead(res, (isLast) => {
-      session.beforeHeaders();
-      this.putCookie();
-      const { cacheControl } = session;
-      if (cacheControl && !res.hasHeader('cache-control'))
-        res.setHeader('Cache-Control', cacheControl);
-      if (this.#lines !== undefined) {
-        forbidSharing(res);
-        if (!isLast) afterEachHeader(res, () => forbidSharing(res));
-      }
-    });
-    const end = res.end.bind(res) as (...args: unknown[]) => ServerResponse;
-    const endWhenSaved = (...args: unknown[]): ServerResponse => {
-      const ending = this.#heldWrites
-        ? this.#heldWrites.then(() => this.#commitThenEnd(end, args))
-        : this.#commitThenEnd(end, args);
-      if (ending) this.heldEnd = ending;
+    beforeWriteHead(res, (position) => this.#addHeaders(position));
+    this.#wrapEnd();
+    if (session.hasRenewal) this.#wrapWrite();
+  }
+
+  /** Saves after a route that has returned. Throws if the response should fail. */
+  commit(): MaybePromise<void> {
+    const { res, session } = this;
+    const saving =
+      this.#waitingEnd ?? (res.headersSent ? session.commitOrReport() : session.commit());
+    return andThen(saving, () => this.#putCookie());
+  }
+
+  /** Saves after a route that has thrown. Its error stands, so a failure here is only reported. */
+  commitAfterError(): Promise<void> {
+    return this.#waitingEnd ?? this.session.commitOrReport();
+  }
+
+  #addHeaders(position: 'last' | 'others follow'): void {
+    const { res, session } = this;
+    session.beforeHeaders();
+    this.#putCookie();
+    const { defaultCacheControl } = session;
+    if (defaultCacheControl && !res.hasHeader('cache-control')) {
+      res.setHeader('Cache-Control', defaultCacheControl);
+    }
+    if (this.#lines === undefined) return;
+    forbidSharedCaching(res);
+    if (position === 'others follow') afterEachHeader(res, () => forbidSharedCaching(res));
+  }
+
+  #putCookie(): void {
+    const lines = this.session.cookieLines;
+    if ((lines === undefined && this.#lines === undefined) || this.res.headersSent) return;
+    putSetCookie(this.res, lines ?? [], this.#lines);
+    this.#lines = lines;
+    if (this.session.hasRenewal) this.#wrapWrite();
+  }
+
+  #wrapEnd(): void {
+    const { res } = this;
+    const end = res.end.bind(res) as End;
+    const endWhenSaved: End = (...args) => {
+      const ending = andThen(this.#waitingWrites, () => this.#commitThenEnd(end, args));
+      if (ending) this.#waitingEnd = ending;
       return res;
     };
     // V8 puts a function that is written straight into a property in its old heap, from where it
     // would keep the whole request alive through every minor collection.
     res.end = endWhenSaved;
-    if (session.hasRenewal) this.#watchWrites();
-  }
-
-  putCookie(): void {
-    const lines = this.session.cookieLines;
-    if ((lines === undefined && this.#lines === undefined) || this.res.headersSent) return;
-    putSetCookie(this.res, lines ?? [], this.#lines);
-    this.#lines = lines;
-    if (this.session.hasRenewal) this.#watchWrites();
   }
 
   /** A stream's first byte may come late, and takes the headers with it. */
-  #watchWrites(): void {
-    if (this.#watchesWrites) return;
-    this.#watchesWrites = true;
+  #wrapWrite(): void {
+    if (this.#isWriteWrapped) return;
+    this.#isWriteWrapped = true;
     const { res, session } = this;
     const write = res.write.bind(res) as (...args: unknown[]) => boolean;
-    const held: unknown[][] = [];
+    const queued: unknown[][] = [];
     const flush = (): void => {
-      this.#heldWrites = undefined;
-      for (const args of held.splice(0)) write(...args);
+      this.#waitingWrites = undefined;
+      for (const args of queued.splice(0)) write(...args);
       if (!res.writableNeedDrain) res.emit('drain');
     };
-    const writeWhenConfirmed = (...args: unknown[]): boolean => {
-      if (!this.#heldWrites && !session.needsConfirmation) return write(...args);
-      held.push(args);
-      this.#heldWrites ??= whileHeld(res, session.commitAside())
+    const writeAfterRecheck = (...args: unknown[]): boolean => {
+      if (!this.#waitingWrites && !session.needsRecheck) return write(...args);
+      queued.push(args);
+      this.#waitingWrites ??= whileOutputWaits(res, session.commitOrReport())
         .then(flush)
-        .catch((error: unknown) => this.#cut(error));
+        .catch((error: unknown) => this.#abort(error));
       return false;
     };
-    res.write = writeWhenConfirmed;
+    res.write = writeAfterRecheck;
   }
 
-  /** The response is ending. The browser must not act on it before the session is saved. */
-  #commitThenEnd(end: (...args: unknown[]) => void, args: unknown[]): MaybePromise<void> {
+  #commitThenEnd(end: End, args: unknown[]): MaybePromise<void> {
+    const finish = (): void => {
+      end(...args);
+    };
     let saving: MaybePromise<void>;
     try {
       saving = this.session.commit();
     } catch (error) {
-      return this.#fail(end, error);
+      return this.#endWithError(end, error);
     }
-    if (!saving) return void end(...args);
-    return whileHeld(this.res, saving)
-      .then(() => void end(...args))
-      .catch((error: unknown) => this.#fail(end, error));
+    if (!saving) return finish();
+    return whileOutputWaits(this.res, saving)
+      .then(finish)
+      .catch((error: unknown) => this.#endWithError(end, error));
   }
 
-  #fail(end: (...args: unknown[]) => void, error: unknown): void {
-    const res = this.res;
-    if (res.headersSent) return this.#cut(error);
+  /** Sends an error response in place of the route's. */
+  #endWithError(end: End, error: unknown): void {
+    const { res } = this;
+    if (res.headersSent) return this.#abort(error);
     const status = error instanceof SessionError ? error.status : 500;
-    this.session.report(error);
+    this.session.reportError(error);
     for (const name of res.getHeaderNames()) res.removeHeader(name);
     res.statusCode = status;
     res.statusMessage = '';
@@ -122,9 +153,9 @@ export class SessionResponse {
     end(STATUS_CODES[status]);
   }
 
-  /** The status says success and is past changing, so the response must not complete. */
-  #cut(error: unknown): void {
-    this.session.report(error);
+  /** The status says success and is past changing, so the response must not be completed. */
+  #abort(error: unknown): void {
+    this.session.reportError(error);
     this.res.destroy();
   }
 }

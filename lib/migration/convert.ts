@@ -8,12 +8,12 @@ import type { BuiltIns, SessionState } from '../model/state';
 import { copyOut } from '../model/values';
 import type { Repository } from '../storage/repository';
 
-/** The ID that a session gets when it moves. All processes agree on it, and only they know it. */
-export function movedId(origin: string, from: Repository, to: Repository): string {
+/** The ID that a session gets when it migrates. All processes agree on it, and only they know it. */
+export function migratedId(origin: string, from: Repository, to: Repository): string {
   return derivedId(origin, to.format.newId().length, from, to);
 }
 
-/** The ID under which the old store keeps a record for the last steps of its move. */
+/** The ID under which the old store keeps a record for the last steps of its transfer. */
 export function departedId(oldId: string, from: Repository, to: Repository): string {
   const id = derivedId(`departed ${oldId}`, from.format.newId().length, from, to);
   return oldId.slice(0, SHARD_DIGITS) + id.slice(SHARD_DIGITS);
@@ -50,10 +50,10 @@ export function convert(
   };
 }
 
-/** What the old set-up did not note, and what the new one checks, is taken from this client. */
-export function boundTo(
-  client: Client,
+/** Fills in this client's address and agent, where the old set-up has none or the new checks them. */
+export function withClient(
   builtIns: BuiltIns,
+  client: Client,
   from: Repository,
   to: Repository,
 ): BuiltIns {
@@ -66,7 +66,7 @@ export function boundTo(
   };
 }
 
-/** The clocks of two formats differ by a time zone, if at all. */
+/** The seconds by which the clock of `to` is ahead. Two formats differ by a time zone, if at all. */
 export function clockShift(from: Repository, to: Repository): number {
   return Math.round((to.format.now() - from.format.now()) / 60) * 60;
 }

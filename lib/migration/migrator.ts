@@ -1,168 +1,176 @@
 import type { OpenedCookie } from '../formats/format';
-import { isPinned, type BuiltIns, type RejectionReason } from '../model/state';
+import { oldestLiveActivity } from '../model/expiry';
+import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
 import { isInGrace } from '../storage/grace';
-import { isServerSide } from '../storage/repository';
-import type { Found, Repository, LoadedSession, ServerRepository } from '../storage/repository';
-import type { StoredSession } from '../storage/record-errors';
-import { onlooker, type Caller } from '../request/resolver';
-import { boundTo, clockShift, convert, movedId } from './convert';
-import { ifItFits, insertIfAbsent, movedState } from './new-record';
-import { followMove, searchForCookie } from './search';
-import { Transfer, type TransferResult } from './transfer';
+import { isServerSide, type LoadedSession, type Repository } from '../storage/repository';
+import type { ServerRepository, StoredSession } from '../storage/repository';
+import { readOnlyRequest, type RequestInfo } from '../storage/request-info';
+import { clockShift, convert, migratedId, withClient } from './convert';
+import { MIGRATED, type PlacedSession } from './migration';
+import { ifItFits, insertIfAbsent, migratedState } from './new-record';
+import { isPinned } from './pin';
+import { findMigrated, searchForCookie, type MigratedSession } from './search';
+import { Transfer, type TransferOutcome } from './transfer';
 
-type Outcome = LoadedSession | RejectionReason;
+type LoadOutcome = PlacedSession | RejectionReason;
 
 /** A session that other requests keep changing is left where it is after this many tries. */
 const MAX_TRIES = 20;
 
-/** Brings the sessions of one earlier set-up into the current one, as their requests arrive. */
+/** Brings sessions from one set-up to another, as their requests arrive. */
 export class Migrator {
-  /** The requests of one process share a transfer. */
-  readonly #transfers = new Map<string, Promise<TransferResult>>();
+  /** The transfers under way, by old ID. Parallel requests in this process share one. */
+  readonly #transfers = new Map<string, Promise<TransferOutcome>>();
 
   constructor(
-    readonly from: Repository,
+    private readonly from: Repository,
     private readonly to: Repository,
   ) {}
 
-  /** The session behind a cookie of the earlier set-up, in whichever set-up it goes on. */
-  async load(cookie: OpenedCookie, caller: Caller): Promise<Outcome> {
+  /** The session behind a cookie of the old set-up, after migrating it if that can be done. */
+  async load(cookie: OpenedCookie, request: RequestInfo): Promise<LoadOutcome> {
     const { from, to } = this;
-    if (!caller.isReadOnly) from.runner?.collectWhenDue(caller);
-    const looking = {
-      ...onlooker(caller),
-      report: (error: unknown) => caller.report(error),
-      spareCookie: () => caller.spareCookie(),
+    if (!request.isReadOnly && isServerSide(from)) from.collector.collectIfDue(request);
+    // A session that is about to leave its store is not renewed there.
+    const withoutRenewal = {
+      ...readOnlyRequest(request),
+      reportError: (error: unknown) => request.reportError(error),
+      keepCookie: () => request.keepCookie(),
     };
     for (let tries = 0; tries < MAX_TRIES; tries++) {
-      const old = await from.load(cookie, looking);
-      if (old === 'unknown_id') return this.follow(cookie, caller, from, to);
+      const old = await from.load(cookie, withoutRenewal);
+      if (old === 'unknown_id') return this.follow(cookie, request);
       if (typeof old === 'string') return old;
-      if (caller.isReadOnly) return { ...old, home: from };
+      if (request.isReadOnly) return { session: old, repository: from };
       if (isPinned(old.contents)) break;
-      if (!isServerSide(to)) return this.#intoCookie(cookie, old, caller);
-      if (!isServerSide(from)) return this.#fromCookie(cookie, old, caller, to);
+      if (!isServerSide(to)) return this.#migrateIntoCookie(cookie, old, request);
+      if (!isServerSide(from)) return this.#migrateOutOfCookie(cookie, old, request, to);
 
-      const builtIns = boundTo(caller.client, old.builtIns, from, to);
-      const result = await this.#transfer(old as StoredSession, builtIns, caller, [from, to]);
-      if (result === 'stays') break;
-      if (result === 'moved') return findInGrace(builtIns, caller, [from, to]);
+      const builtIns = withClient(old.builtIns, request.client, from, to);
+      const outcome = await this.#transfer(old as StoredSession, builtIns, request, from, to);
+      if (outcome === 'stays') break;
+      if (outcome === 'migrated') return findInGrace(builtIns, request, from, to);
     }
-    const staying = await this.stay(cookie, caller);
-    return staying === 'unknown_id' ? this.follow(cookie, caller, from, to) : staying;
+    const staying = await this.#loadInPlace(cookie, request);
+    return staying === 'unknown_id' ? this.follow(cookie, request) : staying;
   }
 
-  /** Goes on in the earlier set-up, with its ID changes. */
-  async stay(cookie: OpenedCookie, caller: Caller): Promise<Outcome> {
-    const session = await this.from.load(cookie, caller);
-    return typeof session === 'string' ? session : { ...session, home: this.from };
-  }
-
-  /** The session that has left `from` since this cookie was sent, while the cookie is in grace. */
-  async follow(
-    cookie: OpenedCookie,
-    caller: Caller,
-    from: Repository,
-    to: Repository,
-  ): Promise<Outcome> {
+  /** The session of a cookie whose record another request has migrated, while that cookie is in grace. */
+  async follow(cookie: OpenedCookie, request: RequestInfo): Promise<LoadOutcome> {
+    const { from, to } = this;
     if (!isServerSide(from) || !isServerSide(to) || cookie.holdsItems) return 'unknown_id';
-    return findInGrace(boundTo(caller.client, cookie.builtIns, from, to), caller, [from, to]);
+    return findInGrace(withClient(cookie.builtIns, request.client, from, to), request, from, to);
   }
 
-  #transfer(
+  /** Serves the session in the old set-up, as a site with no migration would. */
+  async #loadInPlace(cookie: OpenedCookie, request: RequestInfo): Promise<LoadOutcome> {
+    const session = await this.from.load(cookie, request);
+    return typeof session === 'string' ? session : { session, repository: this.from };
+  }
+
+  async #transfer(
     old: StoredSession,
     builtIns: BuiltIns,
-    caller: Caller,
-    [from, to]: [ServerRepository, ServerRepository],
-  ): Promise<TransferResult> {
+    request: RequestInfo,
+    from: ServerRepository,
+    to: ServerRepository,
+  ): Promise<TransferOutcome> {
     const id = builtIns.session_id;
     const running = this.#transfers.get(id);
     if (running) return running;
     const transfer = new Transfer(builtIns, from, to)
-      .run(old, (error) => caller.report(error))
+      .run(old, request)
       .finally(() => this.#transfers.delete(id));
     this.#transfers.set(id, transfer);
-    return transfer.then((result) => {
-      if (result === 'moved') caller.moved();
-      return result;
-    });
+    const outcome = await transfer;
+    if (outcome === 'migrated') request.emit(MIGRATED);
+    return outcome;
   }
 
-  /** Nothing can end the old cookie. Past its grace, a copy of it gets a session of its own. */
-  async #fromCookie(
+  /**
+   * The record's ID is computed from the cookie, so parallel requests agree on one record. Nothing
+   * can end the old cookie, so a copy of it that comes after its grace gets a session of its own.
+   */
+  async #migrateOutOfCookie(
     cookie: OpenedCookie,
     old: LoadedSession,
-    caller: Caller,
+    request: RequestInfo,
     to: ServerRepository,
-  ): Promise<Outcome> {
+  ): Promise<LoadOutcome> {
     const { from } = this;
-    const bound = { ...old, builtIns: boundTo(caller.client, old.builtIns, from, to) };
-    const target = ifItFits(to, () => movedState(bound, movedId(cookie.text, from, to), from, to));
-    if (!target) return this.stay(cookie, caller);
+    const source = { ...old, builtIns: withClient(old.builtIns, request.client, from, to) };
+    const agreedId = migratedId(cookie.text, from, to);
+    const target = ifItFits(to, () => migratedState(source, agreedId, from, to));
+    if (!target) return this.#loadInPlace(cookie, request);
+
+    const cookieTime = old.builtIns.last_activity + clockShift(from, to);
     try {
-      for (const session_id of [target.builtIns.session_id, to.format.newId()]) {
-        const { found, isNew } = await insertIfAbsent(
-          { ...target, builtIns: { ...target.builtIns, session_id } },
-          to,
-          old.builtIns.last_activity + clockShift(this.from, to),
-        );
-        if (isNew) caller.moved();
-        const outcome =
-          found &&
-          (await admit(
-            { session: { ...found.session, home: to }, distance: found.distance + 1 },
-            caller,
-          ));
-        if (outcome && outcome !== 'unknown_id') return outcome;
+      for (const session_id of [agreedId, to.format.newId()]) {
+        const state = { ...target, builtIns: { ...target.builtIns, session_id } };
+        const { found, isNew } = await insertIfAbsent(state, to, cookieTime);
+        if (isNew) request.emit(MIGRATED);
+        if (!found) continue;
+        const migrated = { session: found.session, repository: to, distance: found.distance + 1 };
+        const outcome = await acceptIfInGrace(migrated, request);
+        if (outcome !== 'unknown_id') return outcome;
       }
     } catch (error) {
-      caller.report(error);
+      request.reportError(error);
     }
-    return { ...old, home: this.from };
+    return { session: old, repository: from };
   }
 
-  /** Whether it fits is known only at commit, so the way back stays open until then. */
-  async #intoCookie(cookie: OpenedCookie, old: LoadedSession, caller: Caller): Promise<Outcome> {
+  /** This only prepares the session. `MigratingLocation` finishes the job at the save, if it fits. */
+  async #migrateIntoCookie(
+    cookie: OpenedCookie,
+    old: LoadedSession,
+    request: RequestInfo,
+  ): Promise<LoadOutcome> {
     const { from, to } = this;
-    let state;
+    let state: SessionState;
     try {
       state = convert(old, from, to);
     } catch (error) {
-      if (error instanceof TypeError) return this.stay(cookie, caller);
+      if (error instanceof TypeError) return this.#loadInPlace(cookie, request);
       throw error;
     }
     const { session_id, last_activity } = state.builtIns;
     state.builtIns = {
-      ...boundTo(caller.client, state.builtIns, from, to),
-      session_id: from.inCookie ? session_id : movedId(session_id, from, to),
-      last_activity: Math.max(last_activity, to.format.now() - to.settings.sess_expiration),
+      ...withClient(state.builtIns, request.client, from, to),
+      session_id: from.inCookie ? session_id : migratedId(session_id, from, to),
+      // A session that was live in the old set-up must not expire by a shorter setting in the new.
+      last_activity: Math.max(last_activity, oldestLiveActivity(to.settings, to.format.now())),
     };
-    const session = await to.load({ ...state, text: '', holdsItems: true }, caller);
+    const session = await to.load({ ...state, text: '', holdsItems: true }, request);
     if (typeof session === 'string') return session;
-    const origin = {
+    const wayBack = {
       repository: from,
       session: old,
-      reopen: () => this.stay(cookie, caller),
-      onLeave: () => caller.moved(),
+      reload: () => this.#loadInPlace(cookie, request),
+      onMigrated: () => request.emit(MIGRATED),
     };
-    return { ...session, origin, renewed: true, hasMoved: true };
+    return { session: { ...session, renewed: true }, repository: to, hasOldCookie: true, wayBack };
   }
 }
 
 async function findInGrace(
   builtIns: BuiltIns,
-  caller: Caller,
-  [from, to]: [ServerRepository, ServerRepository],
-): Promise<Outcome> {
-  const found = await followMove(builtIns, [from, to], searchForCookie(from));
-  return found ? admit(found, caller) : 'unknown_id';
+  request: RequestInfo,
+  from: ServerRepository,
+  to: ServerRepository,
+): Promise<LoadOutcome> {
+  const found = await findMigrated(builtIns, from, to, searchForCookie(from));
+  return found ? acceptIfInGrace(found, request) : 'unknown_id';
 }
 
-async function admit({ session, distance }: Found, caller: Caller): Promise<Outcome> {
-  const home = session.home!;
-  if (!isInGrace(session, distance, home.settings, home.format.now())) return 'unknown_id';
-  const checked = await home.load({ ...session, text: '', holdsItems: false }, onlooker(caller));
-  return typeof checked === 'string'
-    ? checked
-    : { ...checked, home, renewed: true, resendsCookie: true, hasMoved: true };
+/** A migration counts as a rotation, so the old cookie has the same grace and the same checks. */
+async function acceptIfInGrace(found: MigratedSession, request: RequestInfo): Promise<LoadOutcome> {
+  const { repository, distance } = found;
+  const { settings, format } = repository;
+  if (!isInGrace(found.session, distance, settings, format.now())) return 'unknown_id';
+  const asCookie = { ...found.session, text: '', holdsItems: false };
+  const checked = await repository.load(asCookie, readOnlyRequest(request));
+  if (typeof checked === 'string') return checked;
+  const session = { ...checked, renewed: true, resendsCookie: true };
+  return { session, repository, hasOldCookie: true };
 }

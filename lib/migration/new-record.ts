@@ -1,14 +1,15 @@
 import { hasCode } from '../model/errors';
 import { timeOfRotation, type SessionState } from '../model/state';
-import { awaitsConfirmation, graceAfterMove } from '../storage/grace';
-import type { Found, Repository, ServerRepository } from '../storage/repository';
+import { isHalfExpired } from '../model/expiry';
+import { awaitsConfirmation, graceOf, UNTIL_CONFIRMED } from '../storage/grace';
+import type { FoundSession, Repository, ServerRepository } from '../storage/repository';
 import { clockShift, convert } from './convert';
 import { pin } from './pin';
 
-// The record that a session gets in the store that it moves to.
+// The record that a session gets in the store that it migrates to.
 
 /** What a session becomes under `id`. Throws a TypeError if the new format refuses an item. */
-export function movedState(
+export function migratedState(
   old: SessionState,
   id: string,
   from: Repository,
@@ -17,12 +18,13 @@ export function movedState(
   const { builtIns, contents } = convert(old, from, to);
   const shift = clockShift(from, to);
   const now = to.format.now();
-  // The move stands in for an ID change that is due. Some formats count the grace from this time.
-  const { sess_time_to_update, sess_expiration } = to.settings;
+  // The migration stands in for a rotation that is due. Some formats count the grace from this time.
   const idAge = now - (timeOfRotation(old) + shift);
-  const isDue = idAge > Math.min(sess_time_to_update, sess_expiration / 2);
+  const isDue = idAge > to.settings.sess_time_to_update || isHalfExpired(to.settings, idAge);
   const last_activity = isDue || !to.format.storesGrace ? now : builtIns.last_activity;
-  contents.grace = graceAfterMove(old, from.settings, from.format.now(), shift);
+  const earlierGrace = graceOf(old, from.settings, from.format.now());
+  const shifted = earlierGrace.map((entry) => (entry === UNTIL_CONFIRMED ? entry : entry + shift));
+  contents.grace = [UNTIL_CONFIRMED, ...shifted];
   pin(contents);
   return { builtIns: { ...builtIns, session_id: id, last_activity }, contents };
 }
@@ -42,17 +44,22 @@ export function ifItFits(to: ServerRepository, make: () => SessionState): Sessio
 
 /**
  * Stores `state`, unless another request has stored something under its ID first. That record may
- * have changed its ID at any time after `since`.
+ * have rotated at any time after `since`.
  */
 export async function insertIfAbsent(
   state: SessionState,
   to: ServerRepository,
   since = state.builtIns.last_activity,
-): Promise<{ found?: Found; isNew: boolean }> {
+): Promise<{ found?: FoundSession; isNew: boolean }> {
   const present = await to.find({ ...state.builtIns, last_activity: since });
   if (present) return { found: present, isNew: false };
   try {
-    await to.save(state, { changes: [], newId: undefined, isWritten: false, isExact: false });
+    await to.save(state, {
+      changes: [],
+      newId: undefined,
+      hasRouteChanges: false,
+      isCopyInSync: false,
+    });
   } catch (error) {
     const found = await to.find(state.builtIns);
     if (!found) throw error;

@@ -5,10 +5,10 @@ import { scopeTag } from '../formats/native/payload';
 import type { Client } from '../http/client';
 import { cookieValues } from '../http/cookies';
 
-/** The cookie of the previous set-up, where its name, domain or path is not ours. */
+/** The cookie of the previous set-up. A cookie's scope is its domain and its path. */
 export class OldCookie {
-  /** Whether it has our name, so that a request does not show which of the two it brings. */
-  readonly isTwin: boolean;
+  /** Whether it has our name and another scope. A request then does not show which one it brings. */
+  readonly differsOnlyInScope: boolean;
   readonly #hasOtherScope: boolean;
   /** What our own cookies say of their scope. CodeIgniter's formats have no room for it. */
   readonly #tag: string | undefined;
@@ -18,26 +18,30 @@ export class OldCookie {
     readonly settings: Settings,
   ) {
     this.#hasOtherScope = scopeOf(settings) !== scopeOf(current);
-    this.isTwin = this.#hasOtherScope && settings.cookieName === current.cookieName;
+    this.differsOnlyInScope = this.#hasOtherScope && settings.cookieName === current.cookieName;
     this.#tag = current.sess_format === 'native' ? scopeTag(current) : undefined;
   }
 
-  /** Whether a cookie that counts now was set under the old scope. */
-  isThis(cookie: OpenedCookie | string): boolean {
+  /** Whether a cookie with our name was set under the old scope, or cannot be opened at all. */
+  matches(cookie: OpenedCookie | 'malformed' | 'signature'): boolean {
     return this.#tag !== undefined && (typeof cookie === 'string' || cookie.scopeTag !== this.#tag);
   }
 
-  /** Whether a response that sets or expires our cookie should expire this one. */
-  isDue(client: Client, occasion: 'logout' | 'move' | 'other'): boolean {
-    if (this.isTwin && !this.#tag) return true;
-    if (this.#hasOtherScope && occasion !== 'other') return true;
+  /**
+   * Whether a response that sets or expires our cookie should expire this one. `isLeavingIt` says
+   * that the session has just migrated, or that the user is signing out.
+   */
+  shouldExpire(client: Client, { isLeavingIt }: { isLeavingIt: boolean }): boolean {
+    const cannotBeToldApart = this.differsOnlyInScope && !this.#tag;
+    if (cannotBeToldApart || (this.#hasOtherScope && isLeavingIt)) return true;
     const { cookieName } = this.settings;
-    if (cookieName === this.current.cookieName && !this.isTwin) return false;
-    return cookieValues(client.cookieHeader(), cookieName).length > (this.isTwin ? 1 : 0);
+    const count = cookieValues(client.cookieHeader(), cookieName).length;
+    if (cookieName !== this.current.cookieName) return count > 0;
+    return this.differsOnlyInScope && count > 1;
   }
 
-  /** Whether the browser may have it, and not send it here. */
-  isOutOfSight(client: Client): boolean {
+  /** Whether the browser may have this cookie, and not send it to the URL of this request. */
+  mayBeWithheld(client: Client): boolean {
     return (
       this.#hasOtherScope &&
       !client.isWithin(this.settings.cookie_domain, this.settings.cookie_path)

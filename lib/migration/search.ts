@@ -1,85 +1,95 @@
-import { IdChain } from '../model/ids';
+import { IdChain, type LaterId } from '../model/ids';
 import type { BuiltIns } from '../model/state';
-import type { Found, ServerRepository } from '../storage/repository';
-import { clockShift, movedId } from './convert';
+import type { FoundSession, ServerRepository } from '../storage/repository';
+import { clockShift, migratedId } from './convert';
 import { isPlaceholder, Transfer } from './transfer';
 
 /** How far to look for a session that has left its store. Each look is one read. */
 export interface Search {
-  /** The seconds in which the session may have had timed ID changes, in its new store. */
+  /** The seconds in which the session may have rotated its ID, in its new store. */
   seconds: number;
-  /** How many later IDs to try, which it may have had by the time that it moved. */
+  /** How many later IDs to try, which it may have rotated to before it migrated. */
   laterIds: number;
-  /** How many times it may have moved, there and back. */
-  moves: number;
-  /** Whether to leave a move that is half done as it is. */
-  changesNothing?: boolean;
+  /** How many times it may have migrated, there and back. */
+  migrations: number;
+  /** Whether to leave a transfer that is half done as it is. */
+  isReadOnly?: boolean;
 }
 
-/** An old cookie counts only during its grace, so its session cannot be far away. */
+/** A session and the repository that has it. Each migration adds one to its distance. */
+export interface MigratedSession extends FoundSession {
+  repository: ServerRepository;
+}
+
+/** For a request that has just arrived. Its cookie must be in grace, so its session is not far away. */
 export function searchForCookie({ settings }: ServerRepository): Search {
   const laterIds = Math.min(2 * settings.keys.length, 5);
-  return { seconds: settings.sess_rotation_grace, laterIds, moves: 2 };
+  return { seconds: settings.sess_rotation_grace, laterIds, migrations: 2 };
 }
 
-/** A request that is under way may have been running for a long time. */
-export const WIDE_SEARCH: Search = { seconds: Infinity, laterIds: 16, moves: 3 };
+/** For a request that is saving, and may have been running for a long time. */
+export const WIDE_SEARCH: Search = { seconds: Infinity, laterIds: 16, migrations: 3 };
 
-/**
- * The session that has left `from` under this ID, with the repository that has it as its home. Each
- * move adds one to its distance, as an ID change does.
- */
-export async function followMove(
+/** Finds the session that had the ID in `builtIns`, and has since left `from`. */
+export async function findMigrated(
   builtIns: BuiltIns,
-  [from, to]: [ServerRepository, ServerRepository],
+  from: ServerRepository,
+  to: ServerRepository,
   search: Search,
-): Promise<Found | undefined> {
-  for (const start of startingIds(builtIns.session_id, from, search.laterIds)) {
-    let [id, source, home] = [start.id, from, to];
-    for (let moves = 1; moves <= (start.distance === 0 ? search.moves : 1); moves++) {
-      const last_activity = builtIns.last_activity + clockShift(from, home);
-      const found = await findMoved(
-        { ...builtIns, session_id: id, last_activity },
+): Promise<MigratedSession | undefined> {
+  for (const start of possibleLastIds(builtIns.session_id, from, search.laterIds)) {
+    const maxMigrations = start.distance === 0 ? search.migrations : 1;
+    let session_id = start.id;
+    let [source, target] = [from, to];
+    for (let migrations = 1; migrations <= maxMigrations; migrations++) {
+      const last_activity = builtIns.last_activity + clockShift(from, target);
+      const found = await lookInTarget(
+        { ...builtIns, session_id, last_activity },
         source,
-        home,
+        target,
         search,
       );
       if (found) {
-        const distance = start.distance + moves + found.distance;
-        return { session: { ...found.session, home }, distance };
+        const distance = start.distance + migrations + found.distance;
+        return { session: found.session, repository: target, distance };
       }
-      [id, source, home] = [movedId(id, source, home), home, source];
+      session_id = migratedId(session_id, source, target);
+      [source, target] = [target, source];
     }
   }
   return undefined;
 }
 
-function* startingIds(
+/** The IDs that the session may have had when it migrated: `id`, and up to `count` later ones. */
+function* possibleLastIds(
   id: string,
   { settings }: ServerRepository,
   count: number,
-): Generator<{ id: string; distance: number }> {
+): Generator<LaterId> {
   yield { id, distance: 0 };
+  // PHP's formats have no key, and their IDs cannot be followed.
   if (settings.keys.length === 0) return;
-  let left = count;
+  let given = 0;
   for (const later of new IdChain(settings.keys, settings.cookieName).laterIds(id, count)) {
-    if (left-- === 0) return;
+    if (given === count) return;
+    given++;
     yield later;
   }
 }
 
-async function findMoved(
+/** Looks for what the record `old` became in `to`, and finishes its transfer if that is half done. */
+async function lookInTarget(
   old: BuiltIns,
   from: ServerRepository,
   to: ServerRepository,
-  { seconds, changesNothing }: Search,
-): Promise<Found | undefined> {
-  const moved = { ...old, session_id: movedId(old.session_id, from, to) };
-  let found = await to.find(moved, seconds);
-  // A record that has changed its ID has been used, so its move is complete.
-  if (found?.distance === 0 && !changesNothing) {
+  { seconds, isReadOnly }: Search,
+): Promise<FoundSession | undefined> {
+  const migrated = { ...old, session_id: migratedId(old.session_id, from, to) };
+  let found = await to.find(migrated, seconds);
+  // A record that has rotated has been used, so its transfer is complete.
+  if (found?.distance === 0 && !isReadOnly) {
     await new Transfer(old, from, to).finish();
-    found = await to.find(moved, seconds);
+    found = await to.find(migrated, seconds);
   }
   return found && !isPlaceholder(found.session) ? found : undefined;
 }

@@ -4,19 +4,19 @@ import { unavailableError } from '../model/errors';
 import { randomHex } from '../model/ids';
 import type { BuiltIns, SessionState } from '../model/state';
 import { peek } from '../model/values';
-import type { LoadedSession, ServerRepository } from '../storage/repository';
-import type { StoredSession } from '../storage/record-errors';
-import { departedId, movedId } from './convert';
-import { ifItFits, insertIfAbsent, movedState } from './new-record';
+import type { LoadedSession, ServerRepository, StoredSession } from '../storage/repository';
+import type { RequestInfo } from '../storage/request-info';
+import { departedId, migratedId } from './convert';
+import { ifItFits, insertIfAbsent, migratedState } from './new-record';
 
 /*
- * Moves a session's record to another store, with no lock, while other requests read it, write it,
- * end it, or move it too. Any process may die between two steps.
+ * Transfers a session's record to another store, with no lock, while other requests read it, write it,
+ * end it, or transfer it too. Any process may die between two steps.
  *
  * 1. A placeholder goes under the new ID. It holds the items under other keys, which proves that
  *    the new store has room for them.
  * 2. The old record is renamed to its "departed" ID, if it is still exactly as it was read. This one
- *    atomic step decides the move. No cookie names that ID, so the record cannot change again.
+ *    atomic step decides the transfer. No cookie names that ID, so the record cannot change again.
  * 3. Whoever sees the placeholder, and after that the departed record, fills the one from the other.
  * 4. The departed record is deleted. Only then does anyone use the new one.
  *
@@ -34,13 +34,13 @@ const TOKEN_DIGITS = 16;
 const MAX_ROUNDS = 10;
 
 /** 'changed' means that another request came first, and that the old record should be read again. */
-export type TransferResult = 'moved' | 'changed' | 'stays';
+export type TransferOutcome = 'migrated' | 'changed' | 'stays';
 
 export function isPlaceholder(state: SessionState): boolean {
   return tokenOf(state) !== undefined;
 }
 
-/** The move of the record that has the ID in `builtIns`. */
+/** The transfer of the record that has the ID in `builtIns`. */
 export class Transfer {
   readonly #newId: string;
   readonly #departedId: string;
@@ -50,12 +50,12 @@ export class Transfer {
     private readonly from: ServerRepository,
     private readonly to: ServerRepository,
   ) {
-    this.#newId = movedId(builtIns.session_id, from, to);
+    this.#newId = migratedId(builtIns.session_id, from, to);
     this.#departedId = departedId(builtIns.session_id, from, to);
   }
 
   /** All four steps. A failure of the new store in step 1 is reported, and the session stays. */
-  async run(old: StoredSession, report: (error: unknown) => void): Promise<TransferResult> {
+  async run(old: StoredSession, request: RequestInfo): Promise<TransferOutcome> {
     const token = randomHex(TOKEN_DIGITS);
     const trial = ifItFits(this.to, () => asPlaceholder(this.#target(old), token));
     if (!trial) return 'stays';
@@ -63,12 +63,12 @@ export class Transfer {
       const copy = await this.#reserve(trial.builtIns, token);
       if (copy && isPlaceholder(copy)) await this.#overwrite(copy, trial, 'as a placeholder');
     } catch (error) {
-      report(error);
+      request.reportError(error);
       return 'stays';
     }
     const hasDeparted = await this.from.rename(old.record, this.#departedId);
     await this.finish();
-    return hasDeparted ? 'moved' : 'changed';
+    return hasDeparted ? 'migrated' : 'changed';
   }
 
   /** Steps 3 and 4, if any request has taken step 2. Removes a placeholder that nobody will fill. */
@@ -80,8 +80,14 @@ export class Transfer {
       if (isUnfilled && (await this.#findInOldStore(this.builtIns.session_id))) return;
       const departed = await this.#findInOldStore(this.#departedId);
 
-      if (!departed) return isUnfilled ? this.#removePlaceholder() : undefined;
-      if (copy && !isUnfilled) return void (await this.from.remove(departed.record));
+      if (!departed) {
+        if (isUnfilled) await this.#removePlaceholder();
+        return;
+      }
+      if (copy && !isUnfilled) {
+        await this.from.remove(departed.record);
+        return;
+      }
       const target = this.#target(departed);
       if (copy) await this.#overwrite(copy, target, 'as the session');
       else await this.#reserve(target.builtIns, randomHex(TOKEN_DIGITS));
@@ -92,7 +98,7 @@ export class Transfer {
   #target({ builtIns, contents }: SessionState): SessionState {
     const { ip_address, user_agent } = this.builtIns;
     const old = { builtIns: { ...builtIns, ip_address, user_agent }, contents };
-    return movedState(old, this.#newId, this.from, this.to);
+    return migratedState(old, this.#newId, this.from, this.to);
   }
 
   /** Puts an empty placeholder under the new ID unless something is there, and gives what is. */
@@ -109,17 +115,22 @@ export class Transfer {
     how: 'as a placeholder' | 'as the session',
   ): Promise<void> {
     const token = tokenOf(placeholder)!;
-    const keepsStamp = this.to.settings.sharesPhpSessions;
+    const keepsRegenerationTime = this.to.settings.sharesPhpSessions;
     const overwrite: Change = (contents) => {
       if (tokenOf({ contents }) !== token) return;
       const items = new Map(source.items);
-      if (keepsStamp) items.set(REGENERATED, contents.items.get(REGENERATED)!);
+      if (keepsRegenerationTime) items.set(REGENERATED, contents.items.get(REGENERATED)!);
       if (how === 'as a placeholder') items.set(PLACEHOLDER, token);
       Object.assign(contents, source, { items });
     };
     // As a write, it waits for PHP's lock.
-    const commit = { changes: [overwrite], newId: undefined, isWritten: true, isExact: false };
-    await this.to.save(placeholder, commit);
+    const changeSet = {
+      changes: [overwrite],
+      newId: undefined,
+      hasRouteChanges: true,
+      isCopyInSync: false,
+    };
+    await this.to.save(placeholder, changeSet);
   }
 
   /** It may have been filled since it was last read, so it is read again. */

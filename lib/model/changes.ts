@@ -2,23 +2,21 @@ import type { Contents, TempItem } from './state';
 import type { Json } from './values';
 
 /**
- * One thing that a request did. It is applied at once to the request's view of the session, and
- * again at commit to the stored record, which other requests may have changed by then.
+ * One thing that a request did to its session, such as setting an item. It is applied at once to
+ * the request's own copy. If another request has saved in the meantime, it is applied again to the
+ * newer record. That is why parallel writes to different items all land.
  */
 export type Change = (contents: Contents) => void;
 
-/** Throws at once if the format would lose the value. `seen` is the request's view. */
+/** Throws at once if the format would lose the value. `seen` is the request's own copy. */
 export function setItem(seen: Contents, key: string, value: Json): Change {
   const previous = seen.items.get(key);
-  const admitted = seen.encodeValue(key, value, previous);
+  const encoded = seen.encodeValue(key, value, previous);
   return ({ items, encodeValue }) => {
     const current = items.get(key);
-    items.set(
-      key,
-      encodeValue === seen.encodeValue && current === previous
-        ? admitted
-        : encodeValue(key, value, current),
-    );
+    // The encoding depends on the format and on the value that it replaces.
+    const isEncodingValid = encodeValue === seen.encodeValue && current === previous;
+    items.set(key, isEncodingValid ? encoded : encodeValue(key, value, current));
   };
 }
 
@@ -27,7 +25,10 @@ export function unsetItem(key: string): Change {
 }
 
 export function setTempItem(key: string, item: TempItem): Change {
-  return (contents) => (contents.temp ??= new Map()).set(key, item);
+  return (contents) => {
+    contents.temp ??= new Map();
+    contents.temp.set(key, item);
+  };
 }
 
 export function unsetTempItem(key: string): Change {

@@ -1,39 +1,39 @@
-import type { Deadline, SessionRecord } from './store';
+import type { Deadline, SessionRecord, SessionStore } from './store';
 
-/** The answer when PHP holds a session's lock. A store never waits for it. */
-export const LOCKED = Symbol('locked');
+/** What identifies one of PHP's records. The address counts only under `sess_match_ip`. */
+export type RecordKey = Pick<SessionRecord, 'session_id' | 'ip_address'>;
 
-/** The address is part of a record's name under `sess_match_ip`. */
-export type RecordName = Pick<SessionRecord, 'session_id' | 'ip_address'>;
+/** 'locked' means that PHP holds the session's lock. A store never waits for that lock. */
+export type ReadOutcome = SessionRecord | 'missing' | 'locked';
 
-/** A store with the records and locks of CodeIgniter 3 or 4. `last_activity` is the last use. */
-export interface PhpStore {
-  /** LOCKED when it cannot be read now, or when there is none and PHP may be about to store it. */
-  get(name: RecordName, deadline: Deadline): Promise<SessionRecord | undefined | typeof LOCKED>;
+/** 'unmatched' means that the record is gone, or no longer has the data that was expected. */
+export type WriteOutcome = 'written' | 'unmatched' | 'locked';
 
-  /** Stores a new record. It leaves alone one that has this name already. */
-  add(record: SessionRecord, deadline: Deadline): Promise<void>;
+/**
+ * A store with the records and locks of a live CodeIgniter 3 or 4 site. In these records,
+ * `last_activity` is the time of the last use, and the store sets it at every write.
+ */
+export interface PhpStore extends Pick<SessionStore, 'collect' | 'collectInSteps' | 'close'> {
+  /** 'locked' if the record cannot be read now, or is missing while PHP may be about to store it. */
+  read(key: RecordKey, deadline: Deadline): Promise<ReadOutcome>;
 
-  /** Under the lock: if the data is still that of `previous`, puts `next` in its place. */
-  swap(
-    previous: SessionRecord,
-    next: SessionRecord,
-    deadline: Deadline,
-  ): Promise<boolean | typeof LOCKED>;
+  /** Stores a new record. If its key is taken, the stored record stays as it is. */
+  insert(record: SessionRecord, deadline: Deadline): Promise<void>;
 
-  /** Under the lock: deletes a record, and says whether there was one. */
-  delete(name: RecordName, deadline: Deadline): Promise<boolean | typeof LOCKED>;
+  /** Under PHP's lock: if the data is still that of `previous`, puts `next` in its place. */
+  replace(previous: SessionRecord, next: SessionRecord, deadline: Deadline): Promise<WriteOutcome>;
 
-  /** Makes now the last use, if the record is there. This needs no lock. */
-  touch(name: RecordName, deadline: Deadline): Promise<void>;
+  /** Under PHP's lock: deletes a record. */
+  remove(key: RecordKey, deadline: Deadline): Promise<WriteOutcome>;
 
-  /** For diagnosis: the record with this ID, whatever its address. */
-  search(id: string, deadline: Deadline): Promise<SessionRecord | undefined | typeof LOCKED>;
+  /** Makes now the time of the last use, if the record is there. This needs no lock. */
+  touch(key: RecordKey, deadline: Deadline): Promise<void>;
 
+  /** For the command line: the record with this ID, whatever its address. It may be slow. */
+  findById(id: string, deadline: Deadline): Promise<ReadOutcome>;
+
+  /** Rejects unless the store is fit for use. */
   ready(deadline: Deadline): Promise<void>;
-  collect?(before: number, limit: number, deadline: Deadline): Promise<number>;
-  collectInSteps?(before: number): AsyncIterable<number>;
-  close?(deadline: Deadline): Promise<void>;
 }
 
 /** The most bytes of a record that are parsed. PHP knows nothing of `sess_max_size`. */

@@ -15,5 +15,7 @@ export function drawRandom(length: number): Buffer {
     randomFillSync(pool);
     used = 0;
   }
-  return pool.subarray(used, (used += length));
+  const start = used;
+  used += length;
+  return pool.subarray(start, used);
 }

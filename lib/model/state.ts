@@ -1,7 +1,7 @@
 import { withCommas } from './errors';
 import type { Json, StoredValue } from './values';
 
-/** The items that every session has. */
+/** The four items that CodeIgniter 2 puts into every session. */
 export interface BuiltIns {
   /** 32 hex digits. */
   readonly session_id: string;
@@ -9,34 +9,40 @@ export interface BuiltIns {
   readonly ip_address: string;
   /** The first 120 characters of the User-Agent header that started the session. */
   readonly user_agent: string;
-  /** When the session started or last had a timed ID change, in Unix seconds. */
+  /** When the session started or was last renewed, in Unix seconds. */
   readonly last_activity: number;
 }
 
 export type TempItem = readonly [value: Json, lastSecond: number];
 
-/** All of a session but its built-in items. */
+/** All of a session but its built-in items. Times are in Unix seconds. */
 export interface Contents {
+  /** The app's items, flashdata included. */
   items: Map<string, StoredValue>;
+  /** Version 2's tempdata. Versions 3 and 4 keep theirs among the items. */
   temp: Map<string, TempItem> | undefined;
-  /** Unix seconds. */
+  /** When the session started. */
   created: number;
-  /** For each earlier ID, newest first: the last second in which it works. */
+  /** For each earlier ID, newest first: the last second in which it works. See storage/grace.ts. */
   grace: readonly number[] | undefined;
-  /** When the session got its ID, if a renewal has since moved `last_activity` past that time. */
+  /** When the ID last rotated, if a refresh has since taken `last_activity` past that time. */
   rotated: number | undefined;
-  /** For a session that has moved here: until this Unix time, no process moves it back. */
+  /** A time that the formats store for lib/migration/pin.ts. An ordinary request never looks at it. */
   pinnedUntil: number | undefined;
-  /** For an item that was set again to the same value: a token that tells the two apart. */
+  /** A random token for each item that was flashed again with the same value, to tell the two apart. */
   stamps: Map<string, string> | undefined;
-  /** A value as the format holds it, in place of `previous`. Throws a TypeError if it would be lost. */
+  /**
+   * Turns a value into what this session's format holds, in place of `previous`. Throws a TypeError
+   * if the format would lose it.
+   */
   encodeValue: (key: string, value: Json, previous?: StoredValue) => StoredValue;
 }
 
+/** A whole session, as a format reads and writes it. */
 export interface SessionState {
   builtIns: BuiltIns;
   contents: Contents;
-  /** Its record is in a format that is accepted but no longer written, and is due for rewriting. */
+  /** Whether its record is in a format that is still read but no longer written. */
   needsRewrite?: boolean;
 }
 
@@ -54,6 +60,7 @@ export function unixNow(): number {
   return Math.floor(Date.now() / 1000);
 }
 
+/** `Contents.encodeValue` for a format that can hold any JSON. */
 export const keepAsJson: Contents['encodeValue'] = (_key, value) => value;
 
 export function emptyContents(created: number, encodeValue = keepAsJson): Contents {
@@ -69,16 +76,12 @@ export function emptyContents(created: number, encodeValue = keepAsJson): Conten
   };
 }
 
-export function isPinned({ pinnedUntil }: Contents): boolean {
-  return pinnedUntil !== undefined && pinnedUntil >= unixNow();
-}
-
-/** A pin that has run out is stored for another hour, so that its store can still renew it. */
+/** Whether a format should write `pinnedUntil`. It is kept for an hour after it has passed. */
 export function keepsPin({ pinnedUntil }: Contents): boolean {
   return pinnedUntil !== undefined && pinnedUntil + 3600 >= unixNow();
 }
 
-/** When the session started, or last had a timed ID change. */
+/** When the session started, or last rotated its ID. */
 export function timeOfRotation({ builtIns, contents }: SessionState): number {
   return contents.rotated ?? builtIns.last_activity;
 }
@@ -100,9 +103,10 @@ export function keepsEmptyTemp({ temp, items }: Contents): boolean {
   return temp !== undefined && items.has(MARKS);
 }
 
-/** A sentence for the errors about size. */
+/** A sentence that names a session's three largest items, for the errors about size. */
 export function largestItems(contents: Contents): string {
-  const sizes = [...contents.items, ...liveTempItems(contents).map(([k, [v]]) => [k, v] as const)]
+  const tempItems = liveTempItems(contents).map(([key, [value]]) => [key, value] as const);
+  const sizes = [...contents.items, ...tempItems]
     .map(([key, value]) => ({ key, size: Buffer.byteLength(JSON.stringify(value)) }))
     .sort((a, b) => b.size + b.key.length - a.size - a.key.length)
     .slice(0, 3)

@@ -1,31 +1,36 @@
 import type Koa from 'koa';
 import { argumentError, configError } from '../model/errors';
 
-/** Shared by all copies of this package, so that two of them can serve one app. */
-const SLOT = Symbol.for('koa-ci-session');
+/*
+ * `ctx.session` is a getter. An app may run several `ciSession()`s, one inside the other, as with
+ * koa-mount. Each attaches its session on top of the outer one, and takes it off when it is done.
+ */
 
-/** One `ciSession()`'s claim on `ctx.session`. Middleware further in may lay another over it. */
-export interface Claim {
-  /** Stands for that middleware. An object could lead whoever logs `ctx` to the settings. */
+/** All copies of this package use the same symbol, so that two of them can serve one app. */
+const INNERMOST = Symbol.for('koa-ci-session');
+
+/** One middleware's session on a context. */
+export interface Attachment {
+  /** Identifies the middleware. It is a symbol, so that logging `ctx` cannot reach the settings. */
   readonly owner: symbol;
   readonly session: object;
-  readonly outer: Claim | undefined;
+  readonly outer: Attachment | undefined;
   /** Under koa-mount: the path as the inner app sees it. */
   readonly innerPath: string | undefined;
 }
 
-type Context = Koa.ParameterizedContext & { [SLOT]?: Claim; mountPath?: string };
+type Context = Koa.ParameterizedContext & { [INNERMOST]?: Attachment; mountPath?: string };
 
 /** Gives all the contexts of an app their `session`, unless another package has done so. */
-export function defineSession(ctx: Context): void {
-  const context = Object.getPrototypeOf(ctx) as object;
-  if (Object.getOwnPropertyDescriptor(context, 'session')?.get) return;
-  Object.defineProperty(context, 'session', {
+export function defineSessionProperty(ctx: Context): void {
+  const appContext = Object.getPrototypeOf(ctx) as object;
+  if (Object.getOwnPropertyDescriptor(appContext, 'session')?.get) return;
+  Object.defineProperty(appContext, 'session', {
     configurable: true,
     get(this: Context) {
-      let claim = this[SLOT];
-      while (claim?.outer && hasLeftMount(this, claim)) claim = claim.outer;
-      return claim?.session;
+      let attachment = this[INNERMOST];
+      while (attachment?.outer && hasLeftMount(this, attachment)) attachment = attachment.outer;
+      return attachment?.session;
     },
     set() {
       throw argumentError(
@@ -37,30 +42,32 @@ export function defineSession(ctx: Context): void {
   });
 }
 
-/** The session that `owner` has opened for this request already, if any. */
-export function sessionOf(ctx: Context, owner: symbol): object | undefined {
-  let claim = ctx[SLOT];
-  while (claim && claim.owner !== owner) claim = claim.outer;
-  return claim?.session;
+/** The session that `owner` has attached to this context already, if any. */
+export function attachedSession(ctx: Context, owner: symbol): object | undefined {
+  let attachment = ctx[INNERMOST];
+  while (attachment && attachment.owner !== owner) attachment = attachment.outer;
+  return attachment?.session;
 }
 
-export function claimSession(ctx: Context, owner: symbol, session: object): Claim {
-  const outer = ctx[SLOT];
-  const claim = { owner, session, outer, innerPath: outer && ctx.mountPath ? ctx.path : undefined };
-  ctx[SLOT] = claim;
-  if (ctx.session === session) return claim;
+/** Makes `session` the value of `ctx.session`. Throws if another package's getter is in the way. */
+export function attachSession(ctx: Context, owner: symbol, session: object): Attachment {
+  const outer = ctx[INNERMOST];
+  const innerPath = outer && ctx.mountPath ? ctx.path : undefined;
+  const attachment = { owner, session, outer, innerPath };
+  ctx[INNERMOST] = attachment;
+  if (ctx.session === session) return attachment;
   throw configError(
     'Other middleware, such as koa-session, also defines ctx.session. Remove it: packages that ' +
       'use ctx.session.name work with ciSession() alone.',
   );
 }
 
-/** With no outer session ours stays, for middleware that stands before `ciSession()`. */
-export function yieldSession(ctx: Context, { outer }: Claim): void {
-  if (outer) ctx[SLOT] = outer;
+/** Puts the outer session back. With none, ours stays, for middleware that comes before ours. */
+export function detachSession(ctx: Context, { outer }: Attachment): void {
+  if (outer) ctx[INNERMOST] = outer;
 }
 
 /** koa-mount puts the whole path back while a request falls through to the outer app. */
-function hasLeftMount(ctx: Context, { innerPath }: Claim): boolean {
+function hasLeftMount(ctx: Context, { innerPath }: Attachment): boolean {
   return innerPath !== undefined && ctx.path !== innerPath && ctx.path.startsWith(ctx.mountPath!);
 }

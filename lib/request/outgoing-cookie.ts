@@ -1,160 +1,182 @@
-import type { OpenedCookie } from '../formats/format';
-import { cookieSize, MAX_COOKIE_SIZE, setCookieLine } from '../http/cookies';
+import type { Client } from '../http/client';
+import { cookieSize, expiredCookieLine, MAX_COOKIE_SIZE, setCookieLine } from '../http/cookies';
 import { hasCode, SessionError, withCommas } from '../model/errors';
+import { cookieMaxAge, isHalfExpired } from '../model/expiry';
 import { largestItems, unixNow } from '../model/state';
-import { currentTurn } from '../storage/deadline';
-import type { Repository, LoadedSession, Visit } from '../storage/repository';
-import type { SessionResolver } from './resolver';
+import { currentTurn } from '../storage/event-loop';
+import type { ChangeSet, LoadedSession, Repository, SaveOutcome } from '../storage/repository';
+import type { PendingSession } from './pending-session';
+import type { ResolvedSession, SessionLocation } from './resolver';
 
 /*
- * A response's headers may leave long after its session was read or saved. By then another request
- * may have changed the ID or signed the user in, and our cookie would replace the live one.
+ * Decides which cookie, if any, one response gives the browser. It gives none if the browser's
+ * cookie is still right.
  *
- * That can happen only to a renewal: a cookie for a stored session whose ID this request did not
- * choose. So a renewal leaves only in the turn of the event loop in which the store confirmed it.
+ * The hard case is late headers. They may leave long after the session was read or saved. By then
+ * another request may have rotated the ID or signed the user in, and our cookie would replace the
+ * live one with a dead one.
+ *
+ * That can happen only to a renewal cookie: one for a stored session whose ID this request did not
+ * choose. So a renewal cookie leaves only in the turn of the event loop in which the store showed
+ * it to be current.
  *
  * 1. Where the headers can wait (Koa's own response, `res.write()` and `res.end()`), the store is
- *    asked again first.
- * 2. Where they cannot (`writeHead()`), the renewal is left out, and the next request brings it.
- * 3. The exception is a browser whose cookie would stop working without it: see `#isNeeded()`.
+ *    asked again first. That is the "recheck".
+ * 2. Where they cannot (`writeHead()`), the cookie is left out, and a later response brings it.
+ * 3. The exception is a browser whose cookie would stop working without it: see `#isRenewalUrgent()`.
  */
 
-/** Seconds for which an unconfirmed renewal may still go to a cookie that is near its expiry. */
-const RECENT = 5;
+/** For how many seconds after the last check an urgent renewal cookie may still leave. */
+const RECENT_SECONDS = 5;
 
-/** Decides which cookie, if any, one response gives the browser. */
+interface LocatedSession {
+  session: LoadedSession;
+  location: SessionLocation;
+}
+
 export class OutgoingCookie {
-  /** The Set-Cookie headers, ours last. Undefined leaves the browser's cookie alone. */
+  /** The Set-Cookie headers, with the session's own last. Undefined leaves the browser's cookie alone. */
   lines: string[] | undefined;
-  /** Whether the response's headers have gone. */
+  /** Whether the response's headers have left. */
   isSent = false;
   /** The cookie that the request brought, and when the browser got it. */
   #received: { text: string; id: string; time: number } | undefined;
-  /** What is inside the cookie that the browser has, or will have after this response. */
+  /** The payload of the cookie that the browser will have after this response. */
   #text: string | undefined;
+  /** The session ID in `lines`. */
   #id: string | undefined;
-  /** The session as it was opened, if the store has a later cookie for it than the browser. */
-  #renewed: LoadedSession | undefined;
-  /** The session that `lines` is for, if they are only a renewal. */
-  #renewal: LoadedSession | undefined;
+  /** Until the first save: the session as it was loaded, if the store has renewed it. */
+  #renewedOnLoad: LocatedSession | undefined;
+  /** The session that `lines` are for, if they are a renewal cookie. */
+  #renewalInLines: LocatedSession | undefined;
   /** When the store last showed that the session's ID was current. */
-  #confirmed = { turn: -1, second: 0 };
+  #lastCheck = { turn: -1, second: 0 };
 
   constructor(
+    /** The repository whose cookie a logout expires. */
     private readonly repository: Repository,
-    private readonly resolver: SessionResolver,
-    private readonly visit: Visit,
+    private readonly client: Client,
   ) {}
 
-  /** Whether this response has a renewal to send, or will have after its save. */
+  /** Whether this response has a renewal cookie to send, or will have one after its save. */
   get hasRenewal(): boolean {
-    return !this.isSent && (this.#renewal ?? this.#renewed) !== undefined;
+    return !this.isSent && (this.#renewalInLines ?? this.#renewedOnLoad) !== undefined;
   }
 
   /** Whether the store should be asked again before the headers leave. */
-  get needsConfirmation(): boolean {
-    return this.hasRenewal && this.#confirmed.turn !== currentTurn();
+  get needsRecheck(): boolean {
+    return this.hasRenewal && this.#lastCheck.turn !== currentTurn();
   }
 
-  noteReceived({ text, builtIns }: OpenedCookie, session: LoadedSession): void {
+  noteReceived({ cookie, session, location }: ResolvedSession): void {
+    const { text, builtIns } = cookie;
     const time = session.cookieTime ?? builtIns.last_activity;
     this.#received = { text, id: builtIns.session_id, time };
     this.#text = text;
     if (!session.record) return;
-    if (session.renewed) this.#renewed = { ...session };
-    if (session.renewed || session.resendsCookie) this.#noteConfirmed();
+    if (session.renewed) this.#renewedOnLoad = { session: { ...session }, location };
+    if (session.renewed || session.resendsCookie) this.#noteCheck();
   }
 
-  /** Follows a save. There is no session if another request has ended it. */
-  announce(saved: LoadedSession | undefined, isNewId: boolean): void {
-    this.#set(saved, isNewId);
-    if (this.#renewal) this.#noteConfirmed();
+  /** Sets the cookie for what was saved. If the session has ended, the browser's is left alone. */
+  setAfterSave(outcome: SaveOutcome, location: SessionLocation, { newId }: ChangeSet): void {
+    if (outcome === 'ended') return this.#forgetRenewal();
+    this.#set({ session: outcome, location }, newId);
+    if (this.#renewalInLines) this.#noteCheck();
   }
 
-  /** The headers cannot wait for the save, so they carry the outcome that is expected. */
-  anticipate(session: LoadedSession, isNewId: boolean): void {
-    // Only the commit can tell which set-up this one goes on in.
-    if (!session.origin) this.#set(session, isNewId);
+  /** For headers that cannot wait for the save: sets the cookie that the save is expected to give. */
+  setExpected(pending: PendingSession): void {
+    if (!pending.location.isUndecided) this.#set(pending, pending.newId);
   }
 
-  /** The headers are leaving now. */
-  finish(): void {
-    if (this.needsConfirmation && !this.#isNeeded()) this.#dropRenewal();
-    this.isSent = true;
+  /**
+   * A save has failed, but a rotation that was stored before it still stands, so its cookie goes
+   * out. In an outage the cookie is left alone, unless the format cannot keep the old ID working.
+   */
+  setAfterFailure(error: unknown): void {
+    const renewed = this.#renewedOnLoad;
+    if (!renewed) return;
+    const isOutage = hasCode(error, 'SESSION_STORE_UNAVAILABLE');
+    if (!isOutage || !renewed.location.repository.format.storesGrace) this.#set(renewed);
   }
 
-  expire(): void {
-    this.#dropRenewal();
-    const line = setCookieLine(this.repository.settings, '', this.visit.client);
-    if (this.isSent && this.repository.inCookie && this.lines?.at(-1) !== line)
-      throw headersSentError();
-    this.#text = this.#renewed = undefined;
-    this.#send(line);
+  /** For a logout: tells the browser to delete the cookie. */
+  expire(location: SessionLocation): void {
+    this.#forgetRenewal();
+    const line = expiredCookieLine(this.repository.settings, this.client);
+    // With a store, the logout holds even if the browser keeps its cookie.
+    const isTooLate = this.isSent && this.repository.inCookie && this.lines?.at(-1) !== line;
+    if (isTooLate) throw headersSentError();
+    this.#text = undefined;
+    this.#setLines(line, location, 'logout');
   }
 
-  /** Storing a session under an ID that the browser will never hear of would lose it. */
+  /** Throws if the browser can no longer be told this ID. A session stored under it would be lost. */
   assertDeliverable(newId: string): void {
     if (this.isSent && newId !== this.#id) throw headersSentError();
   }
 
-  /**
-   * After a failed save, an ID change that was made before it still stands. An outage leaves the
-   * cookie alone, unless the format would let the old one lapse.
-   */
-  fallBack(error: unknown): void {
-    const isOutage = hasCode(error, 'SESSION_STORE_UNAVAILABLE');
-    const { format } = this.#renewed?.home ?? this.repository;
-    if (this.#renewed && (!isOutage || !format.storesGrace)) this.#set(this.#renewed, false);
+  /** The headers are leaving now. */
+  markSent(): void {
+    if (this.needsRecheck && !this.#isRenewalUrgent()) this.#forgetRenewal();
+    this.isSent = true;
   }
 
-  #set(session: LoadedSession | undefined, isNewId: boolean): void {
-    this.#dropRenewal();
-    this.#renewed = undefined;
-    const { format, settings, inCookie } = session?.home ?? this.repository;
-    if (!session || (this.isSent && !inCookie)) return;
+  /** `newId` is the random ID that this request has given the session, if it has. */
+  #set({ session, location }: LocatedSession, newId?: string): void {
+    this.#forgetRenewal();
+    const { format, settings, inCookie } = location.repository;
+    if (this.isSent && !inCookie) return;
     const text = format.packCookie(session, inCookie);
-    const isResent = (session.resendsCookie || session.hasMoved) && !this.lines && !this.isSent;
+    const isResent = session.resendsCookie && !this.lines && !this.isSent;
     if (text === this.#text && !isResent) return;
     if (this.isSent) throw headersSentError();
+
     const value = format.sealCookie(text);
     const size = cookieSize(settings.cookieName, value);
     if (size > MAX_COOKIE_SIZE) throw tooLargeError(size, session);
-    if (!inCookie && !isNewId && !this.lines) this.#renewal = session;
-    this.#send(setCookieLine(settings, value, this.visit.client), session);
+    const isRenewal = !inCookie && !newId && !this.lines;
+    if (isRenewal) this.#renewalInLines = { session, location };
+    const line = setCookieLine(settings, this.client, value, cookieMaxAge(settings));
+    this.#setLines(line, location, 'save');
     this.#text = text;
     this.#id = session.builtIns.session_id;
   }
 
-  #noteConfirmed(): void {
-    this.#confirmed = { turn: currentTurn(), second: unixNow() };
+  #noteCheck(): void {
+    this.#lastCheck = { turn: currentTurn(), second: unixNow() };
   }
 
-  #dropRenewal(): void {
-    if (!this.#renewal || this.isSent) return;
-    this.#renewal = this.lines = this.#id = undefined;
+  /** Takes a renewal cookie out of the response, unless it has left already. */
+  #forgetRenewal(): void {
+    this.#renewedOnLoad = undefined;
+    if (!this.#renewalInLines || this.isSent) return;
+    this.#renewalInLines = undefined;
+    this.lines = undefined;
+    this.#id = undefined;
     this.#text = this.#received?.text;
   }
 
-  /** Whether leaving out the renewal is more likely to sign the user out than sending it. */
-  #isNeeded(): boolean {
-    if (!this.#renewal || !this.#received) return false;
-    const { builtIns, contents, home } = this.#renewal;
-    const { format, settings } = home ?? this.repository;
-    // A record with no room to note it keeps the old ID for sess_rotation_grace only.
+  /** Whether leaving the renewal cookie out is more likely to sign the user out than sending it. */
+  #isRenewalUrgent(): boolean {
+    if (!this.#renewalInLines || !this.#received) return false;
+    const { builtIns, contents } = this.#renewalInLines.session;
+    const { format, settings } = this.#renewalInLines.location.repository;
+    // A record that cannot store its grace keeps the old ID working for sess_rotation_grace only.
     if (builtIns.session_id !== this.#received.id && !contents.grace) return true;
-    // In an app whose headers always leave this way, no later request would bring it either.
-    const isNearExpiry = format.now() - this.#received.time >= settings.sess_expiration / 2;
-    return isNearExpiry && unixNow() - this.#confirmed.second <= RECENT;
+    // In an app whose headers always leave late, no later response would bring it either.
+    const isNearExpiry = isHalfExpired(settings, format.now() - this.#received.time);
+    return isNearExpiry && unixNow() - this.#lastCheck.second <= RECENT_SECONDS;
   }
 
-  /** The expiry goes first, for a browser that takes the two cookies for one. */
-  #send(line: string, session?: LoadedSession): void {
-    const needsRewrite = this.resolver.outdatedCookie(this.visit, session);
-    // A new session after a logout must not undo the expiry of the old cookie.
-    const expiries = needsRewrite
-      ? [setCookieLine(needsRewrite, '', this.visit.client)]
-      : this.lines?.slice(0, -1);
-    this.lines = expiries ? [...expiries, line] : [line];
+  /** An obsolete cookie is expired first, in case the browser takes it and ours for the same one. */
+  #setLines(ours: string, location: SessionLocation, occasion: 'save' | 'logout'): void {
+    const obsolete = location.obsoleteCookie(this.client, occasion);
+    if (obsolete) this.lines = [expiredCookieLine(obsolete, this.client), ours];
+    // A new session after a logout must not undo the expiry of the obsolete cookie.
+    else if (this.lines) this.lines = [...this.lines.slice(0, -1), ours];
+    else this.lines = [ours];
   }
 }
 

@@ -1,81 +1,94 @@
 import type { Change } from '../model/changes';
 import type { Contents, SessionState } from '../model/state';
-import type { ChangeSet, LoadedSession } from '../storage/repository';
+import type { ChangeSet, LoadedSession, SaveOutcome } from '../storage/repository';
+import type { SessionLocation } from './resolver';
 
-/** Where a session stands in one request. The last three are due for saving. */
-export type Stage =
-  /** New, and not worth storing unless the route adds something. */
-  | 'tentative'
+/** Whether a session needs a save, and for whose sake. */
+export type SaveStatus =
+  /** It is new, and not worth storing unless the route adds something. */
+  | 'unwanted'
+  /** Nothing has changed since it was read or saved. */
   | 'saved'
-  /** The library has work of its own: a new session, an ID change, flashdata to age. */
-  | 'upkeep'
+  /** Only the library has something to save: a new session, a renewal, or aged flashdata. */
+  | 'housekeeping'
   /** The route gave it a new ID, and changed no item. */
   | 'regenerated'
-  | 'written';
+  /** The route changed its items. */
+  | 'changed';
 
-/** A session as one request sees it, with what that request has yet to save. */
+/** One request's own copy of a session, with the changes that it has yet to save. */
 export class PendingSession {
-  /** Whether a save has been started that did not succeed. */
-  #isUnsettled = false;
   #changes: Change[] = [];
-  #isExact = true;
-  /** What the route sees, where that is less than what is stored. */
-  #shown: Contents | undefined;
+  #isCopyInSync = true;
+  /** Whether a save was started that has not succeeded. */
+  #hasUnfinishedSave = false;
+  /** What the route sees, if that is less than the session holds. */
+  #visible: Contents | undefined;
 
   constructor(
     readonly session: LoadedSession,
-    public stage: Stage,
-    /** A random ID from this request that is not stored yet. */
+    readonly location: SessionLocation,
+    public status: SaveStatus,
+    /** A random ID that this request gave the session, and that is not stored yet. */
     public newId?: string,
   ) {}
 
-  get isDue(): boolean {
-    return this.stage !== 'tentative' && this.stage !== 'saved';
+  get needsSave(): boolean {
+    return this.status !== 'unwanted' && this.status !== 'saved';
   }
 
+  /** The session as the route sees it. */
   get view(): SessionState {
-    return this.#shown ? { builtIns: this.session.builtIns, contents: this.#shown } : this.session;
+    if (!this.#visible) return this.session;
+    return { builtIns: this.session.builtIns, contents: this.#visible };
   }
 
-  hide(hiding: Change): void {
-    const { items, temp } = this.session.contents;
-    this.#shown = {
-      ...this.session.contents,
-      items: new Map(items),
-      temp: temp && new Map(temp),
+  /** Applies a change to what the route sees, and never to what is saved. */
+  hide(change: Change): void {
+    const { contents } = this.session;
+    this.#visible = {
+      ...contents,
+      items: new Map(contents.items),
+      temp: contents.temp && new Map(contents.temp),
       stamps: undefined,
     };
-    hiding(this.#shown);
+    change(this.#visible);
   }
 
-  apply(change: Change, stage: Stage): void {
-    if (this.#shown) change(this.#shown);
+  /** Applies a change to this copy, and remembers it for the save. */
+  apply(change: Change, status: SaveStatus): void {
+    if (this.#visible) change(this.#visible);
     change(this.session.contents);
     this.#changes.push(change);
-    this.stage = stage;
+    this.status = status;
   }
 
-  toCommit(): ChangeSet {
-    const isWritten = this.stage === 'written';
-    const isRetry = this.#isUnsettled;
-    this.#isUnsettled = true;
-    const { newId } = this;
-    return { changes: [...this.#changes], isWritten, isExact: this.#isExact, newId, isRetry };
+  /** What there is to save now. Pass it to `finishSave()` once the repository has answered. */
+  startSave(): ChangeSet {
+    const isRetry = this.#hasUnfinishedSave;
+    this.#hasUnfinishedSave = true;
+    return {
+      changes: [...this.#changes],
+      hasRouteChanges: this.status === 'changed',
+      isCopyInSync: this.#isCopyInSync,
+      newId: this.newId,
+      isRetry,
+    };
   }
 
-  /** The route may have gone on while the store was busy. */
-  settle(commit: ChangeSet, saved: LoadedSession | undefined): void {
-    this.#isUnsettled = false;
-    this.#changes.splice(0, commit.changes.length);
-    this.#isExact = saved?.contents === this.session.contents;
-    if (saved) {
-      this.session.record = saved.record;
-      if (saved.home) Object.assign(this.session, { home: saved.home, origin: saved.origin });
-    }
-    if (this.newId === commit.newId) {
+  /** Forgets what has been saved. What the route changed while the store was busy stays pending. */
+  finishSave(changeSet: ChangeSet, outcome: SaveOutcome): void {
+    const saved = outcome === 'ended' ? undefined : outcome;
+    this.#hasUnfinishedSave = false;
+    this.#changes.splice(0, changeSet.changes.length);
+    // After a merge, the record has other requests' changes too, which this copy lacks.
+    this.#isCopyInSync = saved?.contents === this.session.contents;
+    if (saved) this.session.record = saved.record;
+    if (this.newId === changeSet.newId) {
       this.newId = undefined;
       if (saved) this.session.builtIns = saved.builtIns;
     }
-    this.stage = this.#changes.length > 0 ? 'written' : this.newId ? 'regenerated' : 'saved';
+    if (this.#changes.length > 0) this.status = 'changed';
+    else this.status = this.newId ? 'regenerated' : 'saved';
   }
 }

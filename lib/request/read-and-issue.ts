@@ -4,10 +4,11 @@ import { Client } from '../http/client';
 import { argumentError } from '../model/errors';
 import { isMap } from '../model/kinds';
 import type { CI_Session } from '../session/ci-session';
-import { AppEvents } from './app-events';
-import { RequestSession, type Choices } from './request-session';
+import { AppRequest } from './app-request';
+import { RequestSession } from './request-session';
+import type { Site } from './site';
 
-// Sessions outside Koa's flow of request and response.
+// The middleware's `read()` and `issue()`, which use sessions outside Koa's requests and responses.
 
 /** Who will send the cookie from `issue()`. The defaults match supertest. */
 export interface IssueClient {
@@ -18,7 +19,7 @@ export interface IssueClient {
 }
 
 export async function readSession(
-  choices: Choices,
+  site: Site,
   req: IncomingMessage,
   app: Koa | undefined,
 ): Promise<CI_Session | null> {
@@ -26,14 +27,16 @@ export async function readSession(
     throw argumentError("read() takes Node's request, as the server's upgrade event gives it.");
   }
   const ctx = app?.createContext(req, new ServerResponse(req));
-  const request = ctx?.request ?? { headers: req.headers, ip: req.socket?.remoteAddress ?? '' };
-  const opened = new RequestSession(choices, new Client(request), new AppEvents(ctx), true);
+  const client = new Client(
+    ctx?.request ?? { headers: req.headers, ip: req.socket?.remoteAddress ?? '' },
+  );
+  const opened = new RequestSession(site, new AppRequest(client, ctx, { isReadOnly: true }));
   await opened.open();
   return opened.view.builtIns ? opened.session : null;
 }
 
 export async function issueCookie(
-  choices: Choices,
+  site: Site,
   items: object,
   client: IssueClient = {},
 ): Promise<string> {
@@ -43,10 +46,11 @@ export async function issueCookie(
     throw argumentError('Call issue(items), or issue(items, { ip_address, user_agent }).');
   }
   const { ip_address = '127.0.0.1', user_agent }: IssueClient = client;
-  const request = { headers: { 'user-agent': user_agent }, ip: ip_address };
-  const opened = new RequestSession(choices, new Client(request), new AppEvents());
-  opened.start('upkeep');
+  const sender = new Client({ headers: { 'user-agent': user_agent }, ip: ip_address });
+  const opened = new RequestSession(site, new AppRequest(sender, undefined, { isReadOnly: false }));
+  opened.start('housekeeping');
   opened.session.set_userdata(items);
   await opened.write();
-  return opened.cookieLines!.at(-1)!.split(';')[0]!;
+  const setCookie = opened.committer.cookieLines!.at(-1)!;
+  return setCookie.slice(0, setCookie.indexOf(';'));
 }

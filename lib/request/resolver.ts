@@ -1,97 +1,121 @@
+import type { Settings } from '../config/settings';
 import type { Format, OpenedCookie } from '../formats/format';
+import type { Client } from '../http/client';
 import { cookieValues } from '../http/cookies';
 import type { Change } from '../model/changes';
 import { andThen, type MaybePromise } from '../model/maybe-promise';
-import type { RejectionReason } from '../model/state';
 import { hasWarned, warnOnce } from '../model/warnings';
-import type { ChangeSet, Repository, LoadedSession, Visit } from '../storage/repository';
+import type { ChangeSet, LoadedSession, Repository, SaveOutcome } from '../storage/repository';
+import { readOnlyRequest, type RequestInfo } from '../storage/request-info';
 
-/** A cookie that counts, and its session. */
-export interface ResolvedSession {
+/** Finds the session that a request's cookie leads to. An ordinary site has a `DirectResolver`. */
+export interface SessionResolver {
+  /** All the repositories that it uses. The first is the one that new sessions go to. */
+  readonly repositories: readonly [Repository, ...Repository[]];
+  /** Undefined if the request has no cookie that counts. */
+  resolve(request: RequestInfo): MaybePromise<ResolvedSession | undefined>;
+  locationForNewSession(): SessionLocation;
+}
+
+export interface CookieAndSession {
   cookie: OpenedCookie;
   session: LoadedSession;
-  /** A change to our own bookkeeping that this request should save. */
-  upkeep?: Change;
 }
 
-/** A request, as whoever looks for its session sees it. */
-export interface Caller extends Visit {
-  rejected(reason: RejectionReason, value: string): void;
-  moved(): void;
+export interface ResolvedSession extends CookieAndSession {
+  location: SessionLocation;
+  /** A change of the resolver's own, which the request should save along with any others. */
+  housekeeping?: Change;
 }
 
-/** Where a site's sessions come from and go to: one repository, or those of a move. */
-export interface SessionResolver {
-  open(caller: Caller): MaybePromise<ResolvedSession | undefined>;
-  save(session: LoadedSession, commit: ChangeSet): MaybePromise<LoadedSession | undefined>;
+/** Where one session is saved and ended. On an ordinary site that is always the same repository. */
+export interface SessionLocation {
+  /** The repository that has the session. Its format and settings decide the cookie. */
+  readonly repository: Repository;
+  /** Whether the next save may pick another repository, so that its cookie cannot be foreseen. */
+  readonly isUndecided: boolean;
+  save(session: LoadedSession, changeSet: ChangeSet): MaybePromise<SaveOutcome>;
   end(session: LoadedSession): MaybePromise<unknown>;
-  /** The set-up whose cookie is to be expired beside ours. No session means a logout. */
-  outdatedCookie(visit: Visit, session?: LoadedSession): Repository['settings'] | undefined;
+  /** The settings of another cookie that the response should expire, when it sets or expires ours. */
+  obsoleteCookie(client: Client, occasion: 'save' | 'logout'): Settings | undefined;
 }
 
-export function soleCustody(repository: Repository): SessionResolver {
-  return {
-    open(caller) {
-      const values = cookieValues(caller.client.cookieHeader(), repository.settings.cookieName);
-      if (values.length < 2) return firstArrival(repository, repository.format, values, caller);
-      return warnOfTwins(repository, values, caller).then(() =>
-        firstArrival(repository, repository.format, values, caller),
-      );
-    },
-    save: (session, commit) => repository.save(session, commit),
-    end: (session) => repository.end(session),
-    outdatedCookie: () => undefined,
-  };
+/** For a site with one repository, which is therefore the location of every session too. */
+export class DirectResolver implements SessionResolver, SessionLocation {
+  readonly repositories: readonly [Repository];
+  readonly isUndecided = false;
+
+  constructor(readonly repository: Repository) {
+    this.repositories = [repository];
+  }
+
+  resolve(request: RequestInfo): MaybePromise<ResolvedSession | undefined> {
+    const { repository } = this;
+    const values = cookieValues(request.client.cookieHeader(), repository.settings.cookieName);
+    const checking = values.length > 1 ? warnIfTwoCount(repository, values, request) : undefined;
+    const loading = andThen(checking, () => loadFirst(values, repository, request));
+    return andThen(
+      loading,
+      (found) => found && { cookie: found.cookie, session: found.session, location: this },
+    );
+  }
+
+  locationForNewSession(): SessionLocation {
+    return this;
+  }
+
+  save(session: LoadedSession, changeSet: ChangeSet): MaybePromise<SaveOutcome> {
+    return this.repository.save(session, changeSet);
+  }
+
+  end(session: LoadedSession): MaybePromise<boolean> {
+    return this.repository.end(session);
+  }
+
+  obsoleteCookie(): undefined {
+    return undefined;
+  }
 }
 
-/** The first of these values that counts. */
-export function firstArrival(
-  repository: Pick<Repository, 'load'>,
-  format: Pick<Format, 'openCookie'>,
-  values: string[],
-  caller: Caller,
-  index = 0,
-): MaybePromise<ResolvedSession | undefined> {
-  const value = values[index];
+/** The two steps from a cookie's value to its session. Every `Repository` has them. */
+export interface SessionSource {
+  readonly format: Pick<Format, 'openCookie'>;
+  load: Repository['load'];
+}
+
+/** Tries cookie values in order until one counts, and reports each one that does not. */
+export function loadFirst(
+  values: readonly string[],
+  source: SessionSource,
+  request: RequestInfo,
+): MaybePromise<CookieAndSession | undefined> {
+  const value = values[0];
   if (value === undefined) return undefined;
-  const cookie = format.openCookie(value);
-  return andThen(
-    typeof cookie === 'string' ? cookie : repository.load(cookie, caller),
-    (session) => {
-      if (typeof session !== 'string') return { cookie: cookie as OpenedCookie, session };
-      caller.rejected(session, value);
-      return firstArrival(repository, format, values, caller, index + 1);
-    },
-  );
+  const cookie = source.format.openCookie(value);
+  if (typeof cookie === 'string') {
+    request.reportRejection(cookie, value);
+    return loadFirst(values.slice(1), source, request);
+  }
+  return andThen(source.load(cookie, request), (session) => {
+    if (typeof session !== 'string') return { cookie, session };
+    request.reportRejection(session, value);
+    return loadFirst(values.slice(1), source, request);
+  });
 }
 
-/** The same request, for a look that changes nothing and tells nobody. */
-export function onlooker({ client }: Visit): Caller {
-  const ignore = (): void => {};
-  return {
-    client,
-    isReadOnly: true,
-    report: ignore,
-    spareCookie: ignore,
-    rejected: ignore,
-    moved: ignore,
-  };
-}
-
-/** A logout expires only one of two live cookies, and the user stays signed in. */
-export async function warnOfTwins(
+/** With two valid cookies of our name, a logout expires only one, and the user stays signed in. */
+export async function warnIfTwoCount(
   repository: Repository,
-  values: string[],
-  visit: Visit,
+  values: readonly string[],
+  request: RequestInfo,
 ): Promise<void> {
   const code = 'SESSION_TWO_COOKIES';
   if (hasWarned(repository, code)) return;
-  const looks = values.map(async (value) =>
-    firstArrival(repository, repository.format, [value], onlooker(visit)),
+  const lookups = values.map(async (value) =>
+    loadFirst([value], repository, readOnlyRequest(request)),
   );
-  const valid = (await Promise.allSettled(looks)).filter(
-    (look) => look.status === 'fulfilled' && look.value,
-  );
+  const results = await Promise.allSettled(lookups);
+  const valid = results.filter((result) => result.status === 'fulfilled' && result.value);
   if (valid.length < 2) return;
   warnOnce(
     repository,

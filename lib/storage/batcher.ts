@@ -1,49 +1,53 @@
 import type { Deadline } from '../model/store';
-import { ManualDeadline, nextTurn } from './deadline';
+import { ManualDeadline } from './deadline';
+import { nextTurn } from './event-loop';
 
-/** Gives one result for each job, in their order. */
-type Run<Job, Result> = (jobs: Job[], deadline: Deadline) => Promise<Result[]>;
+/** Does several jobs in one trip to the store, and gives their results in the same order. */
+type RunBatch<Job, Result> = (jobs: Job[], deadline: Deadline) => Promise<Result[]>;
 
 interface Batch<Job, Result> {
   jobs: Job[];
-  /** Passes when the last of its requests has run out of time. */
-  deadline: ManualDeadline;
-  countLate: () => void;
+  /** Call when one job's deadline passes. The batch's own passes once all of them have. */
+  onJobTimeout: () => void;
   results: Promise<Result[]>;
 }
 
-/** Jobs that are asked for in one turn of the event loop share one trip to the store. */
+/** Gathers the jobs that are added in one turn of the event loop into one trip to the store. */
 export class Batcher<Job, Result> {
+  /** The batch that still takes jobs. */
   #open: Batch<Job, Result> | undefined;
 
   constructor(
-    private readonly most: number,
-    private readonly run: Run<Job, Result>,
+    private readonly maxJobs: number,
+    private readonly runBatch: RunBatch<Job, Result>,
   ) {}
 
   add(job: Job, deadline: Deadline): Promise<Result> {
-    const batch = this.#open && this.#open.jobs.length < this.most ? this.#open : this.#start();
-    const index = batch.jobs.push(job) - 1;
-    deadline.onPass(batch.countLate);
-    return batch.results.then((results) => results[index]!);
+    if (!this.#open || this.#open.jobs.length >= this.maxJobs) this.#open = this.#newBatch();
+    const { jobs, onJobTimeout, results } = this.#open;
+    const index = jobs.length;
+    jobs.push(job);
+    deadline.onPass(onJobTimeout);
+    return results.then((all) => all[index]!);
   }
 
-  #start(): Batch<Job, Result> {
+  #newBatch(): Batch<Job, Result> {
     const jobs: Job[] = [];
     const deadline = new ManualDeadline();
-    const shut = (): void => {
+    const close = (): void => {
       if (this.#open?.jobs === jobs) this.#open = undefined;
     };
-    let late = 0;
-    const countLate = (): void => {
-      if (++late < jobs.length) return;
-      shut();
+    let timeouts = 0;
+    const onJobTimeout = (): void => {
+      timeouts++;
+      if (timeouts < jobs.length) return;
+      close();
       deadline.pass();
     };
     const results = nextTurn().then(() => {
-      shut();
-      return this.run(jobs, deadline);
+      close();
+      return this.runBatch(jobs, deadline);
     });
-    return (this.#open = { jobs, deadline, countLate, results });
+    return { jobs, onJobTimeout, results };
   }
 }

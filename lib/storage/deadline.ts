@@ -1,27 +1,7 @@
-import timers from 'node:timers/promises';
 import { unavailableError } from '../model/errors';
 import type { Deadline } from '../model/store';
 
-/** Taken as the package loads, so that an app's fake timers cannot hold back a read. */
-export const nextTurn: () => Promise<void> = timers.setImmediate;
-export const pause: (milliseconds: number) => Promise<void> = timers.setTimeout;
-
-let turn = 0;
-let isTurnCounted = false;
-
-/** A number that stays the same until the event loop has gone round. */
-export function currentTurn(): number {
-  if (!isTurnCounted) {
-    isTurnCounted = true;
-    void nextTurn().then(() => {
-      turn++;
-      isTurnCounted = false;
-    });
-  }
-  return turn;
-}
-
-/** A deadline that its owner declares passed. */
+/** A deadline that passes when its owner calls `pass()`. */
 export class ManualDeadline implements Deadline {
   passed = false;
   #listeners: (() => void)[] = [];
@@ -36,7 +16,10 @@ export class ManualDeadline implements Deadline {
   }
 }
 
-/** Stops work whose request has already been answered with a 503. */
+/**
+ * Returns the deadline, or throws if it has passed. Call it before each further trip to the store,
+ * so that nothing is written for a request that has already had its 503.
+ */
 export function checkDeadline(deadline: Deadline): Deadline {
   if (deadline.passed) throw unavailableError('took too long');
   return deadline;

@@ -1,17 +1,23 @@
 import type { Deadline } from '../model/store';
 
-/** Runs the work for one session a piece at a time, in this process. */
+/** Runs tasks that have the same key one after another, within this process. */
 export class KeyedQueue {
-  readonly #last = new Map<string, Promise<unknown>>();
+  /** For each key: resolves when its last task is out of the way. */
+  readonly #tails = new Map<string, Promise<void>>();
 
-  /** A piece that outlasts its `deadline` loses its turn. */
-  take<T>(id: string, work: () => Promise<T>, deadline?: Deadline): Promise<T> {
-    const result = this.#last.get(id)?.then(work) ?? work();
-    const turn: Promise<unknown> = new Promise<void>((finish) => {
+  /** A task that outlasts its `deadline` no longer holds up those behind it. */
+  run<T>(key: string, task: () => Promise<T>, deadline?: Deadline): Promise<T> {
+    const ahead = this.#tails.get(key);
+    const result = ahead ? ahead.then(task) : task();
+    const finished = new Promise<void>((resolve) => {
+      const finish = (): void => resolve();
       deadline?.onPass(finish);
-      result.finally(finish).catch(() => {});
-    }).then(() => this.#last.get(id) === turn && this.#last.delete(id));
-    this.#last.set(id, turn);
+      result.then(finish, finish);
+    });
+    const tail: Promise<void> = finished.then(() => {
+      if (this.#tails.get(key) === tail) this.#tails.delete(key);
+    });
+    this.#tails.set(key, tail);
     return result;
   }
 }

@@ -1,49 +1,54 @@
 import { SessionError } from '../model/errors';
-import { LOCKED } from '../model/php-store';
 import type { Deadline } from '../model/store';
-import { pause } from './deadline';
-import type { StoreRunner } from './store-runner';
+import { pause } from './event-loop';
 import { KeyedQueue } from './keyed-queue';
+import type { StoreRunner } from './store-runner';
 
-type Attempt<T> = (deadline: Deadline) => Promise<T | typeof LOCKED>;
+/** One try at some work, which gives 'locked' at once if PHP holds the lock. */
+type Attempt<T> = (deadline: Deadline) => Promise<T | 'locked'>;
 
+// In milliseconds.
 const LONGEST_PAUSE = 20;
+const BRIEF_WAIT = 50;
 
 /**
- * Waits for PHP's locks by asking again, so that a wait ties up no connection or thread. Of the
- * requests that wait for one session, only the first is asking.
+ * Waits for PHP's lock on a session by trying again after short pauses. A blocking call would tie
+ * up a connection or a thread, and enough of those would stop every other user. When several
+ * requests wait for one session, they queue, and only the first of them keeps trying.
  */
 export class LockWaiter {
-  readonly #turns = new KeyedQueue();
+  readonly #queue = new KeyedQueue();
 
   constructor(
     private readonly runner: StoreRunner,
-    private readonly timeout: number,
+    private readonly timeoutSeconds: number,
   ) {}
 
-  /** Rejects with a 503 after `sess_lock_timeout`. */
-  async wait<T>(id: string, attempt: Attempt<T>): Promise<T> {
-    const end = performance.now() + this.timeout * 1000;
-    const result = await this.#turns.take(id, () => this.#retry(attempt, end));
-    if (result !== LOCKED) return result;
+  /** Repeats `attempt` until the lock is free. Rejects with a 503 after `sess_lock_timeout`. */
+  async wait<T>(sessionId: string, attempt: Attempt<T>): Promise<T> {
+    const end = performance.now() + this.timeoutSeconds * 1000;
+    const outcome = await this.#queue.run(sessionId, () => this.#retryUntil(end, attempt));
+    if (outcome !== 'locked') return outcome;
     throw new SessionError(
       'SESSION_STORE_UNAVAILABLE',
-      `PHP kept this session locked for longer than sess_lock_timeout (${this.timeout} s). Call ` +
+      `PHP kept this session locked for longer than sess_lock_timeout (${this.timeoutSeconds} s). Call ` +
         'session_write_close() early in slow PHP pages, or raise the setting.',
     );
   }
 
-  /** Long enough for another commit to end, and gives up on a PHP request. */
-  briefly<T>(attempt: Attempt<T>): Promise<T | typeof LOCKED> {
-    return this.#retry(attempt, performance.now() + 50);
+  /** Waits long enough for another Koa request to finish its save, but not for a PHP request. */
+  waitBriefly<T>(attempt: Attempt<T>): Promise<T | 'locked'> {
+    return this.#retryUntil(performance.now() + BRIEF_WAIT, attempt);
   }
 
-  async #retry<T>(attempt: Attempt<T>, end: number): Promise<T | typeof LOCKED> {
-    for (let longest = 1; performance.now() < end; longest = Math.min(longest * 2, LONGEST_PAUSE)) {
-      const result = await this.runner.run(attempt);
-      if (result !== LOCKED) return result;
-      await pause(Math.random() * longest);
+  async #retryUntil<T>(end: number, attempt: Attempt<T>): Promise<T | 'locked'> {
+    let longestPause = 1;
+    while (performance.now() < end) {
+      const outcome = await this.runner.run(attempt);
+      if (outcome !== 'locked') return outcome;
+      await pause(Math.random() * longestPause);
+      longestPause = Math.min(longestPause * 2, LONGEST_PAUSE);
     }
-    return LOCKED;
+    return 'locked';
   }
 }

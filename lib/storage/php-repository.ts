@@ -2,88 +2,115 @@ import type { Settings } from '../config/settings';
 import { Ci3Format, REGENERATED } from '../formats/ci3/format';
 import type { Change } from '../model/changes';
 import { hasCode, withCommas } from '../model/errors';
-import { LOCKED, readLimit, type PhpStore } from '../model/php-store';
-import { unixNow, type RejectionReason, type SessionState } from '../model/state';
+import { idleExpiry, oldestLiveActivity, refreshInterval } from '../model/expiry';
+import { readLimit, type PhpStore, type ReadOutcome, type RecordKey } from '../model/php-store';
+import { unixNow, type BuiltIns, type RejectionReason, type SessionState } from '../model/state';
 import type { Deadline, SessionRecord } from '../model/store';
 import { copyOut } from '../model/values';
 import { warnOnce } from '../model/warnings';
-import { awaitsConfirmation, nextGrace } from './grace';
-import type { ChangeSet, Found, LoadedSession, ServerRepository, Visit } from './repository';
-import { renewalPeriod } from './rotation';
+import { Collector } from './collector';
+import { awaitsConfirmation, confirmedGrace } from './grace';
 import { LockWaiter } from './lock-waiter';
-import { tooLargeError, unreadableError, type StoredSession } from './record-errors';
+import { tooLargeError, unreadableError } from './record-errors';
+import type { ChangeSet, FoundSession, LoadedSession, SaveOutcome } from './repository';
+import type { ServerRepository, StoredSession } from './repository';
+import type { RequestInfo } from './request-info';
 import { StoreRunner } from './store-runner';
 
-/**
- * Keeps sessions in the records of a live CodeIgniter 3 or 4 site. PHP holds a lock for its whole
- * request, and then writes all that it read. We take that lock for a compare-and-set only.
+/*
+ * Sessions in the records of a live CodeIgniter 3 or 4 site. PHP locks a session for its whole
+ * request, and at the end writes back all of it. Whatever we wrote in between would be lost.
+ *
+ * So we read without holding the lock, run the route, and then save like this:
+ * 1. If the lock is free and the record is still as it was read, replace it. The store does that in
+ *    one step, under the lock.
+ * 2. Otherwise wait until the lock is free, and read the record again.
+ * 3. Apply this request's changes to it, and go back to 1.
+ *
+ * What must stay true:
+ * - We never write a record's data while PHP holds its lock, and never hold it while a route runs.
+ * - Only PHP rotates IDs. It picks them at random, so we cannot follow one. It may leave a copy of
+ *   the record under the old ID, with a new `__ci_last_regenerate`. Such a copy counts as ended.
  */
 export class PhpRepository implements ServerRepository {
   readonly inCookie = false;
   readonly format: Ci3Format;
   readonly runner: StoreRunner;
+  readonly collector: Collector;
   readonly #locks: LockWaiter;
 
   constructor(
     private readonly store: PhpStore,
     readonly settings: Settings,
   ) {
-    const oldestLive = (): number => unixNow() - settings.sess_expiration;
+    const oldestLive = (): number => oldestLiveActivity(settings, unixNow());
     this.format = new Ci3Format(settings);
-    this.runner = new StoreRunner(store, settings.sess_store_timeout, oldestLive);
+    this.runner = new StoreRunner(store, settings.sess_store_timeout);
+    this.collector = new Collector(store, this.runner, oldestLive);
     this.#locks = new LockWaiter(this.runner, settings.sess_lock_timeout);
   }
 
-  async load(cookie: SessionState, visit: Visit): Promise<LoadedSession | RejectionReason> {
-    const name = { session_id: cookie.builtIns.session_id, ip_address: visit.client.address() };
-    const record = await this.#get(name);
-    if (!record) return 'unknown_id';
-    const idle = unixNow() - record.last_activity;
-    if (idle > this.settings.sess_expiration) return 'expired';
-    this.#checkLength(name.session_id);
-    const session = this.#tryDecode(record, visit);
-    if (!session) return 'malformed';
-    session.builtIns = { ...session.builtIns, user_agent: visit.client.agent() };
-    if (visit.isReadOnly) return session;
+  async load(cookie: SessionState, request: RequestInfo): Promise<LoadedSession | RejectionReason> {
+    const { client } = request;
+    const key = { session_id: cookie.builtIns.session_id, ip_address: client.address() };
+    const record = await this.#read(key);
+    if (record === 'missing') return 'unknown_id';
+    if (idleExpiry(this.settings, record.last_activity) < unixNow()) return 'expired';
+    this.#checkIdLength(key.session_id);
 
-    // Just after an ID change, this may be the old ID, and its cookie must not go out again.
-    const period = renewalPeriod(this.settings);
-    session.resendsCookie = idle > period || Math.abs(unixNow() - (stampOf(session) ?? 0)) > period;
-    session.cookieTime = stampOf(session) ?? 0;
+    let session: StoredSession;
     try {
-      if (awaitsConfirmation(session)) return await this.#confirm(session);
-      if (idle > period) await this.runner.run((deadline) => this.store.touch(name, deadline));
-      session.renewed = idle > period;
+      session = this.#decode(record);
     } catch (error) {
-      visit.report(error);
+      if (!hasCode(error, 'SESSION_RECORD_UNREADABLE')) throw error;
+      request.reportError(error);
+      // PHP may well be able to read this record.
+      request.keepCookie();
+      return 'malformed';
     }
-    return session;
+    session.builtIns = { ...session.builtIns, user_agent: client.agent() };
+    if (request.isReadOnly) return session;
+    try {
+      return await this.#refresh(session, key);
+    } catch (error) {
+      request.reportError(error);
+      return session;
+    }
   }
 
-  async save(session: LoadedSession, commit: ChangeSet): Promise<LoadedSession | undefined> {
-    if (!session.record) return this.#create(session, commit);
-    return this.#update(session as StoredSession, commit);
+  async save(session: LoadedSession, changeSet: ChangeSet): Promise<SaveOutcome> {
+    if (session.record) return this.#update(session as StoredSession, changeSet);
+    const record = this.encode(session);
+    // An earlier insert may have landed after its timeout. No cookie leads to that record yet.
+    if (changeSet.isRetry) await this.remove(record);
+    await this.runner.run((deadline) => this.store.insert(record, deadline));
+    return { ...session, record };
   }
 
   async end({ record }: LoadedSession): Promise<boolean> {
     return record !== undefined && this.remove(record);
   }
 
-  rename(record: SessionRecord, session_id: string): Promise<boolean> {
-    return this.#locks.wait(record.session_id, (deadline) =>
-      this.store.swap(record, { ...record, session_id }, deadline),
+  async find({ session_id, ip_address }: BuiltIns): Promise<FoundSession | undefined> {
+    // The command line asks by ID alone, with no address.
+    const record = ip_address
+      ? await this.#read({ session_id, ip_address })
+      : await this.#locks.wait(session_id, (deadline) => this.store.findById(session_id, deadline));
+    return record === 'missing' ? undefined : { session: this.#decode(record), distance: 0 };
+  }
+
+  async rename(record: SessionRecord, session_id: string): Promise<boolean> {
+    const outcome = await this.#locks.wait(record.session_id, (deadline) =>
+      this.store.replace(record, { ...record, session_id }, deadline),
     );
+    return outcome === 'written';
   }
 
-  remove(record: SessionRecord): Promise<boolean> {
-    return this.#locks.wait(record.session_id, (deadline) => this.store.delete(record, deadline));
-  }
-
-  async find({ session_id, ip_address }: SessionState['builtIns']): Promise<Found | undefined> {
-    const record = await (ip_address
-      ? this.#get({ session_id, ip_address })
-      : this.#locks.wait(session_id, (deadline) => this.store.search(session_id, deadline)));
-    return record && { session: this.#decode(record), distance: 0 };
+  async remove(record: SessionRecord): Promise<boolean> {
+    const outcome = await this.#locks.wait(record.session_id, (deadline) =>
+      this.store.remove(record, deadline),
+    );
+    return outcome === 'written';
   }
 
   encode(state: SessionState, previous?: SessionRecord): SessionRecord {
@@ -94,109 +121,121 @@ export class PhpRepository implements ServerRepository {
     return record;
   }
 
-  async #get(name: Parameters<PhpStore['get']>[0]): Promise<SessionRecord | undefined> {
-    const attempt = (deadline: Deadline): ReturnType<PhpStore['get']> =>
-      this.store.get(name, deadline);
-    const record = await this.runner.run(attempt);
-    return record === LOCKED ? this.#locks.wait(name.session_id, attempt) : record;
+  /** The first try does not queue behind this session's writers, since most reads need no lock. */
+  async #read(key: RecordKey): Promise<SessionRecord | 'missing'> {
+    const attempt = (deadline: Deadline): Promise<ReadOutcome> => this.store.read(key, deadline);
+    const outcome = await this.runner.run(attempt);
+    return outcome === 'locked' ? this.#locks.wait(key.session_id, attempt) : outcome;
   }
 
-  async #create(state: SessionState, { isRetry }: ChangeSet): Promise<LoadedSession> {
-    const record = this.encode(state);
-    // An earlier try may have landed after its timeout. No cookie leads to it yet.
-    if (isRetry) await this.remove(record);
-    await this.runner.run((deadline) => this.store.add(record, deadline));
-    return { ...state, record };
+  /** Keeps a session alive whose user visits only Koa's pages, in the store and in the browser. */
+  async #refresh(session: StoredSession, key: RecordKey): Promise<LoadedSession> {
+    const interval = refreshInterval(this.settings);
+    const isDue = unixNow() - session.record.last_activity > interval;
+    const regenerated = regenerationTime(session) ?? 0;
+    // Just after PHP has rotated the ID, this may be the old one, whose cookie must not go out again.
+    const mayBeOldId = Math.abs(unixNow() - regenerated) <= interval;
+    session.resendsCookie = isDue || !mayBeOldId;
+    session.cookieTime = regenerated;
+    if (awaitsConfirmation(session)) return this.#confirm(session);
+    if (isDue) await this.runner.run((deadline) => this.store.touch(key, deadline));
+    session.renewed = isDue;
+    return session;
   }
 
-  /** The new cookie of a session that has moved here has come back, so the old one's grace starts. */
+  /** The browser has shown that it has this ID, so the grace of its previous cookie starts to run. */
   async #confirm(session: StoredSession): Promise<LoadedSession> {
-    const confirm: Change = (contents) =>
-      (contents.grace = nextGrace({ ...session, contents }, false, this.settings, unixNow()));
-    const commit = { changes: [confirm], isWritten: false, isExact: false, newId: undefined };
-    const saved = await this.#update(session, commit);
-    return saved
-      ? { ...saved, renewed: saved.resendsCookie, cookieTime: session.cookieTime }
-      : session;
+    const confirm: Change = (contents) => {
+      contents.grace = confirmedGrace({ ...session, contents }, this.settings, unixNow());
+    };
+    const saved = await this.#update(session, {
+      changes: [confirm],
+      hasRouteChanges: false,
+      isCopyInSync: false,
+      newId: undefined,
+    });
+    if (saved === 'ended') return session;
+    return { ...saved, renewed: saved.resendsCookie, cookieTime: session.cookieTime };
   }
 
-  /** Undefined if the record is gone, or is the copy that PHP leaves under an old ID. */
-  async #update(session: StoredSession, commit: ChangeSet): Promise<LoadedSession | undefined> {
-    const { changes, newId, isWritten, isExact } = commit;
-    const finish = (state: StoredSession): StoredSession => {
-      const builtIns = { ...session.builtIns, session_id: newId ?? state.record.session_id };
-      let { contents } = state;
-      if (newId) {
-        const items = new Map(contents.items).set(REGENERATED, unixNow());
-        contents = { ...contents, items, grace: undefined };
-      }
-      const record = this.encode({ builtIns, contents }, state.record);
-      return { builtIns, contents, record, resendsCookie: state.resendsCookie };
-    };
-    const isWrite = changes.length > 0 || newId !== undefined;
-    if (isWrite && isExact) {
-      const next = finish(session);
-      const swap = (deadline: Deadline): ReturnType<PhpStore['swap']> =>
-        this.store.swap(session.record, next.record, deadline);
-      if ((await this.runner.run(swap)) === true) return next;
+  async #update(session: StoredSession, changeSet: ChangeSet): Promise<SaveOutcome> {
+    if (changeSet.isCopyInSync && isWrite(changeSet)) {
+      const next = this.#toStored(session, session.builtIns, changeSet.newId);
+      const outcome = await this.runner.run((deadline) =>
+        this.store.replace(session.record, next.record, deadline),
+      );
+      if (outcome === 'written') return next;
     }
 
-    const stamp = stampOf(this.#decode(session.record));
-    const merge = async (
-      deadline: Deadline,
-    ): Promise<LoadedSession | undefined | typeof LOCKED> => {
-      for (let refused: string | undefined; !deadline.passed;) {
-        const record = await this.store.get(session.record, deadline);
-        if (!record || record === LOCKED) return record;
-        const state = this.#decode(record);
-        const isSameId = stampOf(state) === stamp;
-        // PHP also stamps a session that has no stamp yet, but only if its timed changes are on.
-        if (!isSameId && (stamp !== undefined || this.settings.sess_time_to_update === 0)) return;
-        state.resendsCookie = isSameId && session.resendsCookie;
-        for (const change of changes) change(state.contents);
-        const next = finish(state);
-        // MySQL may count an update that changes nothing as none.
-        const isIdle = !newId && refused === record.user_data && refused === next.record.user_data;
-        const result = !isWrite || isIdle || (await this.store.swap(record, next.record, deadline));
-        if (result) return result === LOCKED ? result : next;
-        refused = record.user_data;
-      }
-      return LOCKED;
-    };
-    if (isWritten || newId) return this.#locks.wait(session.record.session_id, merge);
-    // Whoever holds the lock ages the flashdata and renews the session, so a reader need not wait.
-    const saved = await this.#locks.briefly(merge);
-    return saved === LOCKED
-      ? { ...session, contents: this.#decode(session.record).contents, resendsCookie: false }
-      : saved;
+    const asRead = { ...session, contents: this.#decode(session.record).contents };
+    const attempt = (deadline: Deadline): Promise<SaveOutcome | 'locked'> =>
+      this.#mergeUnlessLocked(asRead, changeSet, deadline);
+    if (changeSet.hasRouteChanges || changeSet.newId) {
+      return this.#locks.wait(session.record.session_id, attempt);
+    }
+    // A request that only reads need not wait: PHP's request ages the flashdata and renews the session.
+    const outcome = await this.#locks.waitBriefly(attempt);
+    return outcome === 'locked' ? { ...asRead, resendsCookie: false } : outcome;
+  }
+
+  /** Steps 2 and 3. `asRead` is the session without this request's changes. */
+  async #mergeUnlessLocked(
+    asRead: StoredSession,
+    changeSet: ChangeSet,
+    deadline: Deadline,
+  ): Promise<SaveOutcome | 'locked'> {
+    const regenerated = regenerationTime(asRead);
+    let unmatchedData: string | undefined;
+    while (!deadline.passed) {
+      const record = await this.store.read(asRead.record, deadline);
+      if (record === 'missing') return 'ended';
+      if (record === 'locked') return 'locked';
+      const current = this.#decode(record);
+      const hasNewTime = regenerationTime(current) !== regenerated;
+      // Where PHP rotates IDs, it also gives that time to a session that has none, and keeps its ID.
+      const mayBeFirstTime = regenerated === undefined && this.settings.sess_time_to_update !== 0;
+      if (hasNewTime && !mayBeFirstTime) return 'ended';
+
+      current.resendsCookie = !hasNewTime && asRead.resendsCookie;
+      for (const change of changeSet.changes) change(current.contents);
+      const next = this.#toStored(current, asRead.builtIns, changeSet.newId);
+      if (!isWrite(changeSet)) return next;
+      // MySQL may report an update that changes nothing as one that matched no row.
+      const changesNothing = !changeSet.newId && next.record.user_data === record.user_data;
+      if (changesNothing && unmatchedData === record.user_data) return next;
+
+      const outcome = await this.store.replace(record, next.record, deadline);
+      if (outcome === 'written') return next;
+      if (outcome === 'locked') return 'locked';
+      unmatchedData = record.user_data;
+    }
+    return 'locked';
+  }
+
+  /** A session with the record that it is to be stored as. `client` has its address and agent. */
+  #toStored(state: StoredSession, client: BuiltIns, newId: string | undefined): StoredSession {
+    const builtIns = { ...client, session_id: newId ?? state.record.session_id };
+    let { contents } = state;
+    if (newId) {
+      const items = new Map(contents.items).set(REGENERATED, unixNow());
+      contents = { ...contents, items, grace: undefined };
+    }
+    const record = this.encode({ builtIns, contents }, state.record);
+    return { builtIns, contents, record, resendsCookie: state.resendsCookie };
   }
 
   #decode(record: SessionRecord): StoredSession {
     const limit = readLimit(this.settings.sess_max_size);
     if (record.user_data.length > limit) {
-      throw unreadableError(
-        record,
-        `is over ${withCommas(limit)} bytes. Store less, or raise sess_max_size`,
-      );
+      const problem = `is over ${withCommas(limit)} bytes. Store less, or raise sess_max_size`;
+      throw unreadableError(record, problem);
     }
     const state = this.format.readRecord(record);
     if (!state) throw unreadableError(record, this.format.whyUnreadable(record.user_data));
     return { builtIns: state.builtIns, contents: state.contents, record };
   }
 
-  #tryDecode(record: SessionRecord, visit: Visit): StoredSession | undefined {
-    try {
-      return this.#decode(record);
-    } catch (error) {
-      if (!hasCode(error, 'SESSION_RECORD_UNREADABLE')) throw error;
-      visit.report(error);
-      // PHP may well be able to read it.
-      visit.spareCookie();
-      return undefined;
-    }
-  }
-
-  #checkLength({ length }: string): void {
+  #checkIdLength({ length }: string): void {
     if (length === this.settings.sess_id_length) return;
     warnOnce(
       this,
@@ -207,7 +246,13 @@ export class PhpRepository implements ServerRepository {
   }
 }
 
-function stampOf({ contents }: SessionState): number | undefined {
-  const stamp = copyOut(contents.items.get(REGENERATED) ?? null);
-  return typeof stamp === 'number' ? stamp : undefined;
+/** A save with nothing to write only asks whether the session is still there. */
+function isWrite({ changes, newId }: ChangeSet): boolean {
+  return changes.length > 0 || newId !== undefined;
+}
+
+/** When the session got its ID, as CodeIgniter notes it. */
+function regenerationTime({ contents }: SessionState): number | undefined {
+  const time = copyOut(contents.items.get(REGENERATED) ?? null);
+  return typeof time === 'number' ? time : undefined;
 }

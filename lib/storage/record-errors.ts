@@ -1,31 +1,9 @@
 import type { Settings } from '../config/settings';
-import type { Format } from '../formats/format';
 import { SessionError, withCommas } from '../model/errors';
 import { largestItems, type SessionState } from '../model/state';
 import type { SessionRecord } from '../model/store';
-import type { ChangeSet, LoadedSession } from './repository';
 
-// What the repositories of records have in common.
-
-export interface StoredSession extends LoadedSession {
-  record: SessionRecord;
-}
-
-/**
- * A login whose session ended meanwhile, as after a double click, stands with its own writes
- * alone, so nothing of the ended session comes back. Undefined for any other commit.
- */
-export function ownWritesAlone(
-  { builtIns }: SessionState,
-  { changes, newId, isWritten }: ChangeSet,
-  format: Format,
-): SessionState | undefined {
-  if (!newId || !isWritten) return undefined;
-  const contents = format.newContents();
-  for (const change of changes) change(contents);
-  return { builtIns: { ...builtIns, session_id: newId }, contents };
-}
-
+/** `problem` is the end of a sentence that starts with "The record". */
 export function unreadableError({ session_id }: SessionRecord, problem: string): SessionError {
   return new SessionError(
     'SESSION_RECORD_UNREADABLE',

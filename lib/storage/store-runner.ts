@@ -1,148 +1,110 @@
 import type { EventEmitter } from 'node:events';
 import { hasCode, SessionError, storeError, unavailableError } from '../model/errors';
-import { unixNow } from '../model/state';
 import type { Deadline, SessionStore } from '../model/store';
-import { ManualDeadline, nextTurn, pause } from './deadline';
+import { ManualDeadline } from './deadline';
 
-const GC_INTERVAL = 60;
-const GC_BATCH = 512;
-/** Milliseconds between the steps of a sweep behind requests. */
-const SWEEP_PAUSE = 50;
+type Work<T> = (deadline: Deadline) => Promise<T>;
 
-type Supervised = Partial<
-  Pick<SessionStore, 'read' | 'collect' | 'collectInSteps' | 'ready' | 'close'>
->;
+/** The methods of a `SessionStore` or a `PhpStore` that the runner calls itself. */
+type Store = Pick<SessionStore, 'close'> &
+  (Required<Pick<SessionStore, 'ready'>> | Pick<SessionStore, 'read' | 'ready'>);
 
-/** Looks after a store: puts a time limit on all work, collects garbage, and closes it last. */
+/**
+ * All work on a store goes through its runner. The runner limits the work to `sess_store_timeout`,
+ * turns any failure into a `SessionError`, and closes the store only once all work is done.
+ */
 export class StoreRunner {
-  readonly #timeouts = new WeakSet<SessionError>();
-  #lastCollection = -Infinity;
-  #collecting = false;
-  #holds = 0;
-  #onIdle: (() => void) | undefined;
-  #openResponses = 0;
-  #onResponsesEnded: (() => void) | undefined;
+  /** The errors that mean that the store was silent, as opposed to refusing. */
+  readonly #timeoutErrors = new WeakSet<SessionError>();
+  /** Requests and calls to the store that are under way. */
+  readonly #work = new Counter();
+  /** Responses that are still being sent after their route has returned. */
+  readonly #responses = new Counter();
   #closing: Promise<void> | undefined;
-  #closed = false;
+  #isClosed = false;
 
   constructor(
-    private readonly store: Supervised,
-    private readonly timeout: number,
-    private oldestLive: () => number,
+    private readonly store: Store,
+    private readonly timeoutSeconds: number,
   ) {}
 
-  /** Runs one piece of work, of any number of round trips, within `sess_store_timeout`. */
-  run<T>(work: (deadline: Deadline) => Promise<T>): Promise<T> {
-    return this.#closed ? Promise.reject(closedError()) : this.#timed(work);
+  /** Whether `close()` has been called. */
+  get isClosing(): boolean {
+    return this.#closing !== undefined;
   }
 
-  /** Keeps the store open for a request, until the returned function is called. */
-  admit(): () => void {
-    if (this.#closing) throw closedError();
-    return this.#hold();
+  /** Runs one piece of work, of any number of round trips, within `sess_store_timeout`. */
+  run<T>(work: Work<T>): Promise<T> {
+    return this.#isClosed ? Promise.reject(closedError()) : this.#runWithTimeout(work);
+  }
+
+  /** Makes `close()` wait until the returned function is called. */
+  keepOpen(): () => void {
+    if (this.#isClosed) throw closedError();
+    return this.#work.add();
+  }
+
+  /** Like `keepOpen()`, for a new request. Those are refused as soon as `close()` is called. */
+  trackRequest(): () => void {
+    if (this.isClosing) throw closedError();
+    return this.#work.add();
   }
 
   /**
-   * Keeps the store open for a response that is still being sent after its route has returned. It
-   * may never end, as with server-sent events, so `close()` waits only `sess_store_timeout` for it.
+   * Makes `close()` wait for a response, whose stream or callback may still change the session. It
+   * may never end, as with server-sent events, so this wait is limited to `sess_store_timeout`.
    */
-  holdForResponse(res: EventEmitter): void {
-    this.#openResponses++;
-    res.once('close', () => {
-      if (--this.#openResponses === 0) this.#onResponsesEnded?.();
-    });
+  trackResponse(res: EventEmitter): void {
+    res.once('close', this.#responses.add());
   }
 
-  /** From now on, neither collects a record that the other would keep. */
-  shareExpiryWith(other: StoreRunner): void {
-    const [ours, theirs] = [this.oldestLive, other.oldestLive];
-    this.oldestLive = other.oldestLive = () => Math.min(ours(), theirs());
-  }
-
+  /** Rejects unless the store is fit for use. */
   ready(): Promise<void> {
+    const { store } = this;
     return this.run(async (deadline) => {
-      if (this.store.ready) await this.store.ready(deadline);
-      else await this.store.read?.(['0'.repeat(32)], deadline);
+      if (store.ready) await store.ready(deadline);
+      else if ('read' in store) await store.read(['0'.repeat(32)], deadline);
     });
   }
 
-  /** Whether the store has only refused a write. One that was silent is not waited for again. */
-  async answersDespite(error: SessionError): Promise<boolean> {
-    if (this.#timeouts.has(error)) return false;
-    return this.ready().then(
-      () => true,
-      (failure) => hasCode(failure, 'SESSION_CONFIG'),
-    );
-  }
-
-  /** Deletes expired records in small steps. Behind requests, it takes a small share of the time. */
-  async collect(isInBackground = false): Promise<number> {
-    if (this.#closed) throw closedError();
-    const release = this.#hold();
-    let total = 0;
+  /** Whether the store is up, and has only refused the write that failed with `error`. */
+  async isUpDespite(error: SessionError): Promise<boolean> {
+    // Asking a silent store again would double the request's wait.
+    if (this.#timeoutErrors.has(error)) return false;
     try {
-      for await (const count of this.#steps(this.oldestLive(), isInBackground)) {
-        total += count;
-        if (isInBackground && this.#closing) break;
-      }
-      return total;
-    } catch (error) {
-      throw storeError(error);
-    } finally {
-      release();
+      await this.ready();
+      return true;
+    } catch (failure) {
+      // A missing permission, for one, is an answer.
+      return hasCode(failure, 'SESSION_CONFIG');
     }
   }
 
-  /** Requests set this off, so an idle process keeps no timer. They do not wait for it. */
-  collectWhenDue(visit: { report(error: unknown): void }): void {
-    const now = unixNow();
-    if (this.#collecting || Math.abs(now - this.#lastCollection) < GC_INTERVAL) return;
-    this.#lastCollection = now;
-    this.#collecting = true;
-    this.collect(true)
-      .finally(() => (this.#collecting = false))
-      .catch((error: unknown) => visit.report(error));
-  }
-
+  /** Waits for the work under way, and then closes the store. */
   close(): Promise<void> {
-    return (this.#closing ??= this.#drainAndClose());
-  }
-
-  async *#steps(before: number, isInBackground: boolean): AsyncGenerator<number> {
-    const { store } = this;
-    let isFirst = true;
-    for await (const count of store.collectInSteps?.(before) ?? []) {
-      yield count;
-      await (isInBackground && !isFirst ? pause(SWEEP_PAUSE) : nextTurn());
-      isFirst = false;
-    }
-    if (store.collectInSteps) return;
-    for (let count = 1; count > 0 && store.collect; yield count) {
-      count = await this.run((deadline) => store.collect!(before, GC_BATCH, deadline));
-    }
+    this.#closing ??= this.#drainAndClose();
+    return this.#closing;
   }
 
   async #drainAndClose(): Promise<void> {
-    await this.#untilIdle();
-    if (this.#openResponses > 0) {
-      const untilEnded = (): Promise<void> =>
-        new Promise((resolve) => (this.#onResponsesEnded = resolve));
-      await this.#timed(untilEnded).catch(() => {});
-      await this.#untilIdle();
-    }
-    this.#closed = true;
+    const ignore = (): void => {};
+    await this.#work.untilZero();
+    await this.#runWithTimeout(() => this.#responses.untilZero()).catch(ignore);
+    await this.#work.untilZero();
+    this.#isClosed = true;
     // A store that is down at this point has nothing left to lose.
-    await this.#timed(async (deadline) => this.store.close?.(deadline)).catch(() => {});
+    await this.#runWithTimeout(async (deadline) => this.store.close?.(deadline)).catch(ignore);
   }
 
-  async #untilIdle(): Promise<void> {
-    while (this.#holds > 0) await new Promise<void>((resolve) => (this.#onIdle = resolve));
-  }
-
-  #timed<T>(work: (deadline: Deadline) => Promise<T>): Promise<T> {
+  #runWithTimeout<T>(work: Work<T>): Promise<T> {
     return new Promise((resolve, reject) => {
-      const release = this.#hold();
+      const release = this.#work.add();
       const deadline = new ManualDeadline();
+      const succeed = (result: T): void => {
+        clearTimeout(timer);
+        resolve(result);
+        release();
+      };
       const fail = (error: unknown): void => {
         clearTimeout(timer);
         reject(storeError(error));
@@ -150,17 +112,13 @@ export class StoreRunner {
       };
       const timer = setTimeout(() => {
         const error = unavailableError(
-          `did not answer within sess_store_timeout (${this.timeout} s)`,
+          `did not answer within sess_store_timeout (${this.timeoutSeconds} s)`,
         );
-        this.#timeouts.add(error);
+        this.#timeoutErrors.add(error);
         fail(error);
         deadline.pass();
-      }, this.timeout * 1000);
-      const succeed = (result: T): void => {
-        clearTimeout(timer);
-        resolve(result);
-        release();
-      };
+      }, this.timeoutSeconds * 1000);
+      // A user's store may throw at once, or return something that is not a promise.
       try {
         Promise.resolve(work(deadline)).then(succeed, fail);
       } catch (error) {
@@ -168,14 +126,27 @@ export class StoreRunner {
       }
     });
   }
+}
 
-  #hold(): () => void {
-    let held = true;
-    this.#holds++;
+/** Counts things that are under way, for one caller who waits until there are none. */
+class Counter {
+  #count = 0;
+  #onZero: (() => void) | undefined;
+
+  /** Counts one more, until the returned function is called. A second call does nothing. */
+  add(): () => void {
+    let isCounted = true;
+    this.#count++;
     return () => {
-      if (held && --this.#holds === 0) this.#onIdle?.();
-      held = false;
+      if (!isCounted) return;
+      isCounted = false;
+      this.#count--;
+      if (this.#count === 0) this.#onZero?.();
     };
+  }
+
+  async untilZero(): Promise<void> {
+    while (this.#count > 0) await new Promise<void>((resolve) => (this.#onZero = resolve));
   }
 }
 

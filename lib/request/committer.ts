@@ -1,0 +1,213 @@
+import type { ResponseSession } from '../http/response';
+import { hasCode, SessionError } from '../model/errors';
+import { andThen, type MaybePromise } from '../model/maybe-promise';
+import type { Items } from '../session/items';
+import { isServerSide, type ChangeSet, type SaveOutcome } from '../storage/repository';
+import type { RequestInfo } from '../storage/request-info';
+import { OutgoingCookie } from './outgoing-cookie';
+import type { PendingSession } from './pending-session';
+import type { Site } from './site';
+
+/*
+ * Saves what one request has done to its session. A route asks for a save with `sess_write()`. A
+ * commit is the save that happens unasked, after the route or when the response ends.
+ *
+ * A save repeats these steps until nothing is left, since the route may go on while a store is busy:
+ * 1. End each session that the route has destroyed, and expire the cookie.
+ * 2. Hand the pending changes to the session's repository.
+ * 3. Work out the cookie from what was stored.
+ *
+ * What must stay true:
+ * - Only one save runs at a time.
+ * - A change of the route's is never dropped in silence. The response fails, or if it is too late
+ *   for that, the app gets an `error` event.
+ */
+export class Committer implements ResponseSession {
+  /** The session that the route has now. There is none after `sess_destroy()`, until a write. */
+  pending: PendingSession | undefined;
+  readonly cookie: OutgoingCookie;
+  /** Sessions that the route has destroyed, and that are still to be ended in their store. */
+  readonly #destroyed: PendingSession[] = [];
+  /** A promise while a save runs. After a failure, only a new change or `sess_write()` tries again. */
+  #saving: 'idle' | 'failed' | Promise<void> = 'idle';
+  #isCommitQueued = false;
+
+  constructor(
+    private readonly site: Site,
+    private readonly request: RequestInfo,
+    private readonly items: Items,
+  ) {
+    this.cookie = new OutgoingCookie(site.resolver.repositories[0], request.client);
+  }
+
+  get cookieLines(): string[] | undefined {
+    return this.cookie.lines;
+  }
+
+  get hasRenewal(): boolean {
+    return this.cookie.hasRenewal;
+  }
+
+  get needsRecheck(): boolean {
+    return this.#saving !== 'failed' && this.cookie.needsRecheck;
+  }
+
+  get defaultCacheControl(): string | undefined {
+    return this.items.phase === 'used' ? this.site.rules.cacheControl : undefined;
+  }
+
+  destroyPending(): void {
+    if (this.pending) this.#destroyed.push(this.pending);
+    this.pending = undefined;
+  }
+
+  /** Call this whenever the route changes something. */
+  noteChange(): void {
+    if (this.#saving === 'failed') this.#saving = 'idle';
+    // Once the headers have left, no later commit is certain to come, so each change gets its own.
+    if (!this.cookie.isSent || this.#isCommitQueued) return;
+    this.#isCommitQueued = true;
+    queueMicrotask(() => {
+      this.#isCommitQueued = false;
+      void this.commitOrReport();
+    });
+  }
+
+  /** Saves until nothing is left, and throws whatever goes wrong. */
+  save(): MaybePromise<void> {
+    if (this.#saving instanceof Promise) return this.#saving.then(() => this.save());
+    try {
+      // A live value that cannot be stored must not stand in the way of a logout.
+      if (this.#destroyed.length === 0) this.items.live?.collect();
+      if (!this.#hasWork() && !this.needsRecheck) return;
+      const step = this.#saveNext();
+      this.#saving = step instanceof Promise ? this.#track(step) : 'idle';
+    } catch (error) {
+      this.#fail(error);
+    }
+    return this.save();
+  }
+
+  commit(): MaybePromise<void> {
+    if (!this.#hasUnsavedChanges() && !this.needsRecheck) return;
+    const reportOrThrow = (error: unknown): MaybePromise<void> =>
+      andThen(this.#isNonFatal(error), (isNonFatal) => {
+        if (!isNonFatal) throw error;
+        this.reportError(error);
+      });
+    try {
+      return this.save()?.catch(reportOrThrow);
+    } catch (error) {
+      return reportOrThrow(error);
+    }
+  }
+
+  async commitOrReport(): Promise<void> {
+    try {
+      await this.commit();
+    } catch (error) {
+      this.reportError(error);
+    }
+  }
+
+  beforeHeaders(): void {
+    // On the cookie driver this save is done at once. On a store it goes on behind the headers.
+    if (this.#hasUnsavedChanges()) void this.commitOrReport();
+    if (this.#saving instanceof Promise) {
+      const [destroyed] = this.#destroyed;
+      if (this.pending?.needsSave) this.cookie.setExpected(this.pending);
+      else if (destroyed) this.cookie.expire(destroyed.location);
+    }
+    this.cookie.markSent();
+  }
+
+  reportError(error: unknown): void {
+    this.request.reportError(error);
+  }
+
+  /** Step 1 for one destroyed session, or else steps 2 and 3. */
+  #saveNext(): MaybePromise<void> {
+    const destroyed = this.#destroyed[0];
+    if (destroyed) {
+      return andThen(destroyed.location.end(destroyed.session), () => {
+        this.#destroyed.shift();
+        this.cookie.expire(destroyed.location);
+      });
+    }
+
+    const pending = this.pending!;
+    const changeSet = pending.startSave();
+    if (changeSet.newId) this.cookie.assertDeliverable(changeSet.newId);
+    const saving = andThen(pending.location.save(pending.session, changeSet), (outcome) =>
+      outcome === 'ended' ? saveLoginAlone(pending, changeSet) : outcome,
+    );
+    return andThen(saving, (outcome) => {
+      this.cookie.setAfterSave(outcome, pending.location, changeSet);
+      pending.finishSave(changeSet, outcome);
+      if (outcome === 'ended' && changeSet.hasRouteChanges) throw endedError();
+    });
+  }
+
+  #track(step: Promise<void>): Promise<void> {
+    return step.then(
+      () => {
+        this.#saving = 'idle';
+      },
+      (error) => this.#fail(error),
+    );
+  }
+
+  #fail(error: unknown): never {
+    this.#saving = 'failed';
+    this.cookie.setAfterFailure(error);
+    throw error;
+  }
+
+  /** Whether the response can stand although the commit has failed. */
+  #isNonFatal(error: unknown): MaybePromise<boolean> {
+    if (hasCode(error, 'SESSION_ENDED', 'SESSION_HEADERS_SENT')) return true;
+    // A failure of the library's own housekeeping must not lock out a user who only reads.
+    const { pending } = this;
+    const isOnlyHousekeeping = pending?.status === 'housekeeping' || pending?.status === 'saved';
+    if (!isOnlyHousekeeping || this.#destroyed.length > 0) return false;
+    if (hasCode(error, 'SESSION_COOKIE_TOO_LARGE', 'SESSION_RECORD_TOO_LARGE')) return true;
+    if (!hasCode(error, 'SESSION_STORE_UNAVAILABLE')) return false;
+    if (pending.session.record) return true;
+    // A new session was not read first, so it is not known yet whether the store is up at all.
+    const [repository] = this.site.resolver.repositories;
+    return isServerSide(repository) ? repository.runner.isUpDespite(error) : true;
+  }
+
+  #hasUnsavedChanges(): boolean {
+    if (this.#saving instanceof Promise) return true;
+    if (this.#saving === 'idle' && this.#hasWork()) return true;
+    return this.items.live?.hasChanges() === true;
+  }
+
+  #hasWork(): boolean {
+    return this.pending?.needsSave === true || this.#destroyed.length > 0;
+  }
+}
+
+/**
+ * A login may find that its session has ended, as when a double click sends it twice. It then gets
+ * a new session with only its own changes, so that nothing of the ended one comes back.
+ */
+function saveLoginAlone(pending: PendingSession, changeSet: ChangeSet): MaybePromise<SaveOutcome> {
+  const { newId, hasRouteChanges, changes } = changeSet;
+  const isLogin = newId !== undefined && hasRouteChanges;
+  if (!isLogin) return 'ended';
+  const { repository } = pending.location;
+  const contents = repository.format.newContents();
+  for (const change of changes) change(contents);
+  const builtIns = { ...pending.session.builtIns, session_id: newId };
+  return repository.save({ builtIns, contents }, changeSet);
+}
+
+function endedError(): SessionError {
+  return new SessionError(
+    'SESSION_ENDED',
+    "This request's session changes were dropped: while it ran, the session expired, or another " +
+      'request destroyed or regenerated it. To act on that, await sess_write() and catch this.',
+  );
+}
