@@ -53,7 +53,7 @@ export class Committer implements ResponseSession {
   }
 
   get defaultCacheControl(): string | undefined {
-    return this.items.phase === 'used' ? this.site.rules.cacheControl : undefined;
+    return this.items.isUsed ? this.site.rules.cacheControl : undefined;
   }
 
   destroyPending(): void {
@@ -78,7 +78,7 @@ export class Committer implements ResponseSession {
     if (this.#saving instanceof Promise) return this.#saving.then(() => this.save());
     try {
       // A live value that cannot be stored must not stand in the way of a logout.
-      if (this.#destroyed.length === 0) this.items.live?.collect();
+      if (this.#destroyed.length === 0) this.items.liveValues?.writeBackAll();
       if (!this.#hasWork() && !this.needsRecheck) return;
       const step = this.#saveNext();
       this.#saving = step instanceof Promise ? this.#track(step) : 'idle';
@@ -181,7 +181,7 @@ export class Committer implements ResponseSession {
   #hasUnsavedChanges(): boolean {
     if (this.#saving instanceof Promise) return true;
     if (this.#saving === 'idle' && this.#hasWork()) return true;
-    return this.items.live?.hasChanges() === true;
+    return this.items.liveValues?.hasEdits() === true;
   }
 
   #hasWork(): boolean {

@@ -33,7 +33,7 @@ export class RequestSession implements SessionHandle {
     this.isReadOnly = request.isReadOnly;
     this.committer = new Committer(site, request, this.#items);
     this.session = new site.Driver(this.#items);
-    this.#items.phase = 'unused';
+    this.#items.isConstructing = false;
   }
 
   get view(): View {
@@ -69,20 +69,23 @@ export class RequestSession implements SessionHandle {
     return this.committer.pending;
   }
 
-  change(changes: readonly Change[], adds: boolean): void {
+  apply(changes: readonly Change[]): void {
     this.#beforeChange();
-    const existing = this.committer.pending;
-    // Removing an item is no reason to store a session that would otherwise not be stored.
-    const isWanted = adds || (existing !== undefined && existing.status !== 'unwanted');
-    if (changes.length === 0 || !isWanted) return;
-    const pending = existing ?? this.start('housekeeping');
+    if (changes.length === 0) return;
+    const pending = this.committer.pending ?? this.start('housekeeping');
     for (const change of changes) pending.apply(change, 'changed');
+  }
+
+  applyIfStarted(changes: readonly Change[]): void {
+    const { pending } = this.committer;
+    const isStarted = pending !== undefined && pending.status !== 'unwanted';
+    this.apply(isStarted ? changes : []);
   }
 
   destroy(): void {
     this.#beforeChange();
     this.committer.destroyPending();
-    this.#items.live = undefined;
+    this.#items.liveValues = undefined;
   }
 
   create(): void {
@@ -110,8 +113,8 @@ export class RequestSession implements SessionHandle {
     const status = session.renewed || session.needsRewrite ? 'housekeeping' : 'saved';
     const pending = new PendingSession(session, location, status);
     this.committer.pending = pending;
-    const tidying = this.rules.tidy(session.contents);
-    if (tidying) pending.apply(tidying, status);
+    const expiring = this.rules.expireAndConvert(session.contents);
+    if (expiring) pending.apply(expiring, status);
     if (this.isReadOnly) return;
     if (housekeeping) pending.apply(housekeeping, 'housekeeping');
     this.#ageFlashdata(pending);
@@ -120,7 +123,7 @@ export class RequestSession implements SessionHandle {
 
   #ageFlashdata(pending: PendingSession): void {
     const { client } = this.request;
-    const ageing = this.rules.age(pending.session.contents);
+    const ageing = this.rules.ageFlashdata(pending.session.contents);
     if (!ageing) return;
     if (client.agesFlashdata()) pending.apply(ageing, 'housekeeping');
     // A prefetched page may never be shown, so the message is left for a page that is.

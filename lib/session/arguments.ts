@@ -1,21 +1,23 @@
 import { argumentError } from '../model/errors';
 import { isMap, kindOf } from '../model/kinds';
 
-// The forms in which CodeIgniter's calls take keys and values.
+// CodeIgniter's calls accept keys and values in several forms. These functions check what a route
+// passed, and convert it to one form.
 
+/** Checks a key. A number is accepted too, as it is in PHP. */
 export function toKey(key: unknown): string {
   if (typeof key === 'string') return key;
   if (typeof key === 'number') return String(key);
   throw argumentError(`A session key must be a string, not ${kindOf(key)}.`);
 }
 
-/** A key, a list of keys, or a map whose keys count. */
+/** Accepts one key, an array of keys, or a plain object whose values are ignored. */
 export function toKeys(keys: unknown): string[] {
   if (Array.isArray(keys)) return keys.map(toKey);
   return isMap(keys) ? Object.keys(keys) : [toKey(keys)];
 }
 
-/** A key with an optional value, or a map. */
+/** Accepts a key and its value, or a plain object of several items. */
 export function toEntries(keyOrMap: unknown, value: unknown): [string, unknown][] {
   if (isMap(keyOrMap)) return Object.entries(keyOrMap);
   if (typeof keyOrMap === 'object' && keyOrMap !== null) {

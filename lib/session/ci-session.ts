@@ -2,130 +2,221 @@ import type { ByVersion } from '../config/version';
 import type { CommonCalls } from './common-calls';
 import { itemsOf, type Items } from './items';
 import { showItemsInLogs } from './logging';
-import { SessionProperties } from './properties';
+import { SessionProxyHandler } from './properties';
 import type { AllUserdata, Item, ItemOrMissing, Key, Keys, SessionData } from './session-data';
 import type { Version3Calls } from './version3/calls';
 import type { Version4Calls } from './version4/calls';
 
-/** An index signature for one name. Unlike a member, it lets a subclass declare that name freely. */
-export type Exactly<Name> = Name extends string ? `${Name}${string}` & `${string}${Name}` : never;
+/*
+ * One class serves every `ci_version`, although each version has methods of its own. Two Proxies
+ * make that work. `ctx.session.name` is looked up in these steps:
+ *
+ * 1. The constructor's Proxy (properties.ts) decides whether the name is a member or an item.
+ * 2. A member is looked up as usual: on the instance, on its subclasses, and on `CI_Session`.
+ * 3. If none of those has it, the lookup reaches the Proxy at the end of this file. That one is the
+ *    prototype of `CI_Session.prototype`, and supplies the methods of the session's version.
+ *
+ * What must stay true:
+ * - No version's methods are put on a shared prototype. One process may run several versions, and
+ *   a name such as `get` is free for an item under versions 2 and 3.
+ * - A subclass's member comes before a version's method, and can call it, as in `super.get()`.
+ */
 
-export interface Identified {
+/**
+ * The key of an index signature that matches only `Name`. A subclass may declare a member of that
+ * name with any type, which TypeScript would refuse if the base class had it as a member.
+ */
+export type IndexKey<Name> = Name extends string ? `${Name}${string}` & `${string}${Name}` : never;
+
+export interface HasSessionId {
   /** The session's ID, unless an item has this name. */
   readonly session_id: string;
 }
 
 /* eslint-disable @typescript-eslint/no-explicit-any, @typescript-eslint/no-empty-object-type,
    @typescript-eslint/no-unsafe-declaration-merging -- the version's calls are found at run time */
-type Reserved = { [name: Exactly<keyof CommonCalls | 'session_id'>]: any };
+type ReservedNames = { [name: IndexKey<keyof CommonCalls | 'session_id'>]: any };
 export interface CI_Session extends ByVersion<
-  Reserved,
-  Version3Calls & Identified,
-  Version4Calls & Identified
+  ReservedNames,
+  Version3Calls & HasSessionId,
+  Version4Calls & HasSessionId
 > {}
 
 /**
- * CodeIgniter's Session class. Every call but `sess_write()` is synchronous, and what it changes
- * is saved after the route. Where a call gives a missing item, that is `false` under `ci_version`
- * 2, and `null` under 3 and 4.
+ * CodeIgniter's Session class, and the class of `ctx.session`. Only `sess_write()` and `save()` are
+ * asynchronous. What the other calls change is saved after the route.
+ *
+ * @example
+ * ctx.session.set_userdata('user_id', 7);
+ * ctx.session.userdata('user_id'); // 7
  */
 export abstract class CI_Session {
-  /** The middleware makes one for each request. */
+  /** The middleware constructs one for each request. A subclass passes `items` on to `super()`. */
   constructor(items: Items) {
-    // A subclass's fields, private ones too, are then put on the proxy.
-    return new Proxy<this>(this, new SessionProperties(items));
+    // Returning the Proxy makes it a subclass's `this`, so that private fields work through it.
+    return new Proxy<this>(this, new SessionProxyHandler(items));
   }
 
-  /** A copy of the item. One that is missing or null is `false` in version 2, and else `null`. */
+  /**
+   * Returns a copy of an item. Changing the copy saves nothing until you call `set_userdata()`.
+   * A missing or null item is `false` in version 2, and `null` in versions 3 and 4.
+   *
+   * @example
+   * const cart = ctx.session.userdata('cart') || [];
+   */
   userdata<K extends Key>(key: K): ItemOrMissing<K>;
-  /** The same as `all_userdata()`. */
+  /** Returns a copy of the items, as `all_userdata()` does. */
   userdata(): AllUserdata;
   userdata(key?: string): unknown {
     return key === undefined ? this.all_userdata() : itemsOf(this).read('userdata', key);
   }
 
-  /** Whether the item exists and is not null. */
+  /** Returns whether an item exists and is not null. */
   has_userdata(key: Key): boolean {
     return itemsOf(this).isSet(key);
   }
 
-  /** A copy of your items. Version 2 adds the built-in ones, and flashdata under its stored keys. */
+  /**
+   * Returns a copy of the items. Version 2 includes the built-in items, and flashdata under keys
+   * such as `flash:old:notice`. Versions 3 and 4 leave out flashdata, tempdata and `__ci_` keys.
+   */
   all_userdata(): AllUserdata {
-    return itemsOf(this).list('userdata');
+    return itemsOf(this).getAll('userdata');
   }
 
-  /** Stores a copy of the value. Throws a TypeError for what JSON mangles. */
+  /**
+   * Stores a copy of a value. With no value, it stores `''` in version 2, and `null` in 3 and 4.
+   *
+   * @throws A TypeError if JSON cannot hold the value, as with a Map, a Buffer or `NaN`.
+   * @example
+   * ctx.session.set_userdata('user_id', 7);
+   */
   set_userdata<K extends Key>(key: K, value?: Item<K>): void;
-  /** Stores all of the items or, if one is refused, none. */
+  /**
+   * Stores several items. If one value is refused, it throws and stores none.
+   *
+   * @example
+   * ctx.session.set_userdata({ user_id: 7, role: 'editor' });
+   */
   set_userdata<Given extends object>(items: Given & Partial<SessionData>): void;
-  set_userdata(keyOrMap: unknown, ...value: unknown[]): void {
-    itemsOf(this).set('userdata', keyOrMap, value);
+  set_userdata(keyOrMap: unknown, ...rest: unknown[]): void {
+    const items = itemsOf(this);
+    const value = rest.length > 0 ? rest[0] : items.handle.rules.defaultValue;
+    items.set('userdata', keyOrMap, value);
   }
 
-  /** Removes one key or a list of keys. Version 2 also takes a map, of which the keys count. */
+  /**
+   * Removes one item, or an array of them. A missing item is ignored. Version 2 also accepts an
+   * object, and removes the items that its keys name.
+   */
   unset_userdata(keys: Keys | ByVersion<object, never>): void {
-    itemsOf(this).change(false, (rules, view) => rules.unset(view, 'userdata', keys));
+    itemsOf(this).unset('userdata', keys);
   }
 
-  /** The flashdata under this key. Version 2 gives only what the previous request flashed. */
+  /**
+   * Returns a copy of the flashdata under a key. Reading does not remove it. Missing flashdata is
+   * `false` in version 2, and `null` in versions 3 and 4.
+   */
   flashdata(key: string): unknown;
-  /** All flashdata. */
+  /** Returns a copy of all flashdata, or `{}` if there is none. */
   flashdata(): Record<string, unknown>;
   flashdata(key?: string): unknown {
     return itemsOf(this).read('flashdata', key);
   }
 
-  /** Stores a value until the next request ends. In version 2, this request cannot read it. */
+  /**
+   * Stores a value for the next request, after which it is removed. In versions 3 and 4 the current
+   * request can read it too.
+   *
+   * @example
+   * ctx.session.set_flashdata('notice', 'Saved.');
+   * ctx.redirect('/'); // There, flashdata('notice') is 'Saved.'
+   */
   set_flashdata(key: string, value?: unknown): void;
-  /** Stores all of the items as flashdata or, if one is refused, none. */
+  /** Stores several items as flashdata. If one value is refused, it throws and stores none. */
   set_flashdata(items: object): void;
-  set_flashdata(keyOrMap: unknown, ...value: unknown[]): void {
-    itemsOf(this).set('flashdata', keyOrMap, value);
+  set_flashdata(keyOrMap: unknown, ...rest: unknown[]): void {
+    const items = itemsOf(this);
+    const value = rest.length > 0 ? rest[0] : items.handle.rules.defaultValue;
+    items.set('flashdata', keyOrMap, value);
   }
 
-  /** Keeps flashdata for one more request: with no key, all of it. */
+  /**
+   * Keeps flashdata for one more request. With no key, it keeps all flashdata. If a key is missing,
+   * version 2 keeps the others, and versions 3 and 4 keep none.
+   */
   keep_flashdata(keys?: string | readonly string[]): void {
-    itemsOf(this).change(true, (rules, view) => rules.keep(view, keys));
+    itemsOf(this).keepFlashdata(keys);
   }
 
-  /** The tempdata under this key, while it is in time. */
+  /**
+   * Returns a copy of the tempdata under a key. Missing or expired tempdata is `false` in version
+   * 2, and `null` in versions 3 and 4.
+   */
   tempdata(key: string): unknown;
-  /** All tempdata that is still in time. */
+  /** Returns a copy of all tempdata that has not expired, or `{}` if there is none. */
   tempdata(): Record<string, unknown>;
   tempdata(key?: string): unknown {
     return itemsOf(this).read('tempdata', key);
   }
 
-  /** Stores a value for `ttl` seconds (300). In version 2, only `tempdata()` reads it. */
+  /**
+   * Stores a value for `ttl` seconds, 300 by default. In version 2, only `tempdata()` can read it.
+   *
+   * @example
+   * ctx.session.set_tempdata('sms_code', '493817', 600);
+   */
   set_tempdata(key: string, value: unknown, ttl?: number): void;
-  /** Stores all of the items for `ttl` seconds (300) or, if one is refused, none. */
+  /**
+   * Stores several items for `ttl` seconds, 300 by default. If one value is refused, it throws and
+   * stores none.
+   *
+   * @example
+   * ctx.session.set_tempdata({ sms_code: '493817', tries: 0 }, null, 600);
+   */
   set_tempdata(items: object, value?: null, ttl?: number): void;
   set_tempdata(keyOrMap: unknown, value?: unknown, ttl?: number): void {
-    itemsOf(this).setTemp(keyOrMap, value, ttl);
+    itemsOf(this).setTempdata(keyOrMap, value, ttl);
   }
 
-  /** Version 2 removes the tempdata. Versions 3 and 4 remove only its mark, so the item stays. */
+  /**
+   * In version 2, removes tempdata. In versions 3 and 4, removes only the time limit, so the value
+   * stays as an ordinary item. A missing key is ignored.
+   */
   unset_tempdata(keys: string | readonly string[]): void {
-    itemsOf(this).change(false, (rules, view) => rules.unset(view, 'tempdata', keys));
+    itemsOf(this).unset('tempdata', keys);
   }
 
-  /** Gives the session a new ID and keeps its items. The old ID always ends. Call it at login. */
+  /**
+   * Gives the session a new ID and keeps its items. Call it at login. The old ID always stops
+   * working, so the `destroy` argument of versions 3 and 4 is ignored.
+   *
+   * @example
+   * ctx.session.sess_regenerate();
+   * ctx.session.set_userdata('user_id', user.id);
+   */
   sess_regenerate(...ignored: ByVersion<[], [destroy?: boolean]>): void;
   sess_regenerate(): void {
     itemsOf(this).use().regenerate();
   }
 
-  /** Ends the session, flashdata too, and expires the cookie. A later write starts a fresh one. */
+  /**
+   * Ends the session, with its flashdata, and expires the cookie. Call it at logout. Storing an
+   * item afterwards starts a new session.
+   */
   sess_destroy(): void {
     itemsOf(this).use().destroy();
   }
 
-  /** Ends the session and starts an empty one. */
+  /** Ends the session, and starts an empty one with a new ID. */
   sess_create(): void {
     itemsOf(this).use().create();
   }
 
-  /** Saves now, so that the route can catch a failure or start streaming. Never required. */
+  /**
+   * Saves the session now, and rejects if that fails. The middleware saves after the route anyway,
+   * so call this only to catch a failure yourself, or before you start streaming a response.
+   */
   async sess_write(): Promise<void> {
     await itemsOf(this).use().write();
   }
@@ -133,12 +224,14 @@ export abstract class CI_Session {
 
 showItemsInLogs(CI_Session.prototype);
 
-// The version's calls come last in the chain, where `super.get()` finds them too.
-const versionCalls: ProxyHandler<object> = {
-  get(root, name, session: object): unknown {
-    const isOfVersion = typeof name === 'string' && !(name in root);
-    const calls = isOfVersion ? (itemsOf(session) as Items | undefined)?.handle.rules.calls : root;
-    return Reflect.get(calls ?? root, name, session);
+/** Step 3 at the top of this file. `target` is `{}`, and so supplies what every object inherits. */
+const versionCallsHandler: ProxyHandler<object> = {
+  get(target, name, session: object): unknown {
+    if (typeof name === 'symbol' || name in target) return Reflect.get(target, name, session);
+    // There are no items when the name is read from a prototype and not from a session.
+    const items = itemsOf(session) as Items | undefined;
+    const calls = items?.handle.rules.calls ?? target;
+    return Reflect.get(calls, name, session);
   },
 };
-Object.setPrototypeOf(CI_Session.prototype, new Proxy({}, versionCalls));
+Object.setPrototypeOf(CI_Session.prototype, new Proxy({}, versionCallsHandler));

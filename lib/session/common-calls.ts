@@ -1,40 +1,61 @@
 import { toKey } from './arguments';
 import { itemsOf } from './items';
 import { showItemsInLogs } from './logging';
-import { ItemProperties } from './properties';
+import { ItemsProxyHandler } from './properties';
 import type { AllUserdata, Item, ItemOrMissing, Key } from './session-data';
 
 type Callback = (error?: Error) => void;
+
+// This class and its subclasses are never instantiated. Their methods run with the session as
+// `this` (see ci-session.ts). Each method takes a name away from the items, so helpers go outside.
 
 /**
  * Calls that every version has. They are not members of `CI_Session`, so that a subclass can have
  * its own under the same names.
  */
 export class CommonCalls {
-  /** The live items, as `$_SESSION` has them, with no methods in the way. */
+  /**
+   * Returns an object whose properties are the items, like PHP's `$_SESSION`. Changes to it are
+   * saved, and a missing item is `undefined`. It has no methods, so an item may have any name.
+   *
+   * @example
+   * ctx.session.get_userdata().save = 'draft'; // ctx.session.save is a method
+   */
   get_userdata(): AllUserdata {
     const target = Object.create(null) as AllUserdata;
     showItemsInLogs(target);
-    return new Proxy<AllUserdata>(target, new ItemProperties(itemsOf(this)));
+    return new Proxy<AllUserdata>(target, new ItemsProxyHandler(itemsOf(this)));
   }
 
   /**
    * Sets an item to `change(current)`. If a parallel request changes the item first, `change` is
-   * called again with that value, so it should do nothing else.
+   * called again with that value, so it should have no side effects. For a missing item, `current`
+   * is `false` in version 2, and `null` in versions 3 and 4.
+   *
+   * @example
+   * ctx.session.update_userdata('views', (views) => Number(views) + 1);
    */
   update_userdata<K extends Key>(key: K, change: (current: ItemOrMissing<K>) => Item<K>): void {
     itemsOf(this).update(toKey(key), change as (current: unknown) => unknown);
   }
 
-  /** `sess_regenerate()`, with a callback as Passport passes one. A boolean is ignored. */
+  /**
+   * Calls `sess_regenerate()` and then the callback, as Passport expects. The boolean that
+   * CodeIgniter 4 takes here is ignored, because the old ID always stops working.
+   */
   regenerate(callback?: Callback | boolean): void {
-    (this as unknown as { sess_regenerate(): void }).sess_regenerate();
+    const session = this as unknown as { sess_regenerate(): void };
+    session.sess_regenerate();
     if (typeof callback === 'function') queueMicrotask(callback);
   }
 
-  /** `sess_write()`. A failure goes to the callback, if there is one. */
+  /**
+   * Saves the session now, as `sess_write()` does. If there is a callback, a failure is passed to
+   * it. Otherwise the promise rejects.
+   */
   save(callback?: Callback): Promise<void> {
-    const writing = (this as unknown as { sess_write(): Promise<void> }).sess_write();
+    const session = this as unknown as { sess_write(): Promise<void> };
+    const writing = session.sess_write();
     return callback ? writing.then(() => callback(), callback) : writing;
   }
 }
@@ -42,9 +63,13 @@ export class CommonCalls {
 const VERSION_4_CALL =
   /\bsession\.(get|set|has|remove|push|destroy|close|\w+(Flash|Temp)(data|Keys)) is not a function$/;
 
-/** Version 4's names are free for items under the others, so a call of one fails in the engine. */
+/**
+ * Adds the fix to an error such as "ctx.session.get is not a function". Versions 2 and 3 cannot
+ * have methods that throw a better error, because they leave version 4's names free for items.
+ */
 export function explainMissingCall(error: unknown): void {
   if (!(error instanceof TypeError) || !VERSION_4_CALL.test(error.message)) return;
   const message = `${error.message}. It needs ci_version: 4.`;
-  Object.assign(error, { stack: error.stack?.replace(error.message, message), message });
+  const stack = error.stack?.replace(error.message, message);
+  Object.assign(error, { stack, message });
 }

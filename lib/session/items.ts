@@ -4,7 +4,7 @@ import { isMap, kindOf } from '../model/kinds';
 import type { Contents } from '../model/state';
 import { copyIn, copyOut, isSame, peek, setOwn, type Json } from '../model/values';
 import { toEntries, toKey } from './arguments';
-import type { ItemKind, ItemRules, SessionHandle, View } from './item-rules';
+import type { ItemKind, SessionHandle } from './item-rules';
 import { LiveValues } from './live-values';
 
 /** The property through which a session's methods reach its `Items`. */
@@ -14,151 +14,191 @@ export function itemsOf(session: object): Items {
   return (session as { [ITEMS]: Items })[ITEMS];
 }
 
-/** One request's items, as calls and properties both reach them. Each sees what the other did. */
+/**
+ * One request's items. Calls, such as `userdata('cart')`, and properties, such as
+ * `ctx.session.cart`, both go through this class, so that each sees what the other did.
+ */
 export class Items {
-  /** A driver's constructor sets fields of its own. After it, assignments set items. */
-  phase: 'constructing' | 'unused' | 'used' = 'constructing';
-  /** Undefined until a route holds an object through a property. */
-  live: LiveValues | undefined;
+  /** While the driver's constructor runs, assigning to the session sets a field, not an item. */
+  isConstructing = true;
+  /** Whether the route has used the session. The response's Cache-Control depends on this. */
+  isUsed = false;
+  /** This is undefined until the route reads or assigns an object through a property. */
+  liveValues: LiveValues | undefined;
 
-  /** Private, so that logging a session cannot reach the settings, with their keys and passwords. */
+  /** This is private so that logging a session cannot reach the settings' keys and passwords. */
   readonly #handle: SessionHandle;
 
   constructor(handle: SessionHandle) {
     this.#handle = handle;
   }
 
+  /** Returns the handle without counting that as a use of the session. */
   get handle(): SessionHandle {
     return this.#handle;
   }
 
-  /** All that a route does passes through here. */
+  /** Returns the handle, and notes that the route has used the session. */
   use(): SessionHandle {
-    if (this.phase === 'unused') this.phase = 'used';
-    return this.handle;
+    if (!this.isConstructing) this.isUsed = true;
+    return this.#handle;
   }
 
-  /** A copy of one item, or null. */
-  get(kind: ItemKind, given: unknown): Json {
-    const key = toKey(given);
-    this.live?.collect(key);
+  /** Returns a copy of one item, or null if it is missing. */
+  get(kind: ItemKind, givenKey: unknown): Json {
+    const key = toKey(givenKey);
+    this.liveValues?.writeBack(key);
     const { rules, view } = this.use();
     return copyOut(rules.get(view, kind, key) ?? null);
   }
 
-  /** Whether an item exists and is not null. */
-  isSet(given: unknown): boolean {
-    const { rules, view } = this.use();
-    return peek(rules.get(view, 'userdata', toKey(given))) !== null;
-  }
-
-  /** One item or, with no key, all of its kind. */
-  read(kind: ItemKind, key: unknown): unknown {
-    const { missing } = this.handle.rules;
-    const isAll = key === undefined || (key === null && missing === null);
-    return isAll ? this.list(kind) : (this.get(kind, key) ?? missing);
-  }
-
-  list(kind: ItemKind): Record<string, Json> {
-    this.live?.collect();
+  /** Returns a copy of all items of one kind. */
+  getAll(kind: ItemKind): Record<string, Json> {
+    this.liveValues?.writeBackAll();
     const { rules, view } = this.use();
     const all: Record<string, Json> = {};
-    for (const [key, value] of rules.list(view, kind)) setOwn(all, key, copyOut(value));
+    for (const [key, value] of rules.entries(view, kind)) setOwn(all, key, copyOut(value));
     return all;
   }
 
-  change(adds: boolean, make: (rules: ItemRules, view: View) => Change[]): void {
-    const handle = this.use();
-    handle.change(make(handle.rules, handle.view), adds);
+  /** Returns all items if there is no key, and otherwise the item or `missingValue`. */
+  read(kind: ItemKind, key: unknown): unknown {
+    const { rules } = this.#handle;
+    const readsAll = key === undefined || (key === null && rules.nullKeyReadsAll);
+    if (readsAll) return this.getAll(kind);
+    return this.get(kind, key) ?? rules.missingValue;
   }
 
-  set(kind: 'userdata' | 'flashdata', keyOrMap: unknown, value: unknown[]): void {
-    const entries = toEntries(keyOrMap, value.length > 0 ? value[0] : this.handle.rules.blank);
-    this.change(true, (rules, view) => rules.set(view, kind, entries));
-    this.live?.afterSet(entries.map(([key]) => key));
-  }
-
-  setTemp(keyOrMap: unknown, value: unknown, ttl: unknown): void {
-    this.change(true, (rules, view) => rules.setTemp(view, keyOrMap, value, ttl));
-    this.live?.afterSet(isMap(keyOrMap) ? Object.keys(keyOrMap) : [toKey(keyOrMap)]);
-  }
-
-  /** Sets an item to what `revise` makes of it, and again at commit if it has changed by then. */
-  update(key: string, revise: (current: unknown) => unknown): void {
-    if (typeof revise !== 'function') {
-      throw argumentError(`update_userdata() takes a key and a function, not ${kindOf(revise)}.`);
-    }
-    this.live?.collect(key);
-    const { rules, view } = this.use();
-    const changesFor = (contents: Contents): Change[] => {
-      const at = { builtIns: view.builtIns, contents };
-      const current = copyOut(rules.get(at, 'userdata', key) ?? null);
-      return rules.set(at, 'userdata', [[key, revise(current ?? rules.missing)]]);
-    };
-    const seen = view.contents.items.get(key);
-    const first = changesFor(view.contents);
-    const merging: Change = (contents) => {
-      const isAsSeen = isSame(contents.items.get(key), seen);
-      for (const change of isAsSeen ? first : asRouteError(() => changesFor(contents)))
-        change(contents);
-    };
-    this.handle.change(first.length > 0 ? [merging] : [], true);
-    this.live?.afterUpdate(key);
-  }
-
-  /** An item as a property gives it: undefined when missing, and live when it is an object. */
-  property(key: string): unknown {
-    const held = this.live?.get(key);
-    if (held) return held;
-    this.live?.collect(key);
-    const { rules, view, isReadOnly } = this.use();
-    const stored = rules.get(view, 'userdata', key);
-    const value = stored === undefined ? undefined : copyOut(stored);
-    if (typeof value !== 'object' || value === null) return value;
-    if (isReadOnly) return deepFreeze(value);
-    (this.live ??= new LiveValues(this.handle)).trackCopy(key, value);
-    return value;
-  }
-
-  assign(key: string, value: unknown): void {
-    if (value === undefined) return this.delete(key);
-    const json = copyIn(key, value);
-    this.change(true, (rules, view) =>
-      isSame(rules.get(view, 'userdata', key), json)
-        ? []
-        : rules.set(view, 'userdata', [[key, json]]),
-    );
-    if (typeof json !== 'object' || json === null) return this.live?.afterSet([key]);
-    (this.live ??= new LiveValues(this.handle)).trackAssigned(key, value as object, json);
-  }
-
-  delete(key: string): void {
-    this.change(false, (rules, view) => (this.has(key) ? rules.unset(view, 'userdata', key) : []));
-  }
-
+  /** Whether an item exists, even if it is null. */
   has(key: string): boolean {
     const { rules, view } = this.use();
     return rules.get(view, 'userdata', key) !== undefined;
   }
 
-  /** Built-in items and bookkeeping can be read by name, but are not listed. */
-  isListed(key: string): boolean {
+  /** Whether an item exists and is not null, like PHP's `isset()`. */
+  isSet(key: unknown): boolean {
     const { rules, view } = this.use();
-    return view.contents.items.has(key) && !rules.isBookkeeping(key);
+    const stored = rules.get(view, 'userdata', toKey(key));
+    return peek(stored) !== null;
   }
 
-  /** The listed items, for a log. It changes nothing, and does not count as a use of the session. */
+  set(kind: 'userdata' | 'flashdata', keyOrMap: unknown, value: unknown): void {
+    const entries = toEntries(keyOrMap, value);
+    const handle = this.use();
+    const changes = handle.rules.set(handle.view, kind, entries);
+    handle.apply(changes);
+    this.liveValues?.afterSet(entries.map(([key]) => key));
+  }
+
+  setTempdata(keyOrMap: unknown, value: unknown, ttl: unknown): void {
+    const handle = this.use();
+    const changes = handle.rules.setTempdata(handle.view, keyOrMap, value, ttl);
+    handle.apply(changes);
+    this.liveValues?.afterSet(isMap(keyOrMap) ? Object.keys(keyOrMap) : [toKey(keyOrMap)]);
+  }
+
+  unset(kind: 'userdata' | 'tempdata', keys: unknown): void {
+    const handle = this.use();
+    const changes = handle.rules.unset(handle.view, kind, keys);
+    handle.applyIfStarted(changes);
+  }
+
+  keepFlashdata(keys: unknown): void {
+    const handle = this.use();
+    const changes = handle.rules.keepFlashdata(handle.view, keys);
+    handle.apply(changes);
+  }
+
+  /**
+   * Sets an item to `updater(current)`. If the save finds that a parallel request has changed the
+   * item, `updater` runs again on that request's value.
+   */
+  update(key: string, updater: (current: unknown) => unknown): void {
+    if (typeof updater !== 'function') {
+      throw argumentError(`update_userdata() takes a key and a function, not ${kindOf(updater)}.`);
+    }
+    this.liveValues?.writeBack(key);
+    const handle = this.use();
+    const { rules, view } = handle;
+    const runUpdater = (contents: Contents): Change[] => {
+      const currentView = { builtIns: view.builtIns, contents };
+      const current = copyOut(rules.get(currentView, 'userdata', key) ?? null);
+      const updated = updater(current ?? rules.missingValue);
+      return rules.set(currentView, 'userdata', [[key, updated]]);
+    };
+    const original = view.contents.items.get(key);
+    const firstChanges = runUpdater(view.contents);
+    const updateItem: Change = (contents) => {
+      const isUnchanged = isSame(contents.items.get(key), original);
+      const changes = isUnchanged ? firstChanges : asRouteError(() => runUpdater(contents));
+      for (const change of changes) change(contents);
+    };
+    handle.apply(firstChanges.length > 0 ? [updateItem] : []);
+    this.liveValues?.afterUpdate(key);
+  }
+
+  /** Reads `ctx.session[key]`. A missing item is undefined, and an object becomes a live value. */
+  getProperty(key: string): unknown {
+    const liveValue = this.liveValues?.get(key);
+    if (liveValue) return liveValue;
+    // The route may have edited an outdated live value of this item.
+    this.liveValues?.writeBack(key);
+    const { rules, view, isReadOnly } = this.use();
+    const stored = rules.get(view, 'userdata', key);
+    if (stored === undefined) return undefined;
+    const value = copyOut(stored);
+    if (typeof value !== 'object' || value === null) return value;
+    if (isReadOnly) return deepFreeze(value);
+    this.liveValues ??= new LiveValues(this.#handle);
+    this.liveValues.trackCopy(key, value);
+    return value;
+  }
+
+  /** Assigns `ctx.session[key]`. Undefined deletes the item, and an object becomes a live value. */
+  setProperty(key: string, value: unknown): void {
+    if (value === undefined) return this.deleteProperty(key);
+    const json = copyIn(key, value);
+    const handle = this.use();
+    const { rules, view } = handle;
+    const isUnchanged = isSame(rules.get(view, 'userdata', key), json);
+    const changes = isUnchanged ? [] : rules.set(view, 'userdata', [[key, json]]);
+    handle.apply(changes);
+    if (typeof json === 'object' && json !== null) {
+      this.liveValues ??= new LiveValues(handle);
+      this.liveValues.trackAssigned(key, value as object, json);
+    } else {
+      this.liveValues?.afterSet([key]);
+    }
+  }
+
+  /** Runs `delete ctx.session[key]`. Deleting a missing item causes no save. */
+  deleteProperty(key: string): void {
+    const handle = this.use();
+    const changes = this.has(key) ? handle.rules.unset(handle.view, 'userdata', key) : [];
+    handle.applyIfStarted(changes);
+  }
+
+  /** Whether `Object.keys()` lists an item. Built-in and internal items are left out. */
+  isEnumerable(key: string): boolean {
+    const { rules, view } = this.use();
+    return view.contents.items.has(key) && !rules.isInternalKey(key);
+  }
+
+  enumerableKeys(): string[] {
+    const { items } = this.use().view.contents;
+    return [...items.keys()].filter((key) => this.isEnumerable(key));
+  }
+
+  /** Returns the enumerable items for a log. This does not count as a use of the session. */
   snapshot(): Record<string, unknown> {
-    const { rules, view } = this.handle;
+    const { rules, view } = this.#handle;
     const all: Record<string, unknown> = {};
     for (const [key, stored] of view.contents.items) {
-      if (!rules.isBookkeeping(key)) setOwn(all, key, this.live?.get(key) ?? copyOut(stored));
+      if (rules.isInternalKey(key)) continue;
+      const value = this.liveValues?.get(key) ?? copyOut(stored);
+      setOwn(all, key, value);
     }
     return all;
-  }
-
-  keys(): string[] {
-    return [...this.use().view.contents.items.keys()].filter((key) => this.isListed(key));
   }
 }
 

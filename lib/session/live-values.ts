@@ -1,47 +1,53 @@
 import { setItem } from '../model/changes';
 import { copyIn, copyOut, setOwn, type Json, type StoredValue } from '../model/values';
 import type { SessionHandle } from './item-rules';
-import { repeatEdits } from './repeat-edits';
+import { mergeEdits } from './merge-edits';
 
 /*
- * A live value is an object or array that a route got from a property, or assigned to one, as in
- * `ctx.session.cart`. The route may change it at any depth, and the change is saved.
+ * A live value is an object or array that a route read from a property, or assigned to one, as in
+ * `ctx.session.cart`. The route may edit it at any depth, and the edit is saved.
  *
- * Live values are plain objects, so nothing tells us of a change. We compare each one's JSON with
- * what it was before, whenever a call reads that item and before each save.
+ * Live values are plain objects, so nothing reports an edit. The steps are:
+ *
+ * 1. When the route reads or assigns the property, we start to track the object.
+ * 2. Before a call reads that item, and before each save, we compare the object's JSON with what it
+ *    was. If they differ, we write the object back, which means that we set the item to a copy.
+ * 3. When the item is replaced or removed, we stop tracking the object.
+ * 4. When `update_userdata()` or `push()` changes the item, we put the result into the object. If
+ *    we may not write into it, the object is outdated: its later edits are merged into the item.
  *
  * What must stay true:
  * - We never write into an object that the app gave us, or that is part of another item. It may be
  *   a constant that all users share.
- * - A change that the route makes to an object is saved, unless the item was set or removed since.
+ * - An edit that the route makes to an object is saved, unless the item was set or removed since.
  */
 
 interface LiveValue {
   readonly value: object;
-  /** Whether we made this object, by copying the item. */
-  readonly isOurs: boolean;
-  /** The item that it stands for. Anything else under its key means that the item was replaced. */
-  stored: StoredValue | undefined;
-  /** Its JSON when it last agreed with that item. Undefined means the item's own JSON. */
-  agreed?: string;
-  /** Its JSON at the last attempt to store it, so that a value that is refused fails only once. */
-  tried?: string;
+  /** Whether we made the object by copying the item, or the route assigned it. */
+  readonly source: 'copied' | 'assigned';
+  /** The item that the object belongs to. Any other value under its key means it was replaced. */
+  item: StoredValue | undefined;
+  /** The object's JSON when it last matched the item. If undefined, the item's own JSON applies. */
+  syncedJson?: string;
+  /** The object's JSON at the last write-back attempt, so that a refused value fails only once. */
+  attemptedJson?: string;
 }
 
-/** An object that was live until an update of its item, and that we could not bring up to date. */
+/** An object that was live until its item was updated, and that we may not write into. */
 interface OutdatedValue {
   readonly value: object;
-  /** Its JSON when we last looked at it. */
-  seen: string;
+  /** The object's JSON without the edits that have yet to be merged into the item. */
+  baseJson: string;
 }
 
-/** In place of the JSON of a value that cannot be stored. */
-const NOT_JSON = '';
+/** Stands for the JSON of a value that cannot be stored. No real JSON is equal to it. */
+const INVALID_JSON = '';
 
 /** The live values of one request. */
 export class LiveValues {
-  readonly #values = new Map<string, LiveValue>();
-  readonly #needsRewrite = new Map<string, OutdatedValue>();
+  readonly #live = new Map<string, LiveValue>();
+  readonly #outdated = new Map<string, OutdatedValue>();
 
   readonly #handle: SessionHandle;
 
@@ -49,145 +55,170 @@ export class LiveValues {
     this.#handle = handle;
   }
 
+  /** Returns an item's live value, or undefined if it has none. */
   get(key: string): object | undefined {
-    return this.#current(key)?.value;
+    return this.#revalidate(key)?.value;
   }
 
-  /** The live value, if we may write into it. */
-  writable(key: string): object | undefined {
-    const live = this.#current(key);
-    if (!live?.isOurs || !Object.isExtensible(live.value)) return undefined;
+  /** Returns an item's live value, but only if we may write into it. */
+  getWritable(key: string): object | undefined {
+    const live = this.#revalidate(key);
+    if (!live || !isOurWritableCopy(live)) return undefined;
     return this.#isInAnotherItem(key, live.value) ? undefined : live.value;
   }
 
-  /** Makes live a copy of the item that we are about to hand to the route. */
+  /** Tracks a copy of an item, which the caller is about to hand to the route. */
   trackCopy(key: string, copy: object): void {
-    this.#values.set(key, { value: copy, isOurs: true, stored: this.#stored(key) });
+    this.#live.set(key, { value: copy, source: 'copied', item: this.#getItem(key) });
   }
 
-  /** Makes live an object that the route has just assigned. `json` is what was stored for it. */
+  /** Tracks an object that the route has just assigned. `json` is what the item was set to. */
   trackAssigned(key: string, value: object, json: Json): void {
-    this.#needsRewrite.delete(key);
-    const agreed = JSON.stringify(json);
-    this.#values.set(key, { value, isOurs: false, stored: this.#stored(key), agreed });
+    this.#outdated.delete(key);
+    const syncedJson = JSON.stringify(json);
+    this.#live.set(key, { value, source: 'assigned', item: this.#getItem(key), syncedJson });
   }
 
-  hasChanges(): boolean {
-    for (const key of this.#values.keys()) {
-      const live = this.#current(key);
-      if (live && textOf(key, live.value) !== (live.tried ?? agreedText(live))) return true;
+  /** Whether the route has made an edit that we have not yet tried to write back. */
+  hasEdits(): boolean {
+    for (const key of this.#live.keys()) {
+      const live = this.#revalidate(key);
+      if (!live) continue;
+      const json = toJsonText(key, live.value);
+      const lastJson = live.attemptedJson ?? syncedJsonOf(live);
+      if (json !== lastJson) return true;
     }
-    for (const [key, { value, seen }] of this.#needsRewrite) {
-      if (textOf(key, value) !== seen) return true;
+    for (const [key, { value, baseJson }] of this.#outdated) {
+      if (toJsonText(key, value) !== baseJson) return true;
     }
     return false;
   }
 
-  /** Stores what the route has changed in one item, or in all. Throws for what cannot be stored. */
-  collect(key?: string): void {
-    const keys = key === undefined ? [...this.#values.keys(), ...this.#needsRewrite.keys()] : [key];
-    for (const each of keys) {
-      this.#collectLive(each);
-      this.#collectOutdated(each);
-    }
+  /** Brings one item up to date with the route's edits. It throws if the value cannot be stored. */
+  writeBack(key: string): void {
+    this.#writeBackLive(key);
+    this.#writeBackOutdated(key);
   }
 
-  /** Call this after a call has set these items. An object that was set to itself stays live. */
+  /** Brings every item up to date with the route's edits. It throws as `writeBack()` does. */
+  writeBackAll(): void {
+    const keys = [...this.#live.keys(), ...this.#outdated.keys()];
+    for (const key of keys) this.writeBack(key);
+  }
+
+  /** Call this after setting items. An object stays live only if its item was set to equal data. */
   afterSet(keys: readonly string[]): void {
     for (const key of keys) {
-      this.#current(key);
-      this.#needsRewrite.delete(key);
+      this.#revalidate(key);
+      this.#outdated.delete(key);
     }
   }
 
-  /** Call this after the same entries were added to an item and to its `writable()` value. */
+  /** Call this after adding the same entries to an item and to its `getWritable()` value. */
   afterAppend(key: string): void {
-    this.trackCopy(key, this.#values.get(key)!.value);
+    const live = this.#live.get(key)!;
+    this.trackCopy(key, live.value);
   }
 
-  /** Call this after `update_userdata()` or `push()`, so that the route's object shows the result. */
+  /** Call this after `update_userdata()` or `push()`. It is step 4 at the top of this file. */
   afterUpdate(key: string): void {
-    const live = this.#values.get(key);
+    const live = this.#live.get(key);
     if (!live) return;
-    this.#values.delete(key);
+    this.#live.delete(key);
     const { value } = live;
-    const next = copyOut(this.#stored(key) ?? null);
-    const isSameKind =
-      typeof next === 'object' && next !== null && Array.isArray(next) === Array.isArray(value);
-    if (!isSameKind || this.#isInAnotherItem(key, value)) return;
-    if (live.isOurs && Object.isExtensible(value)) {
-      refill(value, next);
+    const result = copyOut(this.#getItem(key) ?? null);
+    if (typeof result !== 'object' || result === null) return;
+    if (Array.isArray(result) !== Array.isArray(value)) return;
+    if (this.#isInAnotherItem(key, value)) return;
+    if (isOurWritableCopy(live)) {
+      replaceEntries(value, result);
       this.trackCopy(key, value);
     } else {
-      // It was collected just before the update, so it has no change that is not stored.
-      this.#needsRewrite.set(key, { value, seen: textOf(key, value) });
+      // The object was written back just before the update, so it has no edits left to merge.
+      this.#outdated.set(key, { value, baseJson: toJsonText(key, value) });
     }
   }
 
-  /** The live value of an item. It is let go here if the item has been replaced, or removed. */
-  #current(key: string): LiveValue | undefined {
-    const live = this.#values.get(key);
-    const stored = live && this.#stored(key);
-    if (!live || stored === live.stored) return live;
-    const text = textOf(key, live.value);
-    if (text === JSON.stringify(stored)) {
-      return Object.assign(live, { stored, agreed: text, tried: text });
+  /** Returns an item's live value, or stops tracking it if the item was replaced or removed. */
+  #revalidate(key: string): LiveValue | undefined {
+    const live = this.#live.get(key);
+    if (!live) return undefined;
+    const item = this.#getItem(key);
+    if (item === live.item) return live;
+    const json = toJsonText(key, live.value);
+    if (json !== JSON.stringify(item)) {
+      this.#live.delete(key);
+      return undefined;
     }
-    this.#values.delete(key);
-    return undefined;
+    // The item was replaced by equal data, so the object still belongs to it.
+    live.item = item;
+    live.syncedJson = json;
+    live.attemptedJson = json;
+    return live;
   }
 
-  #collectLive(key: string): void {
-    const live = this.#current(key);
+  #writeBackLive(key: string): void {
+    const live = this.#revalidate(key);
     if (!live) return;
-    live.tried = textOf(key, live.value);
-    if (live.tried === agreedText(live)) return;
-    this.#store(key, copyIn(key, live.value));
-    live.stored = this.#stored(key);
-    live.agreed = live.tried;
+    const json = toJsonText(key, live.value);
+    live.attemptedJson = json;
+    if (json === syncedJsonOf(live)) return;
+    this.#setItem(key, copyIn(key, live.value));
+    live.item = this.#getItem(key);
+    live.syncedJson = live.attemptedJson;
   }
 
-  /** The route still holds the object from before an update. Its edits go on top of that update. */
-  #collectOutdated(key: string): void {
-    const needsRewrite = this.#needsRewrite.get(key);
-    if (!needsRewrite || textOf(key, needsRewrite.value) === needsRewrite.seen) return;
-    const stored = this.#stored(key);
-    if (stored === undefined || this.#isInAnotherItem(key, needsRewrite.value)) {
-      this.#needsRewrite.delete(key);
+  /** The route still has the object from before an update. Its edits go on top of that update. */
+  #writeBackOutdated(key: string): void {
+    const outdated = this.#outdated.get(key);
+    if (!outdated || toJsonText(key, outdated.value) === outdated.baseJson) return;
+    const item = this.#getItem(key);
+    if (item === undefined || this.#isInAnotherItem(key, outdated.value)) {
+      this.#outdated.delete(key);
       return;
     }
-    const before = JSON.parse(needsRewrite.seen) as Json;
-    const after = copyIn(key, needsRewrite.value);
-    this.#store(key, repeatEdits(before, after, copyOut(stored)));
-    needsRewrite.seen = JSON.stringify(after);
+    const before = JSON.parse(outdated.baseJson) as Json;
+    const after = copyIn(key, outdated.value);
+    const merged = mergeEdits(before, after, copyOut(item));
+    this.#setItem(key, merged);
+    outdated.baseJson = JSON.stringify(after);
+    // The route may have read the property again, and that object needs the result too.
     this.afterUpdate(key);
   }
 
   #isInAnotherItem(key: string, value: object): boolean {
-    for (const [otherKey, other] of this.#values) {
+    for (const [otherKey, other] of this.#live) {
       if (otherKey !== key && contains(other.value, value, new Set())) return true;
     }
     return false;
   }
 
-  #stored(key: string): StoredValue | undefined {
+  #getItem(key: string): StoredValue | undefined {
     return this.#handle.view.contents.items.get(key);
   }
 
-  #store(key: string, value: Json): void {
-    this.#handle.change([setItem(this.#handle.view.contents, key, value)], true);
+  #setItem(key: string, value: Json): void {
+    const change = setItem(this.#handle.view.contents, key, value);
+    this.#handle.apply([change]);
   }
 }
 
-function agreedText(live: LiveValue): string {
-  return (live.agreed ??= JSON.stringify(live.stored));
+/** Whether we made the object, and the route has not frozen or sealed it since. */
+function isOurWritableCopy(live: LiveValue): boolean {
+  return live.source === 'copied' && Object.isExtensible(live.value);
 }
 
-function textOf(key: string, value: object): string {
+function syncedJsonOf(live: LiveValue): string {
+  live.syncedJson ??= JSON.stringify(live.item);
+  return live.syncedJson;
+}
+
+/** Returns the JSON that would be stored for a value, or `INVALID_JSON` if it would be refused. */
+function toJsonText(key: string, value: object): string {
   try {
     return JSON.stringify(copyIn(key, value));
   } catch {
-    return NOT_JSON;
+    return INVALID_JSON;
   }
 }
 
@@ -198,8 +229,8 @@ function contains(outer: unknown, inner: object, visited: Set<unknown>): boolean
   return Object.values(outer).some((entry) => contains(entry, inner, visited));
 }
 
-/** Replaces the entries of `target`. The objects that were inside it are not changed. */
-function refill(target: object, source: object): void {
+/** Gives `target` the entries of `source`. Objects nested in `target` are not changed. */
+function replaceEntries(target: object, source: object): void {
   const entries = target as Record<string, unknown>;
   if (Array.isArray(target)) target.length = 0;
   for (const name of Object.keys(target)) delete entries[name];

@@ -2,91 +2,103 @@ import { inspect } from 'node:util';
 import { argumentError } from '../model/errors';
 import { ITEMS, type Items } from './items';
 
-type Name = string | symbol;
+/*
+ * `ctx.session` is a Proxy, so that `ctx.session.cart` can stand for the item "cart". So is the
+ * object that `get_userdata()` returns. Each trap takes the same steps:
+ *
+ * 1. It asks `isMember()` whether the name belongs to the object itself, as a method or field does.
+ * 2. For a member, it acts on the target, as if there were no Proxy.
+ * 3. For any other name, it acts on the item with that key, through `Items`.
+ *
+ * What must stay true:
+ * - A member comes before an item, so that no stored data can take the place of a method.
+ * - Assigning data to a method's name throws, because that data would never be saved.
+ * - `then` and `toJSON` on a session are never items. `await` and `JSON.stringify()` look for them.
+ * - Whatever a driver's constructor assigns is a field, and is not saved.
+ */
 
-/** Makes the properties of an object that has none of its own stand for the items. */
-export class ItemProperties implements ProxyHandler<object> {
+type PropertyName = string | symbol;
+
+/** The handler for the result of `get_userdata()`, on which every string names an item. */
+export class ItemsProxyHandler implements ProxyHandler<object> {
   constructor(protected readonly items: Items) {}
 
-  /** What `util.inspect()` shows for this handler, under `showProxy`. */
+  /** With `showProxy`, `util.inspect()` prints the handler. This makes it print the items. */
   [inspect.custom](): object {
     return this.items.snapshot();
   }
 
   /** Whether a name belongs to the object itself, and so comes before any item. */
-  protected isMember(_target: object, name: Name): boolean {
+  protected isMember(_target: object, name: PropertyName): boolean {
     return typeof name === 'symbol';
   }
 
-  get(target: object, name: Name, receiver: object): unknown {
+  get(target: object, name: PropertyName, receiver: object): unknown {
     if (name === ITEMS) return this.items;
     if (this.isMember(target, name)) return Reflect.get(target, name, receiver);
-    return this.items.property(name as string);
+    return this.items.getProperty(name as string);
   }
 
-  set(target: object, name: Name, value: unknown, receiver: object): boolean {
+  set(target: object, name: PropertyName, value: unknown, receiver: object): boolean {
     if (this.isMember(target, name)) return Reflect.set(target, name, value, receiver);
-    this.items.assign(name as string, value);
+    this.items.setProperty(name as string, value);
     return true;
   }
 
-  deleteProperty(target: object, name: Name): boolean {
+  deleteProperty(target: object, name: PropertyName): boolean {
     if (this.isMember(target, name)) return Reflect.deleteProperty(target, name);
-    this.items.delete(name as string);
+    this.items.deleteProperty(name as string);
     return true;
   }
 
-  has(target: object, name: Name): boolean {
+  has(target: object, name: PropertyName): boolean {
     return this.isMember(target, name) ? name in target : this.items.has(name as string);
   }
 
-  ownKeys(target: object): Name[] {
-    const keys = Object.isExtensible(target) ? this.items.keys() : [];
-    return [...Reflect.ownKeys(target), ...keys.filter((key) => !this.isMember(target, key))];
+  ownKeys(target: object): PropertyName[] {
+    // JavaScript forbids a Proxy to list extra keys once its target is frozen or sealed.
+    const itemKeys = Object.isExtensible(target) ? this.items.enumerableKeys() : [];
+    const visibleKeys = itemKeys.filter((key) => !this.isMember(target, key));
+    return [...Reflect.ownKeys(target), ...visibleKeys];
   }
 
-  getOwnPropertyDescriptor(target: object, name: Name): PropertyDescriptor | undefined {
+  getOwnPropertyDescriptor(target: object, name: PropertyName): PropertyDescriptor | undefined {
     if (this.isMember(target, name)) return Reflect.getOwnPropertyDescriptor(target, name);
     const key = name as string;
-    if (!this.items.isListed(key)) return undefined;
-    const get = (): unknown => this.items.property(key);
-    const set = (value: unknown): void => this.items.assign(key, value);
+    if (!this.items.isEnumerable(key)) return undefined;
+    // With accessors, `Object.keys()` does not have to copy each item and make it a live value.
+    const get = (): unknown => this.items.getProperty(key);
+    const set = (value: unknown): void => this.items.setProperty(key, value);
     return { get, set, enumerable: true, configurable: true };
   }
 }
 
-/** The same for a session, whose methods and fields come first. */
-export class SessionProperties extends ItemProperties {
-  /** `await` and `JSON.stringify` look for the last two, and must not find an item. */
-  protected override isMember(target: object, name: Name): boolean {
+/** The handler for `ctx.session`, which has methods, fields and `session_id` as well as items. */
+export class SessionProxyHandler extends ItemsProxyHandler {
+  protected override isMember(target: object, name: PropertyName): boolean {
     if (typeof name === 'symbol' || name in target) return true;
-    const { phase, handle } = this.items;
-    return (
-      phase === 'constructing' || name in handle.rules.calls || name === 'then' || name === 'toJSON'
-    );
+    if (this.items.isConstructing) return true;
+    return this.#isVersionCall(name) || name === 'then' || name === 'toJSON';
   }
 
-  override get(target: object, name: Name, receiver: object): unknown {
+  override get(target: object, name: PropertyName, receiver: object): unknown {
     const value = super.get(target, name, receiver);
-    return name === 'session_id' && !(name in target)
-      ? (value ?? this.items.handle.view.builtIns?.session_id)
-      : value;
+    if (name !== 'session_id' || name in target) return value;
+    // Versions 3 and 4 have no built-in items, but they do have this property.
+    return value ?? this.items.handle.view.builtIns?.session_id;
   }
 
-  override has(target: object, name: Name): boolean {
-    return (
-      super.has(target, name) || name === 'session_id' || name in this.items.handle.rules.calls
-    );
+  override has(target: object, name: PropertyName): boolean {
+    return super.has(target, name) || name === 'session_id' || this.#isVersionCall(name);
   }
 
-  override set(target: object, name: Name, value: unknown, receiver: object): boolean {
-    const isSettled = typeof name === 'string' && this.items.phase !== 'constructing';
-    if (!isSettled || !this.isMember(target, name) || isField(target, name)) {
+  override set(target: object, name: PropertyName, value: unknown, receiver: object): boolean {
+    if (typeof name === 'symbol' || !this.#isReservedName(target, name)) {
       return super.set(target, name, value, receiver);
     }
-    // A test's spy takes the place of a method, for this one session.
+    // A test may put a spy in the place of a method, for this one session.
     if (typeof value === 'function' && typeof Reflect.get(target, name, receiver) === 'function') {
-      return Reflect.defineProperty(target, name, asMethod(value));
+      return Reflect.defineProperty(target, name, methodDescriptor(value));
     }
     throw argumentError(
       `ctx.session.${name} cannot be assigned: the name is the session's own. ` +
@@ -94,17 +106,33 @@ export class SessionProperties extends ItemProperties {
     );
   }
 
-  /** Spies look for a method's descriptor, and a version's calls are on no prototype of ours. */
-  override getOwnPropertyDescriptor(target: object, name: Name): PropertyDescriptor | undefined {
-    const { phase, handle } = this.items;
-    const isVersionCall =
-      phase !== 'constructing' && !(name in target) && name in handle.rules.calls;
-    if (isVersionCall) return asMethod(Reflect.get(handle.rules.calls, name));
-    return super.getOwnPropertyDescriptor(target, name);
+  /**
+   * Spy libraries search the prototype chain for a method's descriptor. A version's methods have no
+   * descriptor there (see ci-session.ts), so this trap reports them as the session's own.
+   */
+  override getOwnPropertyDescriptor(
+    target: object,
+    name: PropertyName,
+  ): PropertyDescriptor | undefined {
+    if (this.items.isConstructing || name in target || !this.#isVersionCall(name)) {
+      return super.getOwnPropertyDescriptor(target, name);
+    }
+    const method: unknown = Reflect.get(this.items.handle.rules.calls, name);
+    return methodDescriptor(method);
+  }
+
+  #isVersionCall(name: PropertyName): boolean {
+    return name in this.items.handle.rules.calls;
+  }
+
+  /** Whether data cannot be assigned to a name, because it is neither an item nor a field. */
+  #isReservedName(target: object, name: string): boolean {
+    if (this.items.isConstructing) return false;
+    return this.isMember(target, name) && !isField(target, name);
   }
 }
 
-function asMethod(value: unknown): PropertyDescriptor {
+function methodDescriptor(value: unknown): PropertyDescriptor {
   return { value, writable: true, enumerable: false, configurable: true };
 }
 
@@ -112,9 +140,11 @@ function asMethod(value: unknown): PropertyDescriptor {
 function isField(target: object, name: string): boolean {
   // A field is enumerable, and a spy that was put in a method's place is not.
   if (Object.prototype.propertyIsEnumerable.call(target, name)) return true;
-  for (let at: unknown = target; at && at !== Object.prototype; at = Object.getPrototypeOf(at)) {
-    const found = Object.getOwnPropertyDescriptor(at, name);
-    if (found) return typeof found.value !== 'function';
+  let owner: unknown = target;
+  while (owner && owner !== Object.prototype) {
+    const descriptor = Object.getOwnPropertyDescriptor(owner, name);
+    if (descriptor) return typeof descriptor.value !== 'function';
+    owner = Object.getPrototypeOf(owner);
   }
   return false;
 }

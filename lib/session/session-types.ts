@@ -1,42 +1,63 @@
 import type { ByVersion } from '../config/version';
-import type { CI_Session, Exactly, Identified } from './ci-session';
+import type { CI_Session, IndexKey, HasSessionId } from './ci-session';
 import type { CommonCalls } from './common-calls';
 import type { SessionData } from './session-data';
 
-// The types of ctx.session and of what read() gives.
-
-type AnyProperties = {
+/** The items of `SessionData` as optional properties, except those named like a member. */
+type ItemProperties = {
   [K in keyof SessionData as Exclude<K, keyof CI_Session>]?: SessionData[K] | undefined;
 };
 
-/** An instance of a subclass has no index signature, and could not be cast to or from one. */
-type NamedProperties = {
-  [K in keyof AnyProperties as Record<never, 1> extends Record<K, 1> ? never : K]: AnyProperties[K];
+/**
+ * `ItemProperties` without any index signature that `SessionData` declares. A subclass has no such
+ * signature, so TypeScript would refuse a cast between the subclass and `Session`.
+ */
+type NamedItemProperties = {
+  [
+    K in keyof ItemProperties as Record<never, 1> extends Record<K, 1> ? never : K
+  ]: ItemProperties[K];
 };
 
 /**
  * Under version 2 a subclass may have members named like the common calls, so `CI_Session` only
  * reserves their names. This side of the union keeps `ctx.session as MySession` compiling.
  */
-interface Castable extends CI_Session {
-  [name: Exactly<'get_userdata'>]: CommonCalls['get_userdata'];
-  [name: Exactly<'update_userdata'>]: CommonCalls['update_userdata'];
-  [name: Exactly<'regenerate'>]: CommonCalls['regenerate'];
-  [name: Exactly<'save'>]: CommonCalls['save'];
-  readonly [name: Exactly<'session_id'>]: string;
+interface CastableSession extends CI_Session {
+  [name: IndexKey<'get_userdata'>]: CommonCalls['get_userdata'];
+  [name: IndexKey<'update_userdata'>]: CommonCalls['update_userdata'];
+  [name: IndexKey<'regenerate'>]: CommonCalls['regenerate'];
+  [name: IndexKey<'save'>]: CommonCalls['save'];
+  readonly [name: IndexKey<'session_id'>]: string;
 }
 
-/** The type of `ctx.session`: the declared version's calls, and `SessionData` as properties. */
+/**
+ * The type of `ctx.session`. It has the calls of the version that `SessionVersion` declares, and
+ * the items of `SessionData` as properties. A missing item's property is `undefined`.
+ *
+ * @example
+ * function isSignedIn(session: Session): boolean {
+ *   return session.has_userdata('user_id');
+ * }
+ */
 export type Session = ByVersion<
-  ((CI_Session & CommonCalls & Identified) | Castable) & Omit<NamedProperties, 'session_id'>,
-  CI_Session & AnyProperties
+  ((CI_Session & CommonCalls & HasSessionId) | CastableSession) &
+    Omit<NamedItemProperties, 'session_id'>,
+  CI_Session & ItemProperties
 >;
 
+/** The names of the calls that change nothing, in the declared version. */
 type ReadingCall =
   | ('userdata' | 'has_userdata' | 'all_userdata' | 'flashdata' | 'tempdata')
   | ByVersion<never, 'get_userdata' | 'get_flash_keys' | 'get_temp_keys'>
   | ByVersion<never, never, 'get' | 'has' | `get${'Flash' | 'Temp'}${'data' | 'Keys'}`>;
 
-/** The calls of a session that only read, and its items as read-only properties. */
+/**
+ * The session that the middleware's `read()` returns. It has only the calls that read, and its
+ * items are read-only properties.
+ *
+ * @example
+ * const session = await sessions.read(req); // null if the request has no session
+ * const userId = session?.userdata('user_id');
+ */
 export type ReadOnlySession = Pick<CI_Session, ReadingCall> &
-  Readonly<ByVersion<NamedProperties, Identified & AnyProperties>>;
+  Readonly<ByVersion<NamedItemProperties, HasSessionId & ItemProperties>>;

@@ -1,5 +1,6 @@
-/** Version 2 keeps flashdata as items with these before their keys. */
+/** Version 2 stores flashdata that is waiting for the next request under this prefix. */
 export const NEW_FLASH = 'flash:new:';
+/** Version 2 stores flashdata that the current request can read under this prefix. */
 export const OLD_FLASH = 'flash:old:';
 
 export function isFlashKey(key: string): boolean {

@@ -8,23 +8,49 @@ import { CommonCalls } from '../common-calls';
 import type { ItemKind, ItemRules, View } from '../item-rules';
 import { isFlashKey, NEW_FLASH, OLD_FLASH } from './flash-keys';
 
-const LATER_CALLS = ['flash', 'temp'].flatMap((kind) => [
-  `mark_as_${kind}`,
-  `unmark_${kind}`,
-  `get_${kind}_keys`,
-]);
+/*
+ * CodeIgniter 2 has four read-only built-in items. Its tempdata is stored apart from the items, and
+ * its flashdata is stored as items whose keys have a prefix. Flashdata goes through these steps:
+ *
+ * 1. `set_flashdata('notice', …)` stores the item `flash:new:notice`, which cannot be read yet.
+ * 2. The next request renames it to `flash:old:notice`, which `flashdata('notice')` reads.
+ * 3. The request after that removes it. If `keep_flashdata()` has copied it to `flash:new:notice`,
+ *    that copy goes through step 2.
+ *
+ * Steps 2 and 3 are called ageing. They run when the session is loaded, and again at the save on
+ * the record as it is by then.
+ *
+ * What must stay true:
+ * - A request ages only the flashdata that it loaded, and not what a parallel request set since.
+ * - When parallel requests load the same message, it is aged once and not once for each of them.
+ */
 
+const VERSION_3_CALL_NAMES = [
+  'mark_as_flash',
+  'unmark_flash',
+  'get_flash_keys',
+  'mark_as_temp',
+  'unmark_temp',
+  'get_temp_keys',
+];
+
+/** The common calls, and for each call of version 3 a method that throws an error with the fix. */
 const CALLS = Object.create(CommonCalls.prototype) as Record<string, () => never>;
-for (const name of LATER_CALLS) {
+for (const name of VERSION_3_CALL_NAMES) {
   CALLS[name] = () => {
     throw argumentError(`${name}() needs ci_version 3 or 4. Set that in config/session.ts.`);
   };
 }
 
-/** CodeIgniter 2: four built-in items, flashdata under prefixes, and tempdata kept apart. */
-export class Version2 implements ItemRules {
-  readonly missing = false;
-  readonly blank = '';
+const READ_ONLY_MESSAGE =
+  'it is built in and read-only. Use another key, or sess_regenerate() for a new ID.';
+const FLASH_KEY_MESSAGE =
+  'CodeIgniter takes a key with ":old:" or ":new:" in it for flashdata. Use another key.';
+
+export class Version2Rules implements ItemRules {
+  readonly missingValue = false;
+  readonly defaultValue = '';
+  readonly nullKeyReadsAll = false;
   readonly cacheControl = undefined;
   readonly calls = CALLS;
   readonly #sharesWithPhp: boolean;
@@ -35,17 +61,20 @@ export class Version2 implements ItemRules {
 
   get(view: View, kind: ItemKind, key: string): StoredValue | undefined {
     if (kind === 'tempdata') {
-      const [value, lastSecond = 0] = view.contents.temp?.get(key) ?? [];
+      const tempItem = view.contents.temp?.get(key);
+      if (!tempItem) return undefined;
+      const [value, lastSecond] = tempItem;
       return lastSecond >= unixNow() ? value : undefined;
     }
     if (kind === 'flashdata') return view.contents.items.get(OLD_FLASH + key);
     return isBuiltIn(key) ? view.builtIns?.[key] : view.contents.items.get(key);
   }
 
-  list({ builtIns, contents }: View, kind: ItemKind): [string, StoredValue][] {
+  entries({ builtIns, contents }: View, kind: ItemKind): [string, StoredValue][] {
     if (kind === 'userdata') {
-      const own = [...contents.items].filter(([key]) => !isBuiltIn(key));
-      return [...Object.entries<StoredValue>({ ...builtIns }), ...own];
+      const builtInItems = Object.entries<StoredValue>({ ...builtIns });
+      const otherItems = [...contents.items].filter(([key]) => !isBuiltIn(key));
+      return [...builtInItems, ...otherItems];
     }
     if (kind === 'tempdata') return liveTempItems(contents).map(([key, [value]]) => [key, value]);
     return [...contents.items]
@@ -53,7 +82,7 @@ export class Version2 implements ItemRules {
       .map(([key, value]) => [key.slice(OLD_FLASH.length), value]);
   }
 
-  isBookkeeping(): boolean {
+  isInternalKey(): boolean {
     return false;
   }
 
@@ -61,16 +90,20 @@ export class Version2 implements ItemRules {
     const changes: Change[] = [];
     for (const [name, value] of entries) {
       const key = kind === 'flashdata' ? NEW_FLASH + name : name;
-      if (this.#sharesWithPhp && isMistakenByPhp(key)) throw itemError(key, MISTAKEN);
-      // See keepsEmptyTemp().
-      if (key === MARKS) changes.push((contents) => (contents.temp ??= new Map()));
-      if (!isBuiltIn(key)) changes.push(setItem(view.contents, key, copyIn(name, value)));
-      else if (value !== view.builtIns?.[key]) throw itemError(key, READ_ONLY);
+      if (this.#sharesWithPhp && isMisreadByPhp(key)) throw itemError(key, FLASH_KEY_MESSAGE);
+      if (isBuiltIn(key)) {
+        // The current value is accepted, so that `set_userdata(all_userdata())` works.
+        if (value !== view.builtIns?.[key]) throw itemError(key, READ_ONLY_MESSAGE);
+        continue;
+      }
+      if (key === MARKS) changes.push(labelAsVersion2);
+      const json = copyIn(name, value);
+      changes.push(setItem(view.contents, key, json));
     }
     return changes;
   }
 
-  setTemp(_view: View, keyOrMap: unknown, value: unknown, ttl: unknown): Change[] {
+  setTempdata(_view: View, keyOrMap: unknown, value: unknown, ttl: unknown): Change[] {
     if (typeof keyOrMap === 'object' && typeof value === 'number' && ttl === undefined) {
       throw argumentError('The ttl is the third argument: set_tempdata(items, null, ttl).');
     }
@@ -82,53 +115,61 @@ export class Version2 implements ItemRules {
 
   unset(_view: View, kind: ItemKind, keys: unknown): Change[] {
     if (kind === 'tempdata') return toKeys(keys).map(unsetTempItem);
-    return toKeys(keys).flatMap((key) => (isBuiltIn(key) ? [] : unsetItem(key)));
+    const removableKeys = toKeys(keys).filter((key) => !isBuiltIn(key));
+    return removableKeys.map(unsetItem);
   }
 
-  keep(view: View, keys: unknown): Change[] {
-    const kept =
-      keys === undefined ? this.list(view, 'flashdata').map(([key]) => key) : toKeys(keys);
-    return kept.flatMap((key): Change | [] => {
+  keepFlashdata(view: View, keys: unknown): Change[] {
+    const keysToKeep =
+      keys === undefined ? this.entries(view, 'flashdata').map(([key]) => key) : toKeys(keys);
+    return keysToKeep.flatMap((key) => {
       const value = this.get(view, 'flashdata', key);
-      if (value === undefined) return [];
-      // Prefers the record's own copy of the value, which other PHP items may share by reference.
-      return ({ items }) => {
-        const stored = items.get(OLD_FLASH + key);
-        items.set(NEW_FLASH + key, isSame(stored, value) ? stored! : value);
-      };
+      return value === undefined ? [] : [flashAgain(key, value)];
     });
   }
 
-  tidy({ items }: Contents): Change | undefined {
+  /** Expired tempdata needs no change in this version, because reading skips it. */
+  expireAndConvert({ items }: Contents): Change | undefined {
     if (this.#sharesWithPhp || !items.has(MARKS)) return undefined;
-    return (require('../version3/conversion') as typeof import('../version3/conversion'))
-      .toVersion2;
+    const { toVersion2 } =
+      require('../version3/conversion') as typeof import('../version3/conversion');
+    return toVersion2;
+  }
+
+  ageFlashdata(contents: Contents): Change | undefined {
+    // Most sessions have no flashdata, so the map is made only when it is needed.
+    let loaded: Map<string, StoredValue> | undefined;
+    for (const key of contents.items.keys()) {
+      if (!isFlashKey(key)) continue;
+      loaded ??= new Map();
+      loaded.set(key, contents.items.get(key)!);
+    }
+    if (!loaded) return undefined;
+    return ({ items }) => ageLoadedFlashdata(items, loaded);
   }
 
   readonly hideFlashdata: Change = ({ items }) => {
-    for (const key of items.keys()) if (key.startsWith(OLD_FLASH)) items.delete(key);
-  };
-
-  age(contents: Contents): Change | undefined {
-    let seen: Map<string, StoredValue> | undefined;
-    for (const key of contents.items.keys()) {
-      if (isFlashKey(key)) {
-        (seen ??= new Map()).set(key, contents.items.get(key)!);
-      }
+    for (const key of items.keys()) {
+      if (key.startsWith(OLD_FLASH)) items.delete(key);
     }
-    return seen && (({ items }) => ageSeen(items, seen));
-  }
+  };
 }
 
-const READ_ONLY =
-  'it is built in and read-only. Use another key, or sess_regenerate() for a new ID.';
-const MISTAKEN =
-  'CodeIgniter takes a key with ":old:" or ":new:" in it for flashdata. Use another key.';
+/**
+ * An app's own item named `__ci_vars` could be mistaken for the marks of version 3. Only version 2
+ * has a tempdata map, so storing one, even an empty one, shows which version wrote the session.
+ */
+function labelAsVersion2(contents: Contents): void {
+  contents.temp ??= new Map();
+}
 
-function isMistakenByPhp(key: string): boolean {
+/** Whether CodeIgniter would age this item wrongly. It looks for ":new:" and ":old:" anywhere. */
+function isMisreadByPhp(key: string): boolean {
   if (key.startsWith(OLD_FLASH)) return false;
-  const marks = key.split(':new:').length - 1;
-  return key.indexOf(':old:') > 0 || (key.startsWith(NEW_FLASH) ? marks > 1 : marks === 1);
+  if (key.indexOf(':old:') > 0) return true;
+  // CodeIgniter takes a key for new flashdata when ":new:" occurs in it exactly once.
+  const count = key.split(':new:').length - 1;
+  return key.startsWith(NEW_FLASH) ? count > 1 : count === 1;
 }
 
 function toTtl(ttl: unknown = 300): number {
@@ -136,10 +177,24 @@ function toTtl(ttl: unknown = 300): number {
   throw argumentError('The ttl of set_tempdata() must be a number of seconds above 0.');
 }
 
-function ageSeen(items: Map<string, StoredValue>, seen: Map<string, StoredValue>): void {
-  const untouched = [...seen.keys()].filter((key) => isSame(items.get(key), seen.get(key)));
-  for (const key of untouched) if (key.startsWith(OLD_FLASH)) items.delete(key);
-  for (const key of untouched) {
+function flashAgain(key: string, value: StoredValue): Change {
+  return ({ items }) => {
+    // The record's own copy is preferred, because other PHP items may share it by reference.
+    const stored = items.get(OLD_FLASH + key);
+    items.set(NEW_FLASH + key, isSame(stored, value) ? stored! : value);
+  };
+}
+
+/** Ages the flashdata in `items` that still has the value which this request loaded. */
+function ageLoadedFlashdata(
+  items: Map<string, StoredValue>,
+  loaded: Map<string, StoredValue>,
+): void {
+  const unchangedKeys = [...loaded.keys()].filter((key) => isSame(items.get(key), loaded.get(key)));
+  for (const key of unchangedKeys) {
+    if (key.startsWith(OLD_FLASH)) items.delete(key);
+  }
+  for (const key of unchangedKeys) {
     if (!key.startsWith(NEW_FLASH)) continue;
     const oldKey = OLD_FLASH + key.slice(NEW_FLASH.length);
     const value = items.get(key)!;

@@ -4,34 +4,45 @@ import { copyOut, peek, type StoredValue } from '../../model/values';
 import { isFlashKey, NEW_FLASH, OLD_FLASH } from '../version2/flash-keys';
 import { editMarks, readMarks, type Mark } from './marks';
 
-// A native session does not record its version, so a site can change ci_version under it.
+// A session in the native format does not say which version stored it, and a site may change
+// `ci_version` while it exists. This file tells the two layouts of flashdata and tempdata apart,
+// and converts each to the other.
 
-/** An item that says that keys like version 2's flashdata were set as ordinary ones. */
+/**
+ * Versions 3 and 4 store this item when an app sets a key such as `flash:new:x`. It says that such
+ * keys are ordinary items, and not version 2's flashdata.
+ */
 export const PLAIN_KEYS = '__ci_plain_keys';
 
 export function hasVersion2Data({ items, temp }: Contents): boolean {
   if (temp) return true;
-  for (const key of items.keys()) if (isFlashKey(key)) return !items.has(PLAIN_KEYS);
+  for (const key of items.keys()) {
+    if (isFlashKey(key)) return !items.has(PLAIN_KEYS);
+  }
   return false;
 }
 
-/** Where a key is taken, the ordinary item stays. */
+/** Turns version 2's flashdata and tempdata into marked items. An item with the same key wins. */
 export const fromVersion2: Change = editMarks((marks, contents) => {
   const { items } = contents;
-  const adopt = (key: string, value: StoredValue, mark: Mark): void => {
+  const addMarkedItem = (key: string, value: StoredValue, mark: Mark): void => {
     if (items.has(key)) return;
     items.set(key, value);
     marks.set(key, mark);
   };
-  for (const [prefix, mark] of [
-    [NEW_FLASH, 'new'],
-    [OLD_FLASH, 'old'],
-  ] as const) {
-    for (const [key, value] of items.has(PLAIN_KEYS) ? [] : [...items]) {
-      if (key.startsWith(prefix) && items.delete(key)) adopt(key.slice(prefix.length), value, mark);
+  const convertFlashdata = (prefix: string, mark: Mark): void => {
+    if (items.has(PLAIN_KEYS)) return;
+    for (const [key, value] of [...items]) {
+      if (!key.startsWith(prefix)) continue;
+      items.delete(key);
+      addMarkedItem(key.slice(prefix.length), value, mark);
     }
+  };
+  convertFlashdata(NEW_FLASH, 'new');
+  convertFlashdata(OLD_FLASH, 'old');
+  for (const [key, [value, lastSecond]] of liveTempItems(contents)) {
+    addMarkedItem(key, value, lastSecond);
   }
-  for (const [key, [value, lastSecond]] of liveTempItems(contents)) adopt(key, value, lastSecond);
   contents.temp = undefined;
 });
 
@@ -39,18 +50,23 @@ export const fromVersion2: Change = editMarks((marks, contents) => {
 const EARLIEST_MARK = 1e9;
 
 /** Whether `__ci_vars` is what version 3 or 4 writes, and not an item of a version 2 app. */
-function hasRealMarks(contents: Contents): boolean {
+function hasVersion3Marks(contents: Contents): boolean {
+  // Only version 2 stores a tempdata map.
+  if (contents.temp) return false;
   const marks = [...readMarks(contents)];
-  if (contents.temp || !marks.some(([key]) => contents.items.has(key))) return false;
-  const entryCount = Object.keys(peek(contents.items.get(MARKS)) as object).length;
+  const marksAnItem = marks.some(([key]) => contents.items.has(key));
+  if (!marksAnItem) return false;
+  const stored = peek(contents.items.get(MARKS)) as object;
+  const holdsOnlyMarks = marks.length === Object.keys(stored).length;
   const isPlausible = (mark: Mark): boolean => typeof mark === 'string' || mark > EARLIEST_MARK;
-  return marks.length === entryCount && marks.every(([, mark]) => isPlausible(mark));
+  return holdsOnlyMarks && marks.every(([, mark]) => isPlausible(mark));
 }
 
+/** Turns marked items into version 2's flashdata and tempdata. */
 export const toVersion2: Change = (contents) => {
   const { items } = contents;
-  if (!hasRealMarks(contents)) {
-    // See keepsEmptyTemp().
+  if (!hasVersion3Marks(contents)) {
+    // `__ci_vars` is the app's own item. An empty tempdata map tells later requests so.
     contents.temp ??= new Map();
     return;
   }
@@ -58,8 +74,13 @@ export const toVersion2: Change = (contents) => {
     const value = items.get(key);
     if (value === undefined) continue;
     items.delete(key);
-    if (typeof mark === 'number') (contents.temp ??= new Map()).set(key, [copyOut(value), mark]);
-    else items.set((mark === 'new' ? NEW_FLASH : OLD_FLASH) + key, value);
+    if (typeof mark === 'number') {
+      contents.temp ??= new Map();
+      contents.temp.set(key, [copyOut(value), mark]);
+    } else {
+      const prefix = mark === 'new' ? NEW_FLASH : OLD_FLASH;
+      items.set(prefix + key, value);
+    }
   }
   items.delete(MARKS);
   items.delete(PLAIN_KEYS);

@@ -1,107 +1,130 @@
 import type { Settings } from '../../config/settings';
 import { setItem, unsetItem, type Change } from '../../model/changes';
 import { MARKS, unixNow, type Contents } from '../../model/state';
-import { copyIn, copyOut, peek, type StoredValue } from '../../model/values';
+import { copyIn, copyOut, peek, type Json, type StoredValue } from '../../model/values';
 import { toEntries } from '../arguments';
 import type { ItemKind, ItemRules, View } from '../item-rules';
 import { isFlashKey } from '../version2/flash-keys';
+import { toKeyList, toLastSecond } from './arguments';
 import { Version3Calls } from './calls';
 import { fromVersion2, hasVersion2Data, PLAIN_KEYS } from './conversion';
-import { toKeyList, toLastSecond } from './marking';
-import { advanceMarks, kindOfMark, markedKeys, readMarks, removeMarks, setMarks } from './marks';
-import { editMarks, type Mark } from './marks';
+import {
+  ageMarks,
+  editMarks,
+  keysOfKind,
+  kindOfMark,
+  readMarks,
+  removeMarks,
+  setMarks,
+  type Mark,
+} from './marks';
 
-/** CodeIgniter 3: no built-in items, and flashdata and tempdata are items with a mark. */
-export class Version3 implements ItemRules {
-  readonly missing = null;
-  readonly blank = null;
+/**
+ * CodeIgniter 3 has no built-in items. Its flashdata and tempdata are ordinary items with a mark,
+ * so `userdata(key)` reads them too. marks.ts opens with the steps that a mark goes through.
+ */
+export class Version3Rules implements ItemRules {
+  readonly missingValue = null;
+  readonly defaultValue = null;
+  readonly nullKeyReadsAll = true;
   readonly cacheControl = 'no-store';
   readonly calls: object = Version3Calls.prototype;
-  readonly #mayMeetVersion2: boolean;
+  /** Only in the native format can a session have been stored by version 2. */
+  readonly #isNativeFormat: boolean;
 
   constructor({ sess_format }: Settings) {
-    this.#mayMeetVersion2 = sess_format === 'native';
+    this.#isNativeFormat = sess_format === 'native';
   }
 
   get({ contents }: View, kind: ItemKind, key: string): StoredValue | undefined {
-    const isOfKind = kind === 'userdata' || kindOfMark(readMarks(contents).get(key)) === kind;
-    return isOfKind ? contents.items.get(key) : undefined;
+    if (kind === 'userdata') return contents.items.get(key);
+    const mark = readMarks(contents).get(key);
+    return kindOfMark(mark) === kind ? contents.items.get(key) : undefined;
   }
 
-  list({ contents }: View, kind: ItemKind): [string, StoredValue][] {
+  entries({ contents }: View, kind: ItemKind): [string, StoredValue][] {
     if (kind !== 'userdata') {
-      return markedKeys(contents, kind).map((key) => [key, contents.items.get(key) ?? null]);
+      return keysOfKind(contents, kind).map((key) => [key, contents.items.get(key) ?? null]);
     }
     const marks = readMarks(contents);
     return [...contents.items].filter(([key]) => !marks.has(key) && !key.startsWith('__ci_'));
   }
 
-  isBookkeeping(key: string): boolean {
+  isInternalKey(key: string): boolean {
     return key.startsWith('__ci_') && key !== MARKS;
   }
 
   set(view: View, kind: ItemKind, entries: [string, unknown][]): Change[] {
-    return this.#set(view, entries, kind === 'flashdata' ? 'new' : undefined);
+    const mark = kind === 'flashdata' ? 'new' : undefined;
+    return this.#setAndMark(view, entries, mark);
   }
 
-  setTemp(view: View, keyOrMap: unknown, value: unknown, ttl: unknown): Change[] {
-    return this.#set(view, toEntries(keyOrMap, value), toLastSecond(ttl));
+  setTempdata(view: View, keyOrMap: unknown, value: unknown, ttl: unknown): Change[] {
+    return this.#setAndMark(view, toEntries(keyOrMap, value), toLastSecond(ttl));
   }
 
   unset({ contents }: View, kind: ItemKind, keys: unknown): Change[] {
-    const list = toKeyList(keys);
-    return kind === 'userdata' ? list.map(unsetItem) : removeMarks(contents, list, kind);
+    const keyList = toKeyList(keys);
+    return kind === 'userdata' ? keyList.map(unsetItem) : removeMarks(contents, keyList, kind);
   }
 
-  keep({ contents }: View, keys: unknown): Change[] {
+  /** As in PHP, this marks any item as new flashdata, and marks none if one is missing or null. */
+  keepFlashdata({ contents }: View, keys: unknown): Change[] {
     const isSet = (key: string): boolean => peek(contents.items.get(key)) !== null;
-    const kept =
-      keys === undefined ? markedKeys(contents, 'flashdata').filter(isSet) : toKeyList(keys);
-    if (kept.length === 0 || !kept.every(isSet)) return [];
+    const keysToKeep =
+      keys === undefined ? keysOfKind(contents, 'flashdata').filter(isSet) : toKeyList(keys);
+    if (keysToKeep.length === 0 || !keysToKeep.every(isSet)) return [];
     const marks = readMarks(contents);
-    // Parallel requests may have aged it away by the time that this one is saved.
-    const restorers = kept
+    // A parallel request may remove the old flashdata before this request is saved.
+    const restoreItems = keysToKeep
       .filter((key) => kindOfMark(marks.get(key)) === 'flashdata')
-      .map((key): Change => {
-        const value = copyOut(contents.items.get(key)!);
-        return ({ items, encodeValue }) =>
-          items.has(key) || items.set(key, encodeValue(key, value));
-      });
-    return [...restorers, setMarks(kept.map((key) => [key, 'new']))];
+      .map((key) => setIfMissing(key, copyOut(contents.items.get(key)!)));
+    const markAsNew = setMarks(keysToKeep.map((key) => [key, 'new']));
+    return [...restoreItems, markAsNew];
   }
 
-  tidy(contents: Contents): Change | undefined {
-    if (this.#mayMeetVersion2 && hasVersion2Data(contents)) {
-      return (latest) => {
-        fromVersion2(latest);
-        expire(latest)?.(latest);
-      };
-    }
-    return expire(contents);
+  expireAndConvert(contents: Contents): Change | undefined {
+    const needsConversion = this.#isNativeFormat && hasVersion2Data(contents);
+    if (!needsConversion) return expireTempdata(contents);
+    return (latest) => {
+      fromVersion2(latest);
+      const removeExpired = expireTempdata(latest);
+      removeExpired?.(latest);
+    };
   }
 
-  age(contents: Contents): Change | undefined {
-    return advanceMarks(contents, (mark) => typeof mark === 'string');
+  ageFlashdata(contents: Contents): Change | undefined {
+    return ageMarks(contents, (mark) => kindOfMark(mark) === 'flashdata');
   }
 
   readonly hideFlashdata: Change = editMarks((marks, { items }) => {
-    for (const [key, mark] of marks)
-      if (typeof mark === 'string' && marks.delete(key)) items.delete(key);
+    for (const [key, mark] of marks) {
+      if (kindOfMark(mark) !== 'flashdata') continue;
+      marks.delete(key);
+      items.delete(key);
+    }
   });
 
-  /** As in PHP, a null among the values leaves all of them without the mark. */
-  #set({ contents }: View, given: [string, unknown][], mark: Mark | undefined): Change[] {
+  #setAndMark({ contents }: View, given: [string, unknown][], mark: Mark | undefined): Change[] {
     const entries = given.map(([key, value]) => [key, copyIn(key, value)] as const);
     const changes = entries.map(([key, value]) => setItem(contents, key, value));
-    if (this.#mayMeetVersion2 && entries.some(([key]) => isFlashKey(key))) {
+    if (this.#isNativeFormat && entries.some(([key]) => isFlashKey(key))) {
       changes.push(setItem(contents, PLAIN_KEYS, true));
     }
-    const isMarked =
-      mark !== undefined && entries.length > 0 && entries.every(([, value]) => value !== null);
-    return isMarked ? [...changes, setMarks(entries.map(([key]) => [key, mark]))] : changes;
+    if (mark === undefined || entries.length === 0) return changes;
+    // As in PHP, one null among the values leaves all of the items without a mark.
+    if (entries.some(([, value]) => value === null)) return changes;
+    const markItems = setMarks(entries.map(([key]) => [key, mark]));
+    return [...changes, markItems];
   }
 }
 
-function expire(contents: Contents): Change | undefined {
-  return advanceMarks(contents, (mark) => typeof mark === 'number' && mark < unixNow());
+function setIfMissing(key: string, value: Json): Change {
+  return ({ items, encodeValue }) => {
+    if (!items.has(key)) items.set(key, encodeValue(key, value));
+  };
+}
+
+function expireTempdata(contents: Contents): Change | undefined {
+  return ageMarks(contents, (mark) => typeof mark === 'number' && mark < unixNow());
 }

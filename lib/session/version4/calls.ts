@@ -4,153 +4,206 @@ import { copyIn } from '../../model/values';
 import { toKey } from '../arguments';
 import { itemsOf } from '../items';
 import type { AllUserdata, Item, ItemOrMissing, Key, Keys, SessionData } from '../session-data';
+import { toKeyList, toLastSecond } from '../version3/arguments';
 import { Version3Calls } from '../version3/calls';
-import { markAll, toKeyList, toLastSecond, unmark } from '../version3/marking';
-import { markedKeys, type Mark } from '../version3/marks';
-import { readPath, toPath } from './paths';
+import { markedKeys, markIfAllExist, markItems, unmarkItems } from '../version3/marking';
+import type { Mark } from '../version3/marks';
+import { readPath, splitPath } from './paths';
 import { isPhpArray, push } from './push';
 
-/** CodeIgniter 4's names. None calls another, since a subclass may have its own under any of them. */
+/**
+ * The calls that CodeIgniter 4 added. None of them calls another through `this`, because a subclass
+ * may use any of these names for a member of its own.
+ */
 export class Version4Calls extends Version3Calls {
-  /** A copy of the item, or `null`. Dots lead into it, and `*` is every entry: `'rows.*.id'`. */
+  /**
+   * Returns a copy of an item, or `null` if it is missing. Dots in the key reach inside the item,
+   * and `*` stands for every entry.
+   *
+   * @example
+   * ctx.session.get('user.name');
+   * ctx.session.get('rows.*.id'); // [4, 9]
+   */
   get<K extends Key>(key: K): ItemOrMissing<K>;
-  /** A copy of all items that are neither flashdata nor tempdata. */
+  /** Returns a copy of all items that are neither flashdata nor tempdata. */
   get(): AllUserdata;
   get(key?: string | null): unknown {
     const items = itemsOf(this);
-    if (key === undefined || key === null || key === '') return items.list('userdata');
+    if (key === undefined || key === null || key === '') return items.getAll('userdata');
     const item = items.get('userdata', key);
     if (item !== null) return item;
-    const [first, ...rest] = toPath(toKey(key));
-    // In PHP a star at the start meets __ci_last_regenerate, which is no array, and finds nothing.
-    if (first === undefined || first === '*') return null;
-    return rest.length > 0 ? readPath(items, first, rest) : items.get('userdata', first);
+    const [itemKey, ...path] = splitPath(toKey(key));
+    // In PHP a leading star finds nothing, because the item __ci_last_regenerate is not an array.
+    if (itemKey === undefined || itemKey === '*') return null;
+    return path.length > 0 ? readPath(items, itemKey, path) : items.get('userdata', itemKey);
   }
 
-  /** Stores a copy of the value. Throws a TypeError for what JSON mangles. */
+  /**
+   * Stores a copy of a value, or `null` if there is no value. Dots in the key have no meaning here.
+   *
+   * @throws A TypeError if JSON cannot hold the value, as with a Map, a Buffer or `NaN`.
+   * @example
+   * ctx.session.set('user_id', 7);
+   */
   set<K extends Key>(key: K, value?: Item<K>): void;
-  /** Stores all of the items or, if one is refused, none. A list gives each of its names `null`. */
+  /**
+   * Stores several items. If one value is refused, it throws and stores none. Given an array of
+   * keys, it sets each of them to `null`.
+   */
   set<Given extends object>(items: (Given & Partial<SessionData>) | readonly string[]): void;
   set(data: unknown, value?: unknown): void {
-    itemsOf(this).set('userdata', withoutList(data), [value]);
+    itemsOf(this).set('userdata', toKeyOrMap(data), value);
   }
 
-  /** Whether the item exists and is not null. Dots have no meaning here. */
+  /** Returns whether an item exists and is not null. Dots in the key have no meaning here. */
   has(key: Key): boolean {
     return itemsOf(this).isSet(key);
   }
 
-  /** Removes one item, or a list of them. */
+  /** Removes one item, or an array of them. A missing item is ignored. */
   remove(keys: Keys): void {
-    itemsOf(this).change(false, (rules, view) => rules.unset(view, 'userdata', keys));
+    itemsOf(this).unset('userdata', keys);
   }
 
-  /** Merges into an item that is an array or an object, beside what parallel requests push. */
+  /**
+   * Merges entries into an item, like PHP's `array_merge()`. What parallel requests push is kept
+   * too. It does nothing if the item is missing, or is neither an array nor an object.
+   *
+   * @example
+   * ctx.session.set('tags', ['a']);
+   * ctx.session.push('tags', ['b']); // get('tags') is now ['a', 'b']
+   */
   push(key: Key, data: object): void {
-    const name = toKey(key);
-    const added = copyIn(name, data);
+    const itemKey = toKey(key);
+    const added = copyIn(itemKey, data);
     if (!isPhpArray(added)) {
       throw argumentError(`push() takes a key and an array or an object, not ${kindOf(data)}.`);
     }
-    push(itemsOf(this), name, added);
+    push(itemsOf(this), itemKey, added);
   }
 
-  /** Stores a value until the next request ends. */
+  /**
+   * Stores a value for this request and the next, after which it is removed.
+   *
+   * @example
+   * ctx.session.setFlashdata('notice', 'Saved.');
+   * ctx.redirect('/'); // There, getFlashdata('notice') is 'Saved.'
+   */
   setFlashdata(key: string, value?: unknown): void;
-  /** Stores all of the items until the next request ends. */
+  /** Stores several items as flashdata. If one value is refused, it throws and stores none. */
   setFlashdata(items: object): void;
   setFlashdata(data: unknown, value?: unknown): void {
-    itemsOf(this).set('flashdata', withoutList(data), [value]);
+    itemsOf(this).set('flashdata', toKeyOrMap(data), value);
   }
 
-  /** The flashdata under this key, or `null`. */
+  /** Returns a copy of the flashdata under a key, or `null` if there is none. */
   getFlashdata(key: string): unknown;
-  /** All flashdata. */
+  /** Returns a copy of all flashdata, or `{}` if there is none. */
   getFlashdata(): Record<string, unknown>;
   getFlashdata(key?: string): unknown {
     return itemsOf(this).read('flashdata', key);
   }
 
-  /** Keeps flashdata for one more request: with no key, all of it. */
+  /**
+   * Keeps flashdata for one more request. With no key, it keeps all flashdata. If one of the keys
+   * is missing or null, it keeps none.
+   */
   keepFlashdata(keys?: Keys): void {
-    itemsOf(this).change(true, (rules, view) => rules.keep(view, keys));
+    itemsOf(this).keepFlashdata(keys);
   }
 
-  /** Makes items flashdata. If one is missing or null, it marks none and gives `false`. */
+  /**
+   * Turns existing items into flashdata, so that they are removed after the next request.
+   *
+   * @returns `true`, or `false` if an item is missing or null, in which case none is marked.
+   */
   markAsFlashdata(keys: Keys): boolean {
     return super.mark_as_flash(toKeyList(keys));
   }
 
-  /** Makes flashdata an ordinary item. */
+  /** Turns flashdata into ordinary items. A key that is not flashdata is ignored. */
   unmarkFlashdata(keys: Keys): void {
-    unmark(itemsOf(this), keys, 'flashdata');
+    unmarkItems(itemsOf(this), keys, 'flashdata');
   }
 
-  /** The keys that are marked as flashdata. */
+  /** Returns the keys that are marked as flashdata, or `[]` if there are none. */
   getFlashKeys(): string[] {
-    return markedKeys(itemsOf(this).use().view.contents, 'flashdata');
+    return markedKeys(itemsOf(this), 'flashdata');
   }
 
-  /** Stores a value for `ttl` seconds (300). */
+  /**
+   * Stores a value for `ttl` seconds, 300 by default.
+   *
+   * @example
+   * ctx.session.setTempdata('sms_code', '493817', 600);
+   */
   setTempdata(key: string, value?: unknown, ttl?: number): void;
-  /** Stores all of the items for `ttl` seconds (300). */
+  /**
+   * Stores several items for `ttl` seconds, 300 by default. If one value is refused, it throws and
+   * stores none.
+   */
   setTempdata(items: object, value?: null, ttl?: number): void;
   setTempdata(data: unknown, value?: unknown, ttl?: number): void {
-    const [given, lastSecond] = [withoutList(data), toLastSecond(ttl)];
-    itemsOf(this).set('userdata', given, [value]);
-    const keys = isMap(given) ? Object.keys(given) : [toKey(given)];
-    markAll(
-      itemsOf(this),
-      keys.map((key) => [key, lastSecond]),
-      () => true,
-    );
+    const keyOrMap = toKeyOrMap(data);
+    const lastSecond = toLastSecond(ttl);
+    const items = itemsOf(this);
+    items.set('userdata', keyOrMap, value);
+    // Unlike set_tempdata(), this call marks an item even if its value is null.
+    const keys = isMap(keyOrMap) ? Object.keys(keyOrMap) : [toKey(keyOrMap)];
+    const marks = keys.map((key): [string, Mark] => [key, lastSecond]);
+    markItems(items, marks);
   }
 
-  /** The tempdata under this key, or `null`. */
+  /** Returns a copy of the tempdata under a key, or `null` if it is missing or has expired. */
   getTempdata(key: string): unknown;
-  /** All tempdata that is still in time. */
+  /** Returns a copy of all tempdata that has not expired, or `{}` if there is none. */
   getTempdata(): Record<string, unknown>;
   getTempdata(key?: string): unknown {
     return itemsOf(this).read('tempdata', key);
   }
 
-  /** Removes the item, with its mark. */
+  /** Removes an item together with its time limit. A missing item is ignored. */
   removeTempdata(key: Key): void {
-    itemsOf(this).change(false, (rules, view) => [
-      ...rules.unset(view, 'tempdata', key),
-      ...rules.unset(view, 'userdata', key),
-    ]);
+    const handle = itemsOf(this).use();
+    const { rules, view } = handle;
+    const removeMark = rules.unset(view, 'tempdata', key);
+    const removeItem = rules.unset(view, 'userdata', key);
+    handle.applyIfStarted([...removeMark, ...removeItem]);
   }
 
   /**
-   * Makes items tempdata for `ttl` seconds (300), or for the seconds that a map gives each key. If
-   * one is missing, it marks none and gives `false`.
+   * Turns existing items into tempdata that lasts `ttl` seconds, 300 by default. Pass an object to
+   * give each key its own number of seconds.
+   *
+   * @returns `true`, or `false` if an item is missing, in which case none is marked.
+   * @example
+   * ctx.session.markAsTempdata({ sms_code: 600, coupon: 3600 });
    */
   markAsTempdata(keys: Keys | Readonly<Record<string, number>>, ttl?: number): boolean {
     const items = itemsOf(this);
-    const given: [string, unknown][] = isMap(keys)
+    const entries: [string, unknown][] = isMap(keys)
       ? Object.entries(keys)
       : toKeyList(keys).map((key) => [key, ttl]);
-    const marks = given.map(([key, own]): [string, Mark] => [
-      key,
-      toLastSecond(Number.isInteger(own) ? own : ttl),
-    ]);
-    return markAll(items, marks, (key) => items.has(key));
+    const marks = entries.map(([key, ttlOfKey]): [string, Mark] => {
+      const seconds = Number.isInteger(ttlOfKey) ? ttlOfKey : ttl;
+      return [key, toLastSecond(seconds)];
+    });
+    return markIfAllExist(items, marks, (key) => items.has(key));
   }
 
-  /** Makes tempdata an ordinary item. */
+  /** Turns tempdata into ordinary items. A key that is not tempdata is ignored. */
   unmarkTempdata(keys: Keys): void {
-    unmark(itemsOf(this), keys, 'tempdata');
+    unmarkItems(itemsOf(this), keys, 'tempdata');
   }
 
-  /** The keys that are marked as tempdata. */
+  /** Returns the keys that are marked as tempdata, or `[]` if there are none. */
   getTempKeys(): string[] {
-    return markedKeys(itemsOf(this).use().view.contents, 'tempdata');
+    return markedKeys(itemsOf(this), 'tempdata');
   }
 
   /**
-   * `sess_destroy()`: ends the session, and expires the cookie. A callback, as express-session
-   * takes one, is called once the session is gone from the store, or with the error.
+   * Ends the session and expires the cookie, as `sess_destroy()` does. As in express-session, the
+   * callback is called once the session is gone from the store, or with the error if that fails.
    */
   destroy(callback?: (error?: Error) => void): void {
     const session = this as unknown as { sess_destroy(): void; sess_write(): Promise<void> };
@@ -158,10 +211,12 @@ export class Version4Calls extends Version3Calls {
     if (typeof callback === 'function') session.sess_write().then(() => callback(), callback);
   }
 
-  /** Does nothing, since no lock is held. The session is saved after the route. */
+  /** Does nothing. In PHP this releases the session's lock, but a route here holds no lock. */
   close(): void {}
 }
 
-function withoutList(data: unknown): unknown {
-  return Array.isArray(data) ? Object.fromEntries(data.map((key) => [toKey(key), null])) : data;
+/** Converts an array of keys to an object whose values are null. Anything else is unchanged. */
+function toKeyOrMap(data: unknown): unknown {
+  if (!Array.isArray(data)) return data;
+  return Object.fromEntries(data.map((key) => [toKey(key), null]));
 }

@@ -2,50 +2,68 @@ import { copyIn, copyOut, peek, type Json } from '../../model/values';
 import type { Items } from '../items';
 import { isPhpArray } from './push';
 
-// The paths of version 4's get(), such as 'user.roles.0' and 'rows.*.id'.
+// Version 4's get() accepts paths, such as 'user.roles.0' and 'rows.*.id'. This file reads them.
 
-/** The steps of a path. `\.` is a dot in a key, and a star at the end adds nothing. */
-export function toPath(text: string): string[] {
+/** Splits a path at its dots. `\.` is a dot inside a key. Trailing stars and spaces are dropped. */
+export function splitPath(text: string): string[] {
   let end = text.length;
   while (end > 0 && '* '.includes(text[end - 1]!)) end--;
-  const steps = text.slice(0, end).split(/(?<!\\)\./);
-  return steps.filter(Boolean).map((step) => step.replaceAll('\\.', '.'));
+  const segments = text.slice(0, end).split(/(?<!\\)\./);
+  return segments.filter(Boolean).map((segment) => segment.replaceAll('\\.', '.'));
 }
 
-/** A copy of what `steps` lead to inside an item. The rest of the item is not copied. */
-export function readPath(items: Items, key: string, steps: string[]): Json {
-  let live: unknown = items.live?.get(key);
-  if (!live) return copyOut(follow(peek(items.use().view.contents.items.get(key)), steps));
-  // A live value is newer than its item, but may hold things that are not JSON yet, such as a Date.
-  const rest = [...steps];
-  while (rest.length > 0 && rest[0] !== '*' && isPlain(live)) live = entryOf(live, rest.shift()!);
-  const json = copyIn(key, live);
-  return rest.length > 0 ? follow(json, rest) : json;
+/** Returns a copy of what a path leads to inside an item, or null. It copies no more than that. */
+export function readPath(items: Items, key: string, path: string[]): Json {
+  const liveValue = items.liveValues?.get(key);
+  if (liveValue) return readLivePath(key, liveValue, path);
+  const item = items.use().view.contents.items.get(key);
+  const found = followPath(peek(item), path);
+  return copyOut(found);
 }
 
-/** Follows a path, where `*` is every entry. One match of a star comes alone, not in a list. */
-function follow(value: Json, [step, ...rest]: string[]): Json {
-  if (step === undefined || !isPhpArray(value)) return null;
-  if (step !== '*') {
-    const entry = entryOf(value, step) as Json;
-    return rest.length > 0 ? follow(entry, rest) : entry;
+/**
+ * A live value is newer than its item, but may hold things that are not JSON yet, such as a Date.
+ * This walks into it as far as it can, converts that part to JSON, and follows the rest there.
+ */
+function readLivePath(key: string, liveValue: object, path: string[]): Json {
+  const remaining = [...path];
+  let part: unknown = liveValue;
+  while (remaining.length > 0 && remaining[0] !== '*' && isObjectWithoutToJson(part)) {
+    const segment = remaining.shift()!;
+    part = getEntry(part, segment);
   }
-  const entries = Object.values(value);
+  const json = copyIn(key, part);
+  return remaining.length > 0 ? followPath(json, remaining) : json;
+}
+
+function followPath(value: Json, [segment, ...rest]: string[]): Json {
+  if (segment === undefined || !isPhpArray(value)) return null;
+  if (segment === '*') return followInEach(Object.values(value), rest);
+  const entry = getEntry(value, segment) as Json;
+  return rest.length > 0 ? followPath(entry, rest) : entry;
+}
+
+/**
+ * Follows what comes after a star in every entry. As in PHP, a single match is returned alone, and
+ * several matches keep their indexes, so they make an object if there is a gap between them.
+ */
+function followInEach(entries: Json[], path: string[]): Json {
   if (!entries.every(isPhpArray)) return null;
   const matches = entries
-    .map((entry, index): [number, Json] => [index, follow(entry, rest)])
+    .map((entry, index): [number, Json] => [index, followPath(entry, path)])
     .filter(([, match]) => match !== null);
-  if (matches.length < 2) return matches[0]?.[1] ?? null;
-  const isList = matches.every(([index], place) => index === place);
-  return isList ? matches.map(([, match]) => match) : Object.fromEntries(matches);
+  const values = matches.map(([, match]) => match);
+  if (values.length < 2) return values[0] ?? null;
+  const hasGap = matches.some(([index], position) => index !== position);
+  return hasGap ? Object.fromEntries(matches) : values;
 }
 
-/** Null for what JSON would not have, such as an array's `length`. */
-function entryOf(value: object, name: string): unknown {
+/** Returns a property, or null if JSON would leave it out, as it does an array's `length`. */
+function getEntry(value: object, name: string): unknown {
   const isEntry = Object.prototype.propertyIsEnumerable.call(value, name);
   return isEntry ? (value as Record<string, unknown>)[name] : null;
 }
 
-function isPlain(value: unknown): value is object {
+function isObjectWithoutToJson(value: unknown): value is object {
   return typeof value === 'object' && value !== null && !('toJSON' in value);
 }

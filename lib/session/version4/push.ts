@@ -3,22 +3,23 @@ import { copyOut, EditedValue, peek, phpLists, setOwn } from '../../model/values
 import type { Json, StoredValue } from '../../model/values';
 import type { Items } from '../items';
 
-// Version 4's push(), which is PHP's array_merge(): numbered entries are counted afresh, and a name
-// takes its later value.
+// Version 4's push() works like PHP's array_merge(). Numbered entries are renumbered from 0, and a
+// named entry replaces an earlier one with the same name.
 
 /** PHP has one kind of array, which is a list or an object here. */
 type PhpArray = Json[] | { [key: string]: Json };
 
-interface Merged {
+/** An array that entries are being appended to. */
+interface ArrayBuilder {
   array: PhpArray;
   /** The number that the next numbered entry gets. */
-  count: number;
+  nextIndex: number;
 }
 
-/** An item that this request has pushed to. */
+/** The value of an item after this request has pushed to it. */
 class PushedArray extends EditedValue {
   constructor(
-    readonly merged: Merged,
+    readonly builder: ArrayBuilder,
     previous: StoredValue | undefined,
     items: Map<string, StoredValue>,
   ) {
@@ -26,11 +27,11 @@ class PushedArray extends EditedValue {
   }
 
   toJSON(): Json {
-    return copyOut(this.merged.array);
+    return copyOut(this.builder.array);
   }
 
   override peek(): Json {
-    return this.merged.array;
+    return this.builder.array;
   }
 }
 
@@ -42,23 +43,40 @@ export function isPhpArray(value: unknown): value is PhpArray {
 export function push(items: Items, key: string, given: PhpArray): void {
   const handle = items.use();
   const { contents } = handle.view;
-  // From the second push on, a live value gets the same entries, and need not be compared first.
-  const isRepeat = contents.items.get(key) instanceof PushedArray;
-  const live = isRepeat ? items.live?.writable(key) : undefined;
-  const isAppended = live !== undefined && suits(given, live);
-  if (!isAppended && (!isRepeat || items.live?.get(key))) items.live?.collect(key);
-  if (!isPhpArray(peek(contents.items.get(key)))) return handle.change([], true);
+  const { liveValues } = items;
 
-  // The format refuses here what it could not store.
+  // Writing a live value back compares all of it, which would make a loop of pushes quadratic. So
+  // from the second push on, the same entries are appended to the live value if possible.
+  const isRepeatedPush = contents.items.get(key) instanceof PushedArray;
+  const writable = isRepeatedPush ? liveValues?.getWritable(key) : undefined;
+  const appendsToLiveValue = writable !== undefined && canAppendInPlace(given, writable);
+  if (!appendsToLiveValue) {
+    const needsWriteBack = !isRepeatedPush || liveValues?.get(key) !== undefined;
+    if (needsWriteBack) liveValues?.writeBack(key);
+  }
+
+  const current = peek(contents.items.get(key));
+  if (!isPhpArray(current)) {
+    // There is nothing to change, but a read-only session must still throw.
+    handle.apply([]);
+    return;
+  }
+
+  // Encoding throws now, in the route, if the format could not store the entries.
   const added = peek(contents.encodeValue(key, given)) as PhpArray;
-  handle.change([mergeInto(key, added)], true);
-  if (!isAppended) return items.live?.afterUpdate(key);
-  append({ array: live, count: Array.isArray(live) ? live.length : 0 }, copyOut(added) as PhpArray);
-  items.live?.afterAppend(key);
+  handle.apply([mergeInto(key, added)]);
+
+  if (appendsToLiveValue) {
+    const nextIndex = Array.isArray(writable) ? writable.length : 0;
+    append({ array: writable, nextIndex }, copyOut(added) as PhpArray);
+    liveValues?.afterAppend(key);
+  } else {
+    liveValues?.afterUpdate(key);
+  }
 }
 
 /** Whether `added` has only numbered entries for a list, or only named ones for an object. */
-function suits(added: PhpArray, target: object): target is PhpArray {
+function canAppendInPlace(added: PhpArray, target: object): target is PhpArray {
   return Object.keys(added).every((name) => isNumbered(name) === Array.isArray(target));
 }
 
@@ -67,31 +85,38 @@ function mergeInto(key: string, added: PhpArray): Change {
     const stored = items.get(key);
     const current = peek(stored);
     if (!isPhpArray(current)) return;
-    const isOwn = stored instanceof PushedArray && stored.owner === items;
-    const merged = isOwn ? stored.merged : renumbered(current);
-    append(merged, added);
-    items.set(key, new PushedArray(merged, stored, items));
+    const canEditInPlace = stored instanceof PushedArray && stored.owner === items;
+    const builder = canEditInPlace ? stored.builder : copyAndRenumber(current);
+    append(builder, added);
+    items.set(key, new PushedArray(builder, stored, items));
   };
 }
 
-function renumbered(array: PhpArray): Merged {
+function copyAndRenumber(array: PhpArray): ArrayBuilder {
   const list: Json[] = [];
   if (Array.isArray(array) && phpLists.has(array)) phpLists.add(list);
-  const merged = { array: list, count: 0 };
-  append(merged, array);
-  return merged;
+  const builder = { array: list, nextIndex: 0 };
+  append(builder, array);
+  return builder;
 }
 
-function append(merged: Merged, added: PhpArray): void {
+function append(builder: ArrayBuilder, added: PhpArray): void {
   for (const [name, entry] of Object.entries(added)) {
-    if (!isNumbered(name) && Array.isArray(merged.array)) {
-      merged.array = Object.fromEntries(Object.entries(merged.array));
+    if (!isNumbered(name) && Array.isArray(builder.array)) {
+      // A list cannot hold a named entry, so it becomes an object.
+      builder.array = Object.fromEntries(Object.entries(builder.array));
     }
-    const place = isNumbered(name) ? String(merged.count++) : name;
-    setOwn(merged.array as Record<string, Json>, place, entry);
+    const entries = builder.array as Record<string, Json>;
+    if (isNumbered(name)) {
+      setOwn(entries, String(builder.nextIndex), entry);
+      builder.nextIndex += 1;
+    } else {
+      setOwn(entries, name, entry);
+    }
   }
 }
 
+/** Whether a key is a whole number, which PHP treats as an index and not as a name. */
 function isNumbered(name: string): boolean {
   return /^(0|-?[1-9]\d*)$/.test(name);
 }
