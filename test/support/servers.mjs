@@ -1,13 +1,24 @@
 // Private servers on free loopback ports. Each can be killed, frozen and brought back.
 import { execFileSync, spawn } from 'node:child_process';
+import { createHash } from 'node:crypto';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import net from 'node:net';
 import { tmpdir, userInfo } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
 import { Cluster, Redis } from 'ioredis';
 import mysql from 'mysql2/promise';
+import { CACHE } from '../../examples/setup.mjs';
 import { which } from './tools.mjs';
 
 const HOST = '127.0.0.1';
@@ -80,15 +91,45 @@ async function supervise(commands, check) {
   return server;
 }
 
+/**
+ * A data folder as mariadb-install-db leaves it, to be copied. It is made once for each build of
+ * the server, and gets its name only when complete, so runs that start together never see half.
+ */
+function emptyDataFolder() {
+  const args = [
+    '--no-defaults',
+    `--user=${userInfo().username}`,
+    '--auth-root-authentication-method=normal',
+  ];
+  const { size, mtimeMs } = statSync(which('mariadbd'));
+  const hash = createHash('sha256').update([which('mariadbd'), size, mtimeMs, ...args].join());
+  const cached = join(CACHE, `mariadb-${hash.digest('hex').slice(0, 16)}`);
+  if (existsSync(cached)) return cached;
+
+  // The installer is a shell script that fails on some paths, such as one with a space in it.
+  const installed = scratchFolder();
+  const places = [`--datadir=${installed}/data`, `--tmpdir=${installed}`];
+  execFileSync(which('mariadb-install-db'), [...args, ...places], { stdio: 'ignore' });
+  mkdirSync(CACHE, { recursive: true });
+  const unfinished = mkdtempSync(`${cached}-`);
+  folders.push(unfinished);
+  cpSync(`${installed}/data`, unfinished, { recursive: true });
+  try {
+    renameSync(unfinished, cached);
+  } catch (error) {
+    const isMadeByAnotherRun = existsSync(cached);
+    if (!isMadeByAnotherRun) throw error;
+  }
+  return cached;
+}
+
 export async function startMariaDb(extraArgs = []) {
   if (process.env.TEST_DATABASE_URL) return relay(process.env.TEST_DATABASE_URL);
   const [folder, port] = [scratchFolder(), await freePort()];
   const common = ['--no-defaults', `--datadir=${folder}/data`, `--user=${userInfo().username}`];
-  execFileSync(
-    which('mariadb-install-db'),
-    [...common, '--auth-root-authentication-method=normal'],
-    { stdio: 'ignore' },
-  );
+  cpSync(emptyDataFolder(), `${folder}/data`, { recursive: true });
+  // A server that starts deletes the temporary tables in its tmpdir, those of other servers too.
+  common.push(`--tmpdir=${folder}`);
   const command = [which('mariadbd'), ...common, `--bind-address=${HOST}`, `--port=${port}`];
   // The log is written at each commit, which survives a killed process, and is not synced.
   command.push(`--socket=${folder}/socket`, '--innodb-flush-log-at-trx-commit=2', ...extraArgs);
