@@ -22,8 +22,9 @@ const server = new Koa().use(ciSession()).use(router.routes()).listen(0, '127.0.
 describe('the package', () => {
   it('holds only what users need', () => {
     const needed =
-      /^(dist\/(lib|drivers)\/.*\.m?[jt]s|docs\/(LICENSE|[\w-]+\.md)|config\/session\.ts|README\.md|package\.json)$/;
+      /^(dist\/(lib|drivers)\/.*\.m?[jt]s|docs\/[\w-]+\.md|LICENSE|config\/session\.ts|README\.md|package\.json)$/;
     expect(pack().files.filter((file) => !needed.test(file))).to.deep.equal([]);
+    expect(pack().files).to.include('LICENSE');
   });
 
   for (const [koa, router] of [
