@@ -1,5 +1,6 @@
 // For dependency-cruiser. Each of these imports only from those after it, types included.
 const ORDER = [
+  'lib/testing/',
   'lib/cli/',
   'lib/index\\.',
   'drivers/',

@@ -17,7 +17,14 @@ import { describeWith, server } from './support/machine.mjs';
 import { createProject } from './support/project.mjs';
 import { sharedIn } from './support/shared-stores.mjs';
 import { KEY, listen, middleware, onCleanUp, startSite } from './support/site.mjs';
-import { forEachDriver, inEachVersion, FILES, SIGNED, sql } from './support/stores.mjs';
+import {
+  createTable,
+  forEachDriver,
+  inEachVersion,
+  FILES,
+  SIGNED,
+  sql,
+} from './support/stores.mjs';
 
 const PAGES = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)]
   .filter((name) => name.endsWith('.md'))
@@ -170,6 +177,26 @@ describe('the samples in the docs', () => {
     ).to.have.length(25);
     clock.advance(7201);
     expect(await sessions.gc()).to.equal(1);
+  });
+});
+
+describe('the sample store in the docs', () => {
+  it('passes checkStore', async () => {
+    const project = await projectOf(2);
+    expect(await project.node(['check-memory-store.js'])).to.include({ code: 0, stderr: '' });
+  });
+});
+
+describeWith(['mariadb'], 'the sample that checks a configured store', () => {
+  it('passes on a table that is there, and fails on one that is not', async () => {
+    const project = createProject({
+      'check.mjs': (await projectOf(2)).read('check-configured-store.js'),
+      'config/session.ts': `export default { encryption_key: '${KEY}',
+        database: '${(await server('mariadb')).url}', sess_table_name: process.env.TABLE };`,
+    });
+    const check = (TABLE) => project.node(['check.mjs'], { env: { TABLE } });
+    expect(await check(await createTable())).to.include({ code: 0, stderr: '' });
+    expect((await check('not_there')).stderr).to.match(/ready\(\) rejected.*not_there/);
   });
 });
 

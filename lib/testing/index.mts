@@ -1,0 +1,2 @@
+// `import` gets the same function as `require`.
+export { checkStore } from './index.js';
