@@ -43,7 +43,7 @@ export class CheckedStore {
   constructor(private readonly store: SessionStore) {}
 
   get canCollect(): boolean {
-    return Boolean(this.store.collect);
+    return typeof this.store.collect === 'function';
   }
 
   async ready(): Promise<void> {

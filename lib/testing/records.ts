@@ -89,5 +89,5 @@ export function describe(value: unknown): string {
   if (typeof value === 'string') return `the string ${JSON.stringify(value.slice(0, SHOWN))}`;
   if (typeof value === 'number' || typeof value === 'bigint') return `the ${typeof value} ${value}`;
   if (typeof value === 'boolean' || value === undefined || value === null) return String(value);
-  return `an instance of ${(value as object).constructor?.name ?? 'Object'}`;
+  return `an instance of ${value.constructor?.name ?? 'Object'}`;
 }

@@ -7,7 +7,7 @@ import { difference, newRecord, randomId, withNewData, withNewId } from '../reco
 import type { Rule } from '../rule';
 import { nextTurn } from '../timers';
 
-const ROUNDS = 12;
+const ROUNDS = 24;
 const PARALLEL_CALLS = 6;
 /** How many reads follow one another at once, before the event loop gets a turn between them. */
 const QUICK_READS = 20;
@@ -86,7 +86,8 @@ export const PARALLEL_RULES: Rule[] = [
     check: inRounds(async (store, record, round) => {
       const next = round % 3 === 0 ? withNewData(record) : withNewId(record);
       const ids = [...new Set([record.session_id, next.session_id])];
-      const write = afterReads(store, round % 2).then(() => store.replace(record, next));
+      const write = (): Promise<boolean> =>
+        afterReads(store, round % 2, () => store.replace(record, next));
       await repeatDuring(write, async () => {
         const found = await store.read(...ids);
         const fromNext = difference(found, next);
@@ -122,13 +123,21 @@ function inRounds(
   };
 }
 
-/** A delay that is measured in the store's own round trips, and so suits a store of any speed. */
-async function afterReads(store: CheckedStore, count: number): Promise<void> {
+/** Delays a call by some of the store's own round trips, which suits a store of any speed. */
+async function afterReads<T>(
+  store: CheckedStore,
+  count: number,
+  call: () => Promise<T>,
+): Promise<T> {
   for (let i = 0; i < count; i++) await store.read(randomId());
+  return call();
 }
 
-/** Runs `look` again and again until `work` has ended. */
-async function repeatDuring(work: Promise<unknown>, look: () => Promise<void>): Promise<void> {
+/** Repeats `look` until `work` has ended, in two loops: one starts before it, and one after. */
+async function repeatDuring(
+  work: () => Promise<unknown>,
+  look: () => Promise<void>,
+): Promise<void> {
   let hasEnded = false;
   const repeat = async (): Promise<void> => {
     for (let count = 0; !hasEnded; count++) {
@@ -136,7 +145,7 @@ async function repeatDuring(work: Promise<unknown>, look: () => Promise<void>): 
       if (count >= QUICK_READS) await nextTurn();
     }
   };
-  await together([work.finally(() => (hasEnded = true)), repeat()]);
+  await together([repeat(), work().finally(() => (hasEnded = true)), repeat()]);
 }
 
 function expectOneSuccess(method: string, results: boolean[]): void {
@@ -170,7 +179,7 @@ async function raceWithRemove(
   const replace = (): Promise<boolean> => store.replace(record, next);
   const remove = (): Promise<boolean> => store.remove(record.session_id);
   const later = (call: () => Promise<boolean>): Promise<boolean> =>
-    round % 3 === 0 ? call() : afterReads(store, round % 3).then(call);
+    afterReads(store, round % 3, call);
   if (round % 2 === 0) return together([replace(), later(remove)]);
   const [isRemoved, isReplaced] = await together([remove(), later(replace)]);
   return [isReplaced, isRemoved];
@@ -187,13 +196,13 @@ async function raceInserts(store: CheckedStore, round: number): Promise<void> {
       throw new StoreFault('read() gave the record of one insert(), and also that of another.');
     }
   };
-  const inserts = candidates.map(async (candidate, i) => {
+  const insert = async (candidate: SessionRecord, i: number): Promise<void> => {
     // Some calls start a little later, so that a read can fall between two writes.
-    await afterReads(store, (i + round) % (2 + (round % 4)));
-    await isAccepted(store.insert(candidate));
+    const delay = (i + round) % (2 + (round % 4));
+    await afterReads(store, delay, () => isAccepted(store.insert(candidate)));
     await look();
-  });
-  await repeatDuring(together(inserts), look);
+  };
+  await repeatDuring(() => together(candidates.map(insert)), look);
   const winner = candidates.find((candidate) => candidate.user_data === first?.user_data);
   await store.expectStored(winner ?? record, 'After parallel calls to insert()');
   await store.removeOwnRecords();
