@@ -2,7 +2,7 @@ import type { DriverName, HandlerName } from './driver-names';
 import type { DriverClass, LegacyFormatName } from './settings';
 import type { ByVersion } from './version';
 
-// Values from the environment are strings, and are taken as they come.
+// Numbers and booleans may be strings, so that a value from process.env needs no conversion.
 type Numeric = number | string;
 type Flag = boolean | string;
 /** The config.php of versions 3 and 4 has NULL for a setting that is not used. */
@@ -10,81 +10,168 @@ type Unset = ByVersion<undefined, undefined | null>;
 
 /** The settings, under CodeIgniter's names. One that is `undefined` keeps its default. */
 export interface SessionConfig {
-  /** Whose calls and results to follow. Declare 3 or 4 in `SessionVersion` too. Default: 2. */
+  /**
+   * The version of CodeIgniter whose session calls and results `ctx.session` follows. In TypeScript,
+   * declare 3 or 4 in `SessionVersion` too. Default: 2.
+   */
   ci_version?: ByVersion<2, 3, 4> | undefined;
-  /** The secret behind every cookie. In a list, the first writes and all read. */
+  /**
+   * The secret that signs and encrypts cookies. Use 32 characters or more, as from
+   * `npx ci-session keygen`. To replace a key, give a list: the first key writes, and all of them
+   * read. It has no default, and is required unless `sess_format` is `'ci3'` or `'ci4'`.
+   */
   encryption_key?: string | readonly (string | undefined)[] | Unset;
-  /** Default: `'ci_session'`. */
+  /** The name of the session cookie. Default: `'ci_session'`. */
   sess_cookie_name?: string | Unset;
   /**
-   * Seconds that an idle session lasts. 0 is two years in version 2, and else until the browser
-   * closes. Default: 7200.
+   * How many seconds an idle session lasts. In version 2, 0 means two years. In versions 3 and 4,
+   * 0 means until the browser closes or the session has been idle for a day. Default: 7200.
    */
   sess_expiration?: Numeric | Unset;
-  /** Whether the browser drops the cookie when it closes. Default: false. */
+  /**
+   * Whether the browser drops the cookie when it closes. `sess_expiration` still applies.
+   * Default: false.
+   */
   sess_expire_on_close?: Flag | Unset;
-  /** Whether the cookie is encrypted, and not only signed. Default: false. */
+  /**
+   * Whether the cookie is encrypted, so that the visitor cannot read what is in it. Otherwise it is
+   * only signed. It has no effect in the formats `'ci3'` and `'ci4'`. Default: false.
+   */
   sess_encrypt_cookie?: Flag | Unset;
-  /** Whether items are kept in MySQL or MariaDB. Default: false. */
+  /** Whether to keep the items in MySQL or MariaDB, when `sess_driver` is not set. Default: false. */
   sess_use_database?: Flag | Unset;
-  /** The table, or the prefix of the keys in Redis. Default: `'ci_sessions'`. */
+  /**
+   * The database driver's table, as `table` or `database.table`. With the Redis driver in the native
+   * format, it is the prefix of the keys. Default: `'ci_sessions'`.
+   */
   sess_table_name?: string | Unset;
-  /** Seconds between changes of the ID. In versions 3 and 4, 0 is never. Default: 300. */
+  /**
+   * How many seconds pass before a session in use gets a new ID (a rotation). 0 means every second
+   * in version 2, and never in versions 3 and 4. Default: 300.
+   */
   sess_time_to_update?: Numeric | Unset;
-  /** Whether a session is tied to its IP address. Default: false. */
+  /** Whether a session works only from the IP address that started it. Default: false. */
   sess_match_ip?: Flag | Unset;
-  /** Whether a session is tied to its user agent. Default: true in version 2 only. */
+  /**
+   * Whether a session works only with the User-Agent header that started it. Default: true in
+   * version 2, and false in versions 3 and 4.
+   */
   sess_match_useragent?: Flag | Unset;
-  /** Goes before the cookie's name, in version 2 only. Default: `''`. */
+  /** Text to put before the cookie's name. Versions 3 and 4 do not add it. Default: `''`. */
   cookie_prefix?: string | Unset;
-  /** Default: `''`, which is this host alone. */
+  /**
+   * The cookie's Domain attribute. With `'example.com'`, subdomains get the cookie too.
+   * Default: `''`, which sends it only to the host that set it.
+   */
   cookie_domain?: string | Unset;
-  /** Default: `'/'`. */
+  /** The URL path at and below which the browser sends the cookie. Default: `'/'`. */
   cookie_path?: string | Unset;
-  /** `'auto'`, the default, follows `ctx.secure`. `true` works behind any TLS proxy. */
+  /**
+   * Whether the browser sends the cookie only over HTTPS. `'auto'` follows `ctx.secure`, and `true`
+   * also works behind a TLS proxy that Koa does not trust. Default: `'auto'`.
+   */
   cookie_secure?: Flag | Unset;
-  /** Whether the cookie is hidden from scripts. Default: true. */
+  /** Whether the cookie is hidden from scripts in the page. Default: true. */
   cookie_httponly?: Flag | Unset;
-  /** Default: `'Lax'`. */
+  /**
+   * The cookie's SameSite attribute, which limits its use in requests from other sites. `'None'`
+   * turns on `cookie_secure`. Default: `'Lax'`.
+   */
   cookie_samesite?: 'Lax' | 'Strict' | 'None' | Unset;
-  /** Versions 3 and 4: another name for `cookie_samesite`. */
+  /**
+   * Another name for `cookie_samesite` in versions 3 and 4. It wins if both are set.
+   * Default: the value of `cookie_samesite`.
+   */
   sess_samesite?: ByVersion<never, 'Lax' | 'Strict' | 'None'> | Unset;
-  /** Versions 3 and 4: accepted. An old ID always ends after its grace. */
+  /**
+   * Versions 3 and 4 accept this setting so that a PHP config can be copied, but it has no effect.
+   * An old ID always stops working after `sess_rotation_grace`. Default: not set.
+   */
   sess_regenerate_destroy?: ByVersion<never, Flag> | Unset;
-  /** For an app in another site's frame: one cookie for each embedding site. Default: false. */
+  /**
+   * Whether the browser keeps a separate cookie for each site that embeds the app in a frame. It
+   * turns on `cookie_secure`. Default: false.
+   */
   cookie_partitioned?: Flag | Unset;
-  /** Where the items live. CodeIgniter 4's class names work too. Default: by `sess_use_database`. */
+  /**
+   * Where the items are kept: `'cookie'`, `'files'`, `'database'`, `'redis'`, or a driver class of
+   * your own. A CodeIgniter 4 handler's name, such as `'FileHandler'`, works too.
+   * Default: `'database'` if `sess_use_database` is on, and otherwise `'cookie'`.
+   */
   sess_driver?: DriverName | HandlerName | DriverClass | Unset;
-  /** A folder, a table or `tcp://host:port`, as in PHP. Comes before `sess_table_name` and `redis`. */
+  /**
+   * Where the driver keeps its records, as in PHP: a folder for `'files'`, a table for `'database'`,
+   * or `tcp://host:port` for `'redis'`. A table here wins over `sess_table_name`, and an address
+   * over `redis`. Default: not set.
+   */
   sess_save_path?: string | null | Unset;
-  /** A `mysql://` URL, mysql2 pool options, or your own pool, which is never closed for you. */
+  /**
+   * The database driver's connection: a `mysql://` URL, mysql2 pool options, or your own pool, which
+   * is never closed for you. Default: not set.
+   */
   database?: string | object | Unset;
-  /** A `redis://` URL, ioredis options, or your own client or cluster, never closed for you. */
+  /**
+   * The Redis driver's connection: a `redis://` URL, ioredis options, or your own client or cluster,
+   * which is never closed for you. Default: not set.
+   */
   redis?: string | object | Unset;
-  /** Whether to store nothing, and send no cookie, until something is written. Default: false. */
+  /** Whether a new session gets no cookie and no record until it is written to. Default: false. */
   sess_lazy_create?: Flag | Unset;
-  /** Seconds from creation after which a session ends, active or not. Default: 0, which is off. */
+  /**
+   * How many seconds after its creation a session ends, even if it is in use. It needs the native
+   * format. Default: 0, which sets no limit.
+   */
   sess_absolute_expiration?: Numeric | Unset;
-  /** Seconds that the previous ID works once the new one has been used. Default: 30. */
+  /**
+   * How many seconds the old ID still works after a rotation, so that requests already under way
+   * keep their session. They count from the new ID's first use. The most is 3600. Default: 30.
+   */
   sess_rotation_grace?: Numeric | Unset;
-  /** Seconds to wait for the store before answering 503. Default: 5. */
+  /**
+   * How many seconds the store may take to open a session, and again to save it, before the request
+   * fails with status 503. Fractions are allowed. Default: 5.
+   */
   sess_store_timeout?: Numeric | Unset;
-  /** Seconds to wait for PHP's lock on a session before answering 503. Default: 30. */
+  /**
+   * How many seconds to wait for PHP's lock on a session before the request fails with status 503.
+   * Only the formats `'ci3'` and `'ci4'` use it. Default: 30.
+   */
   sess_lock_timeout?: Numeric | Unset;
-  /** The length of the PHP site's IDs. Required with the formats `'ci3'` and `'ci4'`. */
+  /**
+   * How many characters the PHP site's session IDs have, from 22 to 256. It has no default, and is
+   * required with the formats `'ci3'` and `'ci4'`.
+   */
   sess_id_length?: Numeric | Unset;
-  /** The most bytes in a server-side record. Default: 65535, which a TEXT column holds. */
+  /** The most bytes that a record in the store may have. Default: 65535, which a TEXT column holds. */
   sess_max_size?: Numeric | Unset;
-  /** One of CodeIgniter's formats shares sessions with a live PHP site. Default: `'native'`. */
+  /**
+   * How cookies and records are encoded. Choose one of CodeIgniter's formats to share sessions with
+   * a live PHP site. Default: `'native'`.
+   */
   sess_format?: 'native' | ByVersion<LegacyFormatName, 'ci3' | 'ci4'> | Unset;
-  /** CodeIgniter formats to read and rewrite as native. Default: none. */
+  /**
+   * CodeIgniter 2 formats whose sessions are still read, and then rewritten in the native format, so
+   * that replacing the PHP site signs nobody out. Default: `[]`.
+   */
   sess_accept_formats?: readonly LegacyFormatName[] | Unset;
-  /** The settings that were different before. Live sessions move over from there as they are used. */
+  /**
+   * The old values of settings that you have changed, such as the driver or the cookie's name. Each
+   * live session migrates from that set-up to the current one as it is used. Default: not set.
+   */
   sess_previous?: Omit<SessionConfig, 'sess_previous' | 'config_file'> | Unset;
-  /** The PHP site's `charset`, for the CodeIgniter formats. Default: `'UTF-8'`. */
+  /**
+   * The character set of the PHP site's text, as `charset` in its config. Only CodeIgniter's formats
+   * use it. Default: `'UTF-8'`.
+   */
   charset?: string | Unset;
-  /** The PHP site's `time_reference`, for the CodeIgniter formats. Default: `'local'`. */
+  /**
+   * The clock of the PHP site's sessions, as `time_reference` in its config.php. Only CodeIgniter 2's
+   * formats use it. Default: `'local'`.
+   */
   time_reference?: 'local' | 'gmt' | Unset;
-  /** A file to read in place of `config/session.ts`, or `false` for none. */
+  /**
+   * The path of the config file, or `false` to read none. Pass it to `ciSession()`.
+   * Default: `config/session.ts`, `.js`, `.mjs` or `.cjs` in the working directory.
+   */
   config_file?: string | false | Unset;
 }

@@ -1,30 +1,37 @@
 import { configError } from '../model/errors';
 import { isMap } from '../model/kinds';
 
-/** Names under which other clients take an address. Ours would ignore them, and use localhost. */
-const FOREIGN_ADDRESS =
+/** Other libraries' options for an address. mysql2 and ioredis ignore them and use localhost. */
+const OTHER_ADDRESS_OPTION =
   /^(host_?name|hosts|server|socket|addr(ess)?|dsn|endpoints?|\w*nodes|connection(_?string)?|\w+_?ur[il])$/i;
 
-/** Parts the options of a store's client from any URL among them. `own` are its address options. */
+/**
+ * Splits the `database` or `redis` setting into a URL and the other options. `addressOptions` names
+ * the client's own options for an address. It throws if an address was meant but would be ignored.
+ */
 export function splitOptions(
   setting: string,
   given: string | object,
-  own: string[],
+  addressOptions: string[],
 ): { url: unknown; options: Record<string, unknown> } {
   if (typeof given === 'string') return { url: given, options: {} };
-  if (!isMap(given))
+  if (!isMap(given)) {
     throw configError(`${setting} must be a URL, options or a client of your own.`);
+  }
   const { url, uri, ...options } = given;
-  const named = url ?? uri;
-  if (named !== undefined || own.some((name) => options[name])) return { url: named, options };
+  const givenUrl = url ?? uri;
+  const hasAddress = givenUrl !== undefined || addressOptions.some((name) => options[name]);
+  if (hasAddress) return { url: givenUrl, options };
+
   const unset = ['url', 'uri'].find((name) => name in given);
   if (unset) throw configError(`${setting}.${unset} is not set. Check the variable that it reads.`);
-  const foreign = Object.keys(options).find((name) => FOREIGN_ADDRESS.test(name));
-  if (!foreign) return { url: undefined, options };
-  throw configError(`${setting} has no option ${foreign}. Give url, or host and port.`);
+  const ignored = Object.keys(options).find((name) => OTHER_ADDRESS_OPTION.test(name));
+  if (ignored)
+    throw configError(`${setting} has no option ${ignored}. Give url, or host and port.`);
+  return { url: undefined, options };
 }
 
-/** The clients decode these parts of a URL, and throw a URIError that names neither cause nor fix. */
+/** Throws a clear error for a bad % escape in a URL. The clients would throw a bare URIError. */
 export function requireDecodable(setting: string, url: string): void {
   const { username, password, hostname, pathname } = new URL(url);
   const parts = { 'user name': username, password, host: hostname, path: pathname };
@@ -46,7 +53,7 @@ export function requireDecodable(setting: string, url: string): void {
  */
 export const KEEP_ALIVE_DELAY = 30_000;
 
-/** Whether a connection that last answered at this `Date.now()` may have been forgotten since. */
+/** Whether a connection may have been dropped unnoticed. `lastAnswer` is a `Date.now()` value. */
 export function isIdleSince(lastAnswer: number | undefined): boolean {
   return lastAnswer === undefined || Math.abs(Date.now() - lastAnswer) > 1000;
 }

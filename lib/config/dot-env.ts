@@ -2,7 +2,7 @@ import { existsSync, lstatSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { readText } from './text-files';
 
-/** A `.env` that exists and gave no variables. */
+/** A `.env` that exists but could not be read. */
 export interface UnreadableFile {
   path: string;
   /** The system's error code, such as `EACCES`. */
@@ -55,7 +55,7 @@ function parseFile(path: string): Record<string, string> {
   return parse(readText(path));
 }
 
-/** Sets the unset variables that a config file's `source` names. The others are the app's. */
+/** Copies to `process.env` only the variables that a config file's `source` names, if they are unset. */
 export function fillEnvironment({ variables }: DotEnv, source: string): void {
   const words = new Set(source.match(/\w+/g));
   for (const [name, { value }] of variables) {

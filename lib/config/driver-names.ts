@@ -1,5 +1,5 @@
 import { configError } from '../model/errors';
-import { wrong } from './readers';
+import { throwInvalid } from './readers';
 
 export type DriverName = 'cookie' | 'database' | 'redis' | 'files';
 
@@ -26,7 +26,7 @@ const NO_MEMCACHED =
   "'files'. To share sessions with a PHP site, move that site to the same store first.";
 
 /** The error for each of CodeIgniter's drivers that we lack. */
-const LACKING = new Map<string, string>([
+const UNSUPPORTED = new Map<string, string>([
   ['memcached', NO_MEMCACHED],
   ['memcachedhandler', NO_MEMCACHED],
   [
@@ -61,10 +61,10 @@ export function readDriverName(value: unknown = 'cookie', setting: string): Driv
   const driver = DRIVERS.get(shortName);
   if (driver) return driver;
 
-  const explanation = LACKING.get(shortName) ?? explainLostBackslashes(name);
+  const explanation = UNSUPPORTED.get(shortName) ?? explainLostBackslashes(name);
   if (explanation) throw configError(explanation);
   if (name.includes('\\') || name.endsWith('handler')) throw configError(UNKNOWN_CLASS);
-  return wrong(
+  return throwInvalid(
     setting,
     value,
     "one of 'cookie', 'database', 'redis', 'files', a driver class, or the name of a " +
@@ -77,7 +77,7 @@ function explainLostBackslashes(name: string): string | undefined {
   const shortName = name.replace(JOINED_NAMESPACES, '');
   const driver = DRIVERS.get(shortName);
   // Restoring the backslashes would not help with a handler that we lack, so say that instead.
-  if (!driver) return LACKING.get(shortName);
+  if (!driver) return UNSUPPORTED.get(shortName);
   return (
     'sess_driver has lost the backslashes of its class name, because JavaScript drops a single ' +
     `backslash from a string. Write each one twice (\\\\), or write '${driver}'.`

@@ -1,3 +1,8 @@
+// Loads the settings for ciSession():
+// 1. Find the config file, and set the variables that it names from `.env`.
+// 2. Run the file, and apply the settings that were passed to ciSession() over what it exports.
+// 3. Check the result and fill in the defaults. A mistake throws a config error.
+// 4. Warn of an unreadable `.env`, a short key, and settings that have no effect.
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { runInThisContext } from 'node:vm';
@@ -7,7 +12,7 @@ import { fillEnvironment, readDotEnv, type DotEnv } from './dot-env';
 import { explainUnreadable, warnOfUnreadable } from './dot-env-messages';
 import { KEY_NOT_PASSED, keyNotListed, noConfigFile, noKeyInFile } from './missing-key';
 import { readText } from './text-files';
-import { wrong } from './readers';
+import { throwInvalid } from './readers';
 import { checkWithPrevious } from './previous';
 import type { Settings } from './settings';
 import { warnOfShortKey } from './short-key';
@@ -26,12 +31,16 @@ export interface ConfigFile {
   dotEnv: DotEnv;
 }
 
-/** The defaults, then the config file, then `overrides`. The file imports `ownExports` from us. */
+/**
+ * Returns the checked settings. `overrides` wins over the config file, and the file over the
+ * defaults. `ownExports` is what the config file gets when it imports 'koa-ci-session'.
+ */
 export function loadSettings(overrides: unknown = {}, ownExports?: object): Settings {
   if (!isMap(overrides)) {
     throw configError(`ciSession() takes an object of settings, not ${kindOf(overrides)}.`);
   }
-  if (typeof overrides.use === 'function' || 'originalUrl' in overrides) {
+  const isKoaAppOrContext = typeof overrides.use === 'function' || 'originalUrl' in overrides;
+  if (isKoaAppOrContext) {
     throw configError('ciSession() takes settings or nothing. Write app.use(ciSession()).');
   }
   const { config_file, ...rest } = overrides;
@@ -39,6 +48,7 @@ export function loadSettings(overrides: unknown = {}, ownExports?: object): Sett
   const config = file ? readConfigFile(file, ownExports) : undefined;
   const given = { ...config?.given };
   for (const [name, value] of Object.entries(rest)) {
+    // An undefined override keeps the file's value. Its name is still checked for misspelling.
     if (value !== undefined || !(name in given)) given[name] = value;
   }
   const missingKeyMessage = config_file === false ? KEY_NOT_PASSED : explainMissingKey(config);
@@ -55,14 +65,16 @@ function explainMissingKey(config: ConfigFile | undefined): string {
   return noKeyInFile(config.path, config.dotEnv);
 }
 
+/** The config file's full path, or undefined if there is none. `named` is `config_file`'s value. */
 export function findConfigFile(named?: unknown): string | undefined {
   if (named === false) return undefined;
   if (named === undefined) return DEFAULT_FILES.map((file) => resolve(file)).find(existsSync);
-  if (typeof named !== 'string') wrong('config_file', named, 'a path or false');
+  if (typeof named !== 'string') throwInvalid('config_file', named, 'a path or false');
   if (existsSync(named)) return resolve(named);
   throw configError(`config_file ${resolve(named)} does not exist. Correct the path.`);
 }
 
+/** Runs a config file, after setting the variables that it names from `.env`. */
 export function readConfigFile(file: string, ownExports?: object): ConfigFile {
   const dotEnv = readDotEnv(file);
   let source: string;
@@ -83,7 +95,7 @@ export function readConfigFile(file: string, ownExports?: object): ConfigFile {
 }
 
 function loadError(file: string, error: unknown, { unreadable }: DotEnv): Error {
-  // The stack and any code frame may show the key.
+  // Only the first line and the position are kept, since a stack or a code frame may show the key.
   const lines = String((error as Error | undefined)?.message ?? error).split('\n');
   const place = /:\d+:\d+\s*$/.exec(lines[1] ?? '')?.[0].trim() ?? '';
   const message = `Could not load ${file}${place}. Correct this: ${lines[0]?.trim()}`;
@@ -92,6 +104,7 @@ function loadError(file: string, error: unknown, { unreadable }: DotEnv): Error 
   return configError(`${message}\nThe cause may be that ${explainUnreadable(unreadable)}`);
 }
 
+/** Compiles and runs a config file's source, and returns its exports. */
 function evaluate(file: string, source: string, ownExports?: object): unknown {
   const { createJiti } = require('jiti') as typeof import('jiti');
   const jiti = createJiti(file, {
@@ -100,7 +113,8 @@ function evaluate(file: string, source: string, ownExports?: object): unknown {
     // The file gets this very copy of the package, however it is installed.
     virtualModules: { 'koa-ci-session': ownExports },
   });
-  // jiti runs the file in Node's main context, and Jest gives us a process.env apart from that one.
+  // jiti runs the file in Node's main context. Under Jest, this module has a different process.env
+  // from that context, so the two are made the same while the file runs.
   const main = runInThisContext('process') as NodeJS.Process;
   const { env } = main;
   main.env = process.env;

@@ -10,7 +10,7 @@ const GET_A_KEY =
 
 export const KEY_NOT_PASSED = `encryption_key is not set, and config_file is false. ${GET_A_KEY}`;
 
-/** For an app with no config file. `option` is the way to name one: `config_file` or `--config`. */
+/** The message if there is no config file. `option` is `config_file` or `--config`. */
 export function noConfigFile(option: string): string {
   return (
     `No config file was found: looked for ${resolve('config/session.ts')}, and for .js, .mjs and ` +
@@ -19,7 +19,7 @@ export function noConfigFile(option: string): string {
   );
 }
 
-/** For a config file that gave no key, although the variables of `dotEnv` were offered to it. */
+/** The message if the config file gave no key, even with the variables from `.env`. */
 export function noKeyInFile(file: string, dotEnv: DotEnv): string {
   if (dotEnv.unreadable.length > 0) return keyIsUnreadable(dotEnv);
   return (
@@ -28,7 +28,7 @@ export function noKeyInFile(file: string, dotEnv: DotEnv): string {
   );
 }
 
-/** For a config file that does not ask for a key at all, so that no `.env` can help. */
+/** The message if the config file has no `encryption_key` line, so that no `.env` can help. */
 export function keyNotListed(file: string): string {
   return (
     `encryption_key is not set (not by ${file}, which lacks that setting). Add the line ` +
@@ -37,6 +37,7 @@ export function keyNotListed(file: string): string {
   );
 }
 
+/** The message if the key may be in a `.env` that cannot be read. */
 export function keyIsUnreadable({ unreadable }: DotEnv): string {
   return `encryption_key is not set, and ${explainUnreadable(unreadable)}`;
 }

@@ -1,35 +1,39 @@
+// `sess_previous` lists only the settings that were different before. This file combines them with
+// the current ones into a whole second set-up, from which live sessions migrate.
 import { isDeepStrictEqual } from 'node:util';
 import { configError, hasCode } from '../model/errors';
 import { isMap } from '../model/kinds';
-import { wrong } from './readers';
+import { throwInvalid } from './readers';
 import { checkSettings, type Settings } from './settings';
 import { readVersion } from './version';
 
-type Given = Record<string, unknown>;
+type RawSettings = Record<string, unknown>;
 
-/** The settings, and with them those under which live sessions were made, if any are named. */
+/** Checks the current set-up, and adds the previous one as `previousSettings` if there is one. */
 export function checkWithPrevious(
-  { sess_previous, ...given }: Given,
+  { sess_previous, ...given }: RawSettings,
   missingKeyMessage: string,
 ): Settings {
   const settings = checkSettings(given, missingKeyMessage);
   const isUnset =
     sess_previous === undefined || (sess_previous === null && settings.ci_version > 2);
-  const changes = isUnset ? impliedChanges(given, settings) : sess_previous;
-  if (changes === undefined) return settings;
-  if (!isMap(changes)) wrong('sess_previous', changes, 'an object of the settings that differed');
-  if (changes.sess_previous !== undefined) {
+  const differences = isUnset ? impliedPrevious(given, settings) : sess_previous;
+  if (differences === undefined) return settings;
+  if (!isMap(differences)) {
+    throwInvalid('sess_previous', differences, 'an object of the settings that differed');
+  }
+  if (differences.sess_previous !== undefined) {
     throw configError('sess_previous cannot be nested. Finish one move before you start the next.');
   }
-  if (readVersion(changes.ci_version ?? settings.ci_version) !== settings.ci_version) {
+  if (readVersion(differences.ci_version ?? settings.ci_version) !== settings.ci_version) {
     throw configError(
       'sess_previous cannot have another ci_version. Remove it: sessions follow that change by themselves.',
     );
   }
 
-  // A driver has several names, and checkLaidOver() knows only the plain one.
+  // checkPrevious() compares sess_driver with 'redis', so it needs that name, not 'RedisHandler'.
   const current = { ...given, sess_driver: settings.sess_driver };
-  const previous = checkLaidOver(current, changes, missingKeyMessage);
+  const previous = checkPrevious(current, differences, missingKeyMessage);
   if (isDeepStrictEqual(comparable(previous), comparable(settings))) {
     throw configError(
       'sess_previous changes nothing. Give the settings as they were before, or remove it.',
@@ -44,39 +48,58 @@ export function checkWithPrevious(
   };
 }
 
-/** Browsers keep a cookie of one name for each of these. */
+/** The cookie's domain, path and partitioning. A browser keeps one cookie of a name in each scope. */
 export function scopeOf({ cookie_domain, cookie_path, cookie_partitioned }: Settings): string {
-  return `${cookie_domain.replace(/^\./, '').toLowerCase()}${cookie_path} ${cookie_partitioned}`;
+  const domain = cookie_domain.replace(/^\./, '').toLowerCase();
+  return `${domain}${cookie_path} ${cookie_partitioned}`;
 }
 
-/** Versions 3 and 4 ignore cookie_prefix, so a site that comes from version 2 gets a new name. */
-function impliedChanges({ cookie_prefix }: Given, settings: Settings): Given | undefined {
-  const hasLostPrefix = settings.ci_version > 2 && settings.sess_format === 'native';
-  if (!hasLostPrefix || typeof cookie_prefix !== 'string' || !/^[\w.-]+$/.test(cookie_prefix))
-    return;
-  // A site whose cookie could not have had this prefix was never on version 2.
-  if (
-    cookie_prefix.startsWith('__') &&
-    (settings.cookie_secure === false || !settings.cookie_httponly)
-  )
-    return;
+/**
+ * The `sess_previous` to assume when none is given. Versions 3 and 4 ignore `cookie_prefix`, so a
+ * site that has just left version 2 still has live sessions under the prefixed cookie name.
+ */
+function impliedPrevious(
+  { cookie_prefix }: RawSettings,
+  settings: Settings,
+): RawSettings | undefined {
+  const mayHaveLeftVersion2 = settings.ci_version > 2 && settings.sess_format === 'native';
+  const hasPrefix = typeof cookie_prefix === 'string' && /^[\w.-]+$/.test(cookie_prefix);
+  if (!mayHaveLeftVersion2 || !hasPrefix) return undefined;
+  // A prefix like __Host- or __Http- needs certain attributes. Without them it was never in use.
+  const lacksAttributes = settings.cookie_secure === false || !settings.cookie_httponly;
+  if (cookie_prefix.startsWith('__') && lacksAttributes) return undefined;
   return { sess_cookie_name: cookie_prefix + settings.cookieName };
 }
 
-function checkLaidOver(given: Given, changes: Given, missingKeyMessage: string): Settings {
-  const inherited: Given = { ...given, sess_accept_formats: undefined };
-  if (changes.sess_driver !== undefined || changes.sess_use_database !== undefined) {
-    inherited.sess_driver = inherited.sess_save_path = undefined;
+/** The current settings that also held before, without those that contradict `differences`. */
+function inheritedSettings(current: RawSettings, differences: RawSettings): RawSettings {
+  const inherited: RawSettings = { ...current, sess_accept_formats: undefined };
+  if (differences.sess_driver !== undefined || differences.sess_use_database !== undefined) {
+    inherited.sess_driver = undefined;
+    inherited.sess_save_path = undefined;
   }
-  // These two would be hidden behind sess_save_path.
-  if (changes.sess_table_name !== undefined && !String(given.sess_save_path).includes('/'))
-    inherited.sess_save_path = undefined;
-  if (changes.redis !== undefined && given.sess_driver === 'redis')
-    inherited.sess_save_path = undefined;
-  // CodeIgniter's formats cannot have had these.
-  if (/^ci/i.test(String(changes.sess_format))) inherited.sess_absolute_expiration = undefined;
-  if (/^ci[34]/i.test(String(changes.sess_format))) inherited.sess_match_useragent = undefined;
-  const stated = Object.entries(changes).filter(
+
+  // An inherited sess_save_path would override the previous table or the previous Redis server.
+  const isFolderOrAddress = String(current.sess_save_path).includes('/');
+  const overridesTable = differences.sess_table_name !== undefined && !isFolderOrAddress;
+  const overridesRedis = differences.redis !== undefined && current.sess_driver === 'redis';
+  if (overridesTable || overridesRedis) inherited.sess_save_path = undefined;
+
+  // CodeIgniter's formats do not support these settings, so the previous set-up did not have them.
+  const previousFormat = String(differences.sess_format);
+  if (/^ci/i.test(previousFormat)) inherited.sess_absolute_expiration = undefined;
+  if (/^ci[34]/i.test(previousFormat)) inherited.sess_match_useragent = undefined;
+  return inherited;
+}
+
+/** Builds and checks the previous set-up. */
+function checkPrevious(
+  current: RawSettings,
+  differences: RawSettings,
+  missingKeyMessage: string,
+): Settings {
+  const inherited = inheritedSettings(current, differences);
+  const stated = Object.entries(differences).filter(
     ([name, value]) => value !== undefined && name !== 'sess_previous',
   );
   try {
@@ -86,19 +109,21 @@ function checkLaidOver(given: Given, changes: Given, missingKeyMessage: string):
   }
 }
 
+/** Makes a config error say that it is about `sess_previous`. Other errors are returned as they are. */
 export function inPrevious(error: unknown): unknown {
   return hasCode(error, 'SESSION_CONFIG')
     ? configError(`In sess_previous: ${error.message}`)
     : error;
 }
 
+/** Blanks the settings that can differ between two set-ups whose sessions are the same. */
 function comparable(settings: Settings): object {
-  const same = {
+  const ignored = {
     cookie_prefix: '',
     sess_cookie_name: '',
     sess_use_database: false,
     sess_accept_formats: [],
     usesLegacyFormat: false,
   };
-  return { ...settings, ...same, cookie_domain: scopeOf(settings) };
+  return { ...settings, ...ignored, cookie_domain: scopeOf(settings) };
 }

@@ -1,9 +1,21 @@
+// Checks the settings of one set-up. `READERS` has each setting's default and its valid values, and
+// `checkSettings()` adds the rules that involve several settings.
 import { configError } from '../model/errors';
 import type { SessionStore } from '../model/store';
 import { readDriverName, type DriverName } from './driver-names';
-import { connection, flag, number, oneOf, seconds, text, wrong, type Reader } from './readers';
-import { inCommonTerms, readVersion } from './version';
+import {
+  connection,
+  flag,
+  number,
+  oneOf,
+  seconds,
+  text,
+  throwInvalid,
+  type Reader,
+} from './readers';
+import { applyVersionRules, readVersion } from './version';
 
+/** The formats of CodeIgniter 2. */
 export type LegacyFormatName = 'ci2.2' | 'ci2.1';
 
 /** A driver: a subclass of `CookieDriver`, or of `StoreDriver` or one of its subclasses. */
@@ -12,82 +24,116 @@ export interface DriverClass {
   openStore?(settings: Settings): SessionStore;
 }
 
-const TOKEN = "letters, digits and !#$%&'*+-.^_`|~";
-const NAME = '[\\p{L}\\p{N}_$-](?:[\\p{L}\\p{N}_$ -]{0,62}[\\p{L}\\p{N}_$-])?';
+const COOKIE_NAME_CHARACTERS = "letters, digits and !#$%&'*+-.^_`|~";
+/** The pattern for the name of a table or a database. */
+const SQL_NAME = '[\\p{L}\\p{N}_$-](?:[\\p{L}\\p{N}_$ -]{0,62}[\\p{L}\\p{N}_$-])?';
 
-export const readTableName = text(
-  'ci_sessions',
-  new RegExp(`^${NAME}(\\.${NAME})?$`, 'u'),
-  'a table or database.table, each of up to 64 letters, digits, inner spaces and _$-',
-);
+export const readTableName = text({
+  default: 'ci_sessions',
+  pattern: new RegExp(`^${SQL_NAME}(\\.${SQL_NAME})?$`, 'u'),
+  expected: 'a table or database.table, each of up to 64 letters, digits, inner spaces and _$-',
+});
 
-const timeout = (fallback: number): Reader<number> =>
-  number(fallback, 'seconds, above 0 and up to 3600', (n) => n > 0 && n <= 3600);
+const readSavePath = text({
+  default: '',
+  pattern: /^[^\0]*$/,
+  expected: 'a folder, a table or a Redis address',
+});
 
+// The readers of cookie_secure and sess_id_length handle a missing value before they call these two.
+const readSecureFlag = flag({ default: false, expected: "true, false or 'auto'" });
+const readIdLength = number({
+  default: 0,
+  expected: 'a whole number from 22 to 256',
+  isValid: (length) => Number.isInteger(length) && length >= 22 && length <= 256,
+});
+
+function timeout(rule: { default: number }): Reader<number> {
+  return number({
+    default: rule.default,
+    expected: 'seconds, above 0 and up to 3600',
+    isValid: (value) => value > 0 && value <= 3600,
+  });
+}
+
+/** The reader for each setting. `SessionConfig`, in config.ts, says what the settings do. */
 const READERS = {
   ci_version: readVersion,
-  sess_cookie_name: text('ci_session', /^[\w!#$%&'*+.^`|~-]{1,256}$/, `a name made of ${TOKEN}`),
-  sess_expiration: seconds(7200),
-  sess_expire_on_close: flag(false),
-  sess_encrypt_cookie: flag(false),
-  sess_use_database: flag(false),
+  sess_cookie_name: text({
+    default: 'ci_session',
+    pattern: /^[\w!#$%&'*+.^`|~-]{1,256}$/,
+    expected: `a name made of ${COOKIE_NAME_CHARACTERS}`,
+  }),
+  sess_expiration: seconds({ default: 7200 }),
+  sess_expire_on_close: flag({ default: false }),
+  sess_encrypt_cookie: flag({ default: false }),
+  sess_use_database: flag({ default: false }),
   sess_table_name: readTableName,
-  sess_save_path: (value, name) =>
-    text('', /^[^\0]*$/, 'a folder, a table or a Redis address')(value ?? '', name),
-  sess_time_to_update: seconds(300),
-  sess_match_ip: flag(false),
-  sess_match_useragent: flag(true),
-  cookie_prefix: text('', /^[\w!#$%&'*+.^`|~-]{0,256}$/, `empty or made of ${TOKEN}`),
-  cookie_domain: text(
-    '',
-    /^(\.?[\w-]+(\.[\w-]+)*)?$/,
-    "empty or a bare domain, like 'example.com'",
-  ),
-  cookie_path: text('/', /^\/[!-:<-~]*$/, "a URL-encoded path that starts with '/'"),
+  sess_save_path: (value, name) => readSavePath(value ?? '', name),
+  sess_time_to_update: seconds({ default: 300 }),
+  sess_match_ip: flag({ default: false }),
+  sess_match_useragent: flag({ default: true }),
+  cookie_prefix: text({
+    default: '',
+    pattern: /^[\w!#$%&'*+.^`|~-]{0,256}$/,
+    expected: `empty or made of ${COOKIE_NAME_CHARACTERS}`,
+  }),
+  cookie_domain: text({
+    default: '',
+    pattern: /^(\.?[\w-]+(\.[\w-]+)*)?$/,
+    expected: "empty or a bare domain, like 'example.com'",
+  }),
+  cookie_path: text({
+    default: '/',
+    pattern: /^\/[!-:<-~]*$/,
+    expected: "a URL-encoded path that starts with '/'",
+  }),
   cookie_secure: (value = 'auto', name): boolean | 'auto' =>
-    value === 'auto' ? value : flag(false, "true, false or 'auto'")(value, name),
-  cookie_httponly: flag(true),
+    value === 'auto' ? value : readSecureFlag(value, name),
+  cookie_httponly: flag({ default: true }),
   cookie_samesite: oneOf('Lax', 'Strict', 'None'),
-  cookie_partitioned: flag(false),
+  cookie_partitioned: flag({ default: false }),
   sess_driver: (value, name): DriverClass | DriverName =>
     typeof value === 'function' ? (value as DriverClass) : readDriverName(value, name),
   database: connection,
   redis: connection,
-  sess_lazy_create: flag(false),
-  sess_absolute_expiration: seconds(0),
-  sess_rotation_grace: seconds(30, 3600),
-  sess_store_timeout: timeout(5),
-  sess_lock_timeout: timeout(30),
-  sess_max_size: number(65535, 'a whole number of bytes, 64 or more', (n) => n % 1 === 0 && n > 63),
+  sess_lazy_create: flag({ default: false }),
+  sess_absolute_expiration: seconds({ default: 0 }),
+  sess_rotation_grace: seconds({ default: 30, max: 3600 }),
+  sess_store_timeout: timeout({ default: 5 }),
+  sess_lock_timeout: timeout({ default: 30 }),
+  sess_max_size: number({
+    default: 65535,
+    expected: 'a whole number of bytes, 64 or more',
+    isValid: (size) => Number.isInteger(size) && size >= 64,
+  }),
   sess_format: oneOf('native', 'ci2.2', 'ci2.1', 'ci3', 'ci4'),
   sess_id_length: (value, name): number | undefined =>
-    value === undefined
-      ? value
-      : number(
-          0,
-          'a whole number from 22 to 256',
-          (n) => n % 1 === 0 && n >= 22 && n <= 256,
-        )(value, name),
+    value === undefined ? undefined : readIdLength(value, name),
   sess_accept_formats: (value = [], name): LegacyFormatName[] =>
     Array.isArray(value)
       ? value.map((entry) => oneOf('ci2.2', 'ci2.1')(entry ?? null, `Each entry of ${name}`))
-      : wrong(name, value, "a list, like ['ci2.2']"),
-  charset: text('UTF-8', /^[\w:.-]+$/, "the name of a character set, like 'UTF-8' or 'GBK'"),
+      : throwInvalid(name, value, "a list, like ['ci2.2']"),
+  charset: text({
+    default: 'UTF-8',
+    pattern: /^[\w:.-]+$/,
+    expected: "the name of a character set, like 'UTF-8' or 'GBK'",
+  }),
   time_reference: oneOf('local', 'gmt'),
 } satisfies Record<string, Reader<unknown>>;
 
 export type SettingName = keyof typeof READERS;
 
-type Checked = { [Name in SettingName]: ReturnType<(typeof READERS)[Name]> };
+type CheckedSettings = { [Name in SettingName]: ReturnType<(typeof READERS)[Name]> };
 
-/** The value of a setting that is left out, before any version changes it. */
+/** A setting's default in `READERS`. `applyVersionRules()` may give a version another default. */
 export function defaultOf(name: SettingName): unknown {
   return READERS[name](undefined, name);
 }
 
 /** The settings in force: checked, with defaults filled in and strings converted. */
-export interface Settings extends Readonly<Checked> {
-  /** `encryption_key`, as a list. */
+export interface Settings extends Readonly<CheckedSettings> {
+  /** `encryption_key` as a list, whose first key writes. It is empty in the formats ci3 and ci4. */
   readonly keys: readonly string[];
   /** The cookie's name with its prefix. */
   readonly cookieName: string;
@@ -95,38 +141,53 @@ export interface Settings extends Readonly<Checked> {
   readonly sharesPhpSessions: boolean;
   /** Whether a format of CodeIgniter 2 is written or accepted. */
   readonly usesLegacyFormat: boolean;
-  /** False where use renews a session under the ID that it has. */
+  /** Whether IDs are rotated. If not, a session that is in use is renewed under the same ID. */
   readonly changesIds: boolean;
   /** The whole set-up that `sess_previous` describes. */
   readonly previousSettings?: Settings;
-  /** The scope to note inside each cookie, while one of the same name may have another. */
+  /**
+   * The cookie's domain, path and partitioning, if `sess_previous` has the same cookie name with
+   * other ones. A browser may then send both cookies, so each new one carries a hash of this text.
+   */
   readonly scopeToTag?: string | undefined;
 }
 
-/** `missingKeyMessage` is the error's text if there is no key. The caller knows where it looked. */
+/**
+ * Checks one set-up, and throws a config error at the first mistake. The caller supplies the message
+ * for a missing key, because only the caller knows where it looked for one.
+ */
 export function checkSettings(given: Record<string, unknown>, missingKeyMessage: string): Settings {
-  const { encryption_key, ...rest } = inCommonTerms(given);
-  for (const name of Object.keys(rest)) if (!Object.hasOwn(READERS, name)) throw unknown(name);
-  const checked = Object.fromEntries(
-    Object.entries(READERS).map(([name, read]) => [name, read(rest[name], name)]),
-  ) as Checked;
+  const { encryption_key, ...rest } = applyVersionRules(given);
+  const checked = readEachSetting(rest);
 
   if (rest.sess_driver === undefined && checked.sess_use_database) checked.sess_driver = 'database';
   const cookieName = checked.cookie_prefix + checked.sess_cookie_name;
   checkCookie(checked, cookieName);
-  const { ci_version, sess_format, sess_time_to_update: period, sess_expiration } = checked;
+  if (mustBeSecure(checked, cookieName)) checked.cookie_secure = true;
+
+  const { ci_version, sess_format, sess_time_to_update, sess_expiration } = checked;
   const sharesPhpSessions = sess_format === 'ci3' || sess_format === 'ci4';
   const usesLegacyFormat = sess_format.startsWith('ci2') || checked.sess_accept_formats.length > 0;
   if (usesLegacyFormat && ci_version !== 2) {
     throw configError("The ci2 formats need ci_version 2. Set that, or use the format 'native'.");
   }
-  if (sharesPhpSessions) checkSharing(checked);
+  if (sharesPhpSessions) checkPhpSharing(checked);
   const keys = sharesPhpSessions ? [] : readKeys(encryption_key, missingKeyMessage);
-  const changesIds = ci_version === 2 || (period > 0 && period < sess_expiration);
+  const rotatesBeforeExpiry = sess_time_to_update > 0 && sess_time_to_update < sess_expiration;
+  const changesIds = ci_version === 2 || rotatesBeforeExpiry;
   return { ...checked, keys, cookieName, sharesPhpSessions, usesLegacyFormat, changesIds };
 }
 
-function checkSharing(checked: Checked): void {
+function readEachSetting(given: Record<string, unknown>): CheckedSettings {
+  for (const name of Object.keys(given)) {
+    if (!Object.hasOwn(READERS, name)) throw unknownSettingError(name);
+  }
+  const entries = Object.entries(READERS).map(([name, read]) => [name, read(given[name], name)]);
+  return Object.fromEntries(entries) as CheckedSettings;
+}
+
+/** Throws if the settings cannot work with the formats ci3 and ci4. */
+function checkPhpSharing(checked: CheckedSettings): void {
   const format = `sess_format '${checked.sess_format}'`;
   if (checked.ci_version === 2) throw configError(`${format} needs ci_version 3 or 4. Set that.`);
   if (checked.sess_id_length === undefined) {
@@ -136,20 +197,26 @@ function checkSharing(checked: Checked): void {
     );
   }
   for (const name of ['sess_absolute_expiration', 'sess_match_useragent'] as const) {
-    if (checked[name])
+    if (checked[name]) {
       throw configError(
         `PHP's records have no room for ${name}. Remove it while ${format} is set.`,
       );
+    }
   }
 }
 
-/** Browsers drop some cookies without a word. */
-function checkCookie(checked: Checked, cookieName: string): void {
-  const needsSecure =
+/** Whether browsers accept this cookie only with the Secure attribute. */
+function mustBeSecure(checked: CheckedSettings, cookieName: string): boolean {
+  return (
     checked.cookie_samesite === 'None' ||
     checked.cookie_partitioned ||
-    /^__(Host|Secure|Http)-/i.test(cookieName);
-  if (needsSecure && checked.cookie_secure === false) {
+    /^__(Host|Secure|Http)-/i.test(cookieName)
+  );
+}
+
+/** Throws if the settings describe a cookie that browsers would silently drop. */
+function checkCookie(checked: CheckedSettings, cookieName: string): void {
+  if (mustBeSecure(checked, cookieName) && checked.cookie_secure === false) {
     throw configError(
       "Browsers drop a cookie with cookie_samesite 'None', with cookie_partitioned, or with a name " +
         'that starts with __Host-, __Http- or __Secure-, unless it is secure. Set cookie_secure to true.',
@@ -158,13 +225,12 @@ function checkCookie(checked: Checked, cookieName: string): void {
   if (/^__(Host-)?Http-/i.test(cookieName) && !checked.cookie_httponly) {
     throw configError('An __Http- or __Host-Http- cookie needs cookie_httponly. Set it to true.');
   }
-  if (needsSecure) checked.cookie_secure = true;
   if (/^__Host-/i.test(cookieName) && (checked.cookie_domain || checked.cookie_path !== '/')) {
     throw configError("A __Host- cookie needs cookie_domain '' and cookie_path '/'.");
   }
 }
 
-/** A list may have gaps after its first key, where a variable for an old key is not set. */
+/** Reads `encryption_key`. Empty entries after the first are skipped: an old key may be unset. */
 function readKeys(value: unknown, missingKeyMessage: string): string[] {
   const keys: unknown[] = Array.isArray(value) ? value : [value];
   if (keys[0] === undefined || keys[0] === '') throw configError(missingKeyMessage);
@@ -178,15 +244,17 @@ function readKeys(value: unknown, missingKeyMessage: string): string[] {
   return [...new Set(present)];
 }
 
-function unknown(name: string): Error {
-  const pairs = (word: string): string[] => [...word].map((_, i) => word.slice(i, i + 2));
-  const wanted = new Set(pairs(name.toLowerCase()));
-  const likeness = (known: string): number =>
-    pairs(known).filter((pair) => wanted.has(pair)).length / (known.length + name.length);
-  const [nearest] = ['encryption_key', 'sess_previous', ...Object.keys(READERS)].sort(
-    (a, b) => likeness(b) - likeness(a),
-  );
-  const hint = likeness(nearest!) > 0.3 ? `Did you mean ${nearest}?` : 'Remove it.';
+/** The error for a misspelt setting. It suggests the name that shares the most pairs of letters. */
+function unknownSettingError(name: string): Error {
+  const letterPairs = (word: string): string[] => [...word].map((_, i) => word.slice(i, i + 2));
+  const givenPairs = new Set(letterPairs(name.toLowerCase()));
+  const similarity = (known: string): number => {
+    const sharedPairs = letterPairs(known).filter((pair) => givenPairs.has(pair));
+    return sharedPairs.length / (known.length + name.length);
+  };
+  const knownNames = ['encryption_key', 'sess_previous', ...Object.keys(READERS)];
+  const [nearest] = knownNames.sort((a, b) => similarity(b) - similarity(a));
+  const hint = similarity(nearest!) > 0.3 ? `Did you mean ${nearest}?` : 'Remove it.';
   return configError(
     `${JSON.stringify(name)} is not a session setting. ${hint} docs/settings.md lists them all.`,
   );

@@ -1,6 +1,6 @@
 import type { Settings } from './settings';
 
-/** One warning for all the keys, since `sess_previous` usually inherits the current ones. */
+/** Warns if any key is short. It warns only once, since `sess_previous` usually has the same keys. */
 export function warnOfShortKey({ keys, previousSettings }: Settings): void {
   const allKeys = [...keys, ...(previousSettings?.keys ?? [])];
   if (allKeys.every((key) => key.length >= 32)) return;

@@ -5,16 +5,16 @@ import { defaultOf, type SettingName, type Settings } from './settings';
 
 /** Why a setting has no effect, and how to give it one. */
 interface Advice {
-  /** What the reason is, if the driver is not all of it. It follows the driver's name. */
+  /** The rest of the reason, if the driver alone is not it. The warning puts it after "driver". */
   detail?: string | undefined;
-  /** Follows "To use it, ". */
+  /** What the user should do. The warning puts it after "To use it, ". */
   fix: string;
 }
 
 /** Gives advice if this driver and these settings ignore one setting, and undefined if they use it. */
 type Rule = (driver: DriverName, settings: Settings) => Advice | undefined;
 
-const BEHIND_SAVE_PATH: Advice = {
+const OVERRIDDEN_BY_SAVE_PATH: Advice = {
   detail: ', because sess_save_path comes before it',
   fix: 'remove sess_save_path',
 };
@@ -34,7 +34,7 @@ const RULES = {
   database: needsDatabase,
   redis: (driver, { sess_save_path }) => {
     if (driver !== 'redis') return { fix: "set sess_driver to 'redis'" };
-    return sess_save_path ? BEHIND_SAVE_PATH : undefined;
+    return sess_save_path ? OVERRIDDEN_BY_SAVE_PATH : undefined;
   },
   sess_save_path: (driver) => {
     if (driver !== 'cookie') return undefined;
@@ -46,7 +46,9 @@ const RULES = {
     if (driver === 'redis') return keyPrefixAdvice(settings);
     if (driver !== 'database') return { fix: "set sess_driver to 'database' or 'redis'" };
     const { sess_save_path, sess_table_name } = settings;
-    return sess_save_path && sess_save_path !== sess_table_name ? BEHIND_SAVE_PATH : undefined;
+    return sess_save_path && sess_save_path !== sess_table_name
+      ? OVERRIDDEN_BY_SAVE_PATH
+      : undefined;
   },
   sess_store_timeout: needsStore,
   sess_max_size: needsStore,
@@ -81,7 +83,7 @@ function keyPrefixAdvice(settings: Settings): Advice | undefined {
     };
   }
   if (!/[?&]prefix=/.test(settings.sess_save_path)) return undefined;
-  return { detail: BEHIND_SAVE_PATH.detail, fix: 'remove prefix= from sess_save_path' };
+  return { detail: OVERRIDDEN_BY_SAVE_PATH.detail, fix: 'remove prefix= from sess_save_path' };
 }
 
 /** The driver whose rules apply, or undefined for a class whose `openStore()` may read anything. */
@@ -96,7 +98,10 @@ function adviceOn(name: RuleName, setUp: Settings): Advice | undefined {
   return driver ? rule(driver, setUp) : undefined;
 }
 
-/** The warning about one setting of `setUp`. It holds no value, since a URL may have a password. */
+/**
+ * The warning about one setting, or undefined if `setUp` or the `other` set-up uses it. The warning
+ * does not show the value, since a URL may have a password.
+ */
 function warningFor(name: RuleName, setUp: Settings, other?: Settings): string | undefined {
   if (setUp[name] === defaultOf(name)) return undefined;
   const advice = adviceOn(name, setUp);
@@ -111,18 +116,20 @@ function warningFor(name: RuleName, setUp: Settings, other?: Settings): string |
   );
 }
 
-/** One process warning for each setting that neither the current set-up nor `sess_previous` uses. */
+/** Emits a warning for each setting that neither the current set-up nor `sess_previous` uses. */
 export function warnOfUnusedSettings(settings: Settings): void {
   const previous = settings.previousSettings;
   for (const name of Object.keys(RULES) as RuleName[]) {
-    warn('', warningFor(name, settings, previous));
+    const warning = warningFor(name, settings, previous);
+    if (warning) warn(warning);
     // A value that sess_previous only inherits has just been looked at.
     if (previous && previous[name] !== settings[name]) {
-      warn('In sess_previous: ', warningFor(name, previous));
+      const previousWarning = warningFor(name, previous);
+      if (previousWarning) warn(`In sess_previous: ${previousWarning}`);
     }
   }
 }
 
-function warn(place: string, message: string | undefined): void {
-  if (message) process.emitWarning(place + message, { code: 'SESSION_UNUSED_SETTING' });
+function warn(message: string): void {
+  process.emitWarning(message, { code: 'SESSION_UNUSED_SETTING' });
 }
