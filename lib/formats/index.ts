@@ -1,8 +1,11 @@
 import type { Settings } from '../config/settings';
-import type { Format, Medium } from './format';
+import type { Format, StorageInfo } from './format';
 import { NativeFormat } from './native/format';
 
-export function chooseFormat(settings: Settings, medium: Medium): Format {
+/** The native format or one of CodeIgniter 2's. The repository for 3 and 4 creates its own. */
+export function chooseFormat(settings: Settings, storage: StorageInfo): Format {
   if (!settings.usesLegacyFormat) return new NativeFormat(settings);
-  return (require('./ci2') as typeof import('./ci2')).legacyFormat(settings, medium);
+  // Most apps never need CodeIgniter 2's code, so it is loaded only here.
+  const { createLegacyFormat } = require('./ci2') as typeof import('./ci2');
+  return createLegacyFormat(settings, storage);
 }

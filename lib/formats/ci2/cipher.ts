@@ -2,10 +2,16 @@ import { createHash } from 'node:crypto';
 import { drawRandom } from '../../model/secrets';
 import { BLOCK, Rijndael256 } from './rijndael';
 
-/** CodeIgniter 2's Encrypt class on mcrypt: binary text in, base64 out. */
+/** The length of a SHA-1 hash in hex. */
+const NOISE_LENGTH = 40;
+
+/**
+ * Encrypts as CodeIgniter 2's Encrypt class does with mcrypt. The result is the base64 of the IV and
+ * the cipher text. The plain text is a binary string, with one character for each byte.
+ */
 export class Cipher {
   readonly #rijndael: Rijndael256;
-  /** Added to the IV and the cipher text, byte by byte. */
+  /** CodeIgniter's "cipher noise": a hash of the key, which it adds to the result byte by byte. */
   readonly #noise: Buffer;
 
   constructor(secret: string) {
@@ -15,25 +21,34 @@ export class Cipher {
   }
 
   encrypt(text: string, iv: Buffer = drawRandom(BLOCK)): string {
-    const data = Buffer.allocUnsafe(BLOCK + Math.ceil(text.length / BLOCK) * BLOCK).fill(0);
+    // mcrypt pads the text with zero bytes to a whole number of blocks.
+    const paddedLength = Math.ceil(text.length / BLOCK) * BLOCK;
+    const data = Buffer.allocUnsafe(BLOCK + paddedLength).fill(0);
     iv.copy(data);
     data.write(text, BLOCK, 'latin1');
     this.#rijndael.encrypt(data);
-    return this.#addNoise(data, 1).toString('base64');
+    this.#addNoise(data);
+    return data.toString('base64');
   }
 
+  /** Returns undefined if the length is impossible. A wrong key is not detected, and gives garbage. */
   decrypt(base64: string): string | undefined {
     const data = Buffer.from(base64, 'base64');
     if (data.length < 2 * BLOCK || data.length % BLOCK !== 0) return undefined;
-    this.#rijndael.decrypt(this.#addNoise(data, -1));
+    this.#removeNoise(data);
+    this.#rijndael.decrypt(data);
     let end = data.length;
     while (end > BLOCK && data[end - 1] === 0) end--;
     return data.toString('latin1', BLOCK, end);
   }
 
-  #addNoise(data: Buffer, sign: 1 | -1): Buffer {
+  #addNoise(data: Buffer): void {
     const noise = this.#noise;
-    for (let i = 0; i < data.length; i++) data[i]! += sign * noise[i % 40]!;
-    return data;
+    for (let i = 0; i < data.length; i++) data[i]! += noise[i % NOISE_LENGTH]!;
+  }
+
+  #removeNoise(data: Buffer): void {
+    const noise = this.#noise;
+    for (let i = 0; i < data.length; i++) data[i]! -= noise[i % NOISE_LENGTH]!;
   }
 }

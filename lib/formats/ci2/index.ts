@@ -1,15 +1,18 @@
 import type { LegacyFormatName, Settings } from '../../config/settings';
 import { configError } from '../../model/errors';
-import type { Format, Medium } from '../format';
+import type { Format, StorageInfo } from '../format';
 import { LegacyFormat } from './format';
-import { inUnixTime, TakeoverFormat } from './takeover';
+import { toNativeState, MixedRecordsFormat } from './mixed-records';
 
-/** The format for settings that name one of CodeIgniter's. Refuses what cannot work. */
-export function legacyFormat(settings: Settings, medium: Medium): Format {
+/**
+ * The format for a set-up that writes or accepts CodeIgniter 2's sessions. It throws a config error
+ * for settings that would be unsafe or could have no effect.
+ */
+export function createLegacyFormat(settings: Settings, storage: StorageInfo): Format {
   const { sess_format, sess_accept_formats } = settings;
   const hasUnsignedCookie =
     settings.sess_encrypt_cookie && [sess_format, ...sess_accept_formats].includes('ci2.1');
-  if (hasUnsignedCookie && !medium.serverSide) {
+  if (hasUnsignedCookie && !storage.serverSide) {
     throw configError(
       "CodeIgniter 2.1's encrypted cookie has no MAC, so anyone could alter its items. With " +
         "'ci2.1' and sess_encrypt_cookie, set sess_use_database on both sides, or upgrade the " +
@@ -17,11 +20,9 @@ export function legacyFormat(settings: Settings, medium: Medium): Format {
     );
   }
   if (sess_format === 'native') {
-    // The versions differ only in the cookie's MAC, so any one of them reads the rows.
-    return new TakeoverFormat(
-      settings,
-      new LegacyFormat(sess_accept_formats[0]!, settings, medium),
-    );
+    // Versions 2.1 and 2.2 differ only in the cookie's signature, so either one reads the records.
+    const legacy = new LegacyFormat(sess_accept_formats[0]!, settings, storage);
+    return new MixedRecordsFormat(settings, legacy);
   }
   if (sess_accept_formats.length > 0) {
     throw configError("sess_accept_formats needs sess_format 'native'. Remove one of the two.");
@@ -32,10 +33,13 @@ export function legacyFormat(settings: Settings, medium: Medium): Format {
         "to 0 until sess_format is 'native'.",
     );
   }
-  return new LegacyFormat(sess_format as LegacyFormatName, settings, medium);
+  return new LegacyFormat(sess_format as LegacyFormatName, settings, storage);
 }
 
-/** Opens CodeIgniter's cookies for a repository that reads its rows through `TakeoverFormat`. */
+/**
+ * A reader for the cookies of one format in `sess_accept_formats`. It converts their times to Unix
+ * time, as `MixedRecordsFormat` does for the records that those cookies name.
+ */
 export function acceptedCookies(
   name: LegacyFormatName,
   settings: Settings,
@@ -44,7 +48,8 @@ export function acceptedCookies(
   return {
     openCookie(value) {
       const opened = legacy.openCookie(value);
-      return typeof opened === 'string' ? opened : { ...opened, ...inUnixTime(opened, legacy) };
+      if (typeof opened === 'string') return opened;
+      return { ...opened, ...toNativeState(opened, legacy) };
     },
   };
 }

@@ -1,25 +1,27 @@
-import type { Medium } from '../format';
+import type { StorageInfo } from '../format';
 import { itemError } from '../../model/errors';
 import { emptyContents, isBuiltIn, liveTempItems } from '../../model/state';
 import type { Contents, TempItem } from '../../model/state';
 import type { Json, StoredValue } from '../../model/values';
 import type { Charset } from '../php/charset';
-import { byteLoss } from './losses';
+import { whyUnsupported } from './unsupported-items';
 import type { PhpNode } from '../php/parse';
 import { keyNode, serializeArray, stringNode } from '../php/serialize';
 import { decodeKey, encodeExactly, encodeKey, encodePhpValue, PhpValue } from '../php/value';
 
-/** All tempdata is in this one item, as base64, which PHP carries along untouched. */
+/** CodeIgniter 2 has no tempdata, so all of it goes in this item, as base64 that PHP leaves alone. */
 const TEMPDATA = 'koa_tempdata';
 
-// PHP strips slashes before it unserializes, so CodeIgniter hides those of top-level strings.
-export const hideSlashes = (bytes: string): string => bytes.replaceAll('\\', '{{slash}}');
-export const showSlashes = (bytes: string): string => bytes.replaceAll('{{slash}}', '\\');
+// CodeIgniter strips backslashes before it unserializes. To keep those in an item that is a string,
+// it stores each one as {{slash}}. It does not do so for keys, or for strings inside an array.
+export const escapeSlashes = (bytes: string): string => bytes.replaceAll('\\', '{{slash}}');
+export const unescapeSlashes = (bytes: string): string => bytes.replaceAll('{{slash}}', '\\');
 
-class PhpItem extends PhpValue {
+/** An item's value as CodeIgniter 2 stores it. Reading a string restores its backslashes. */
+class Ci2Value extends PhpValue {
   override toJSON(): Json {
     const { type, content } = this.node.target ?? this.node;
-    return type === 's' ? this.charset.decode(showSlashes(content)) : super.toJSON();
+    return type === 's' ? this.charset.decode(unescapeSlashes(content)) : super.toJSON();
   }
 }
 
@@ -27,35 +29,45 @@ class PhpItem extends PhpValue {
 export class ItemCodec {
   constructor(
     private readonly charset: Charset,
-    private readonly medium: Medium,
+    private readonly storage: StorageInfo,
     private readonly isEncrypted: boolean,
   ) {}
 
-  readonly encodeValue = (key: string, value: Json, previous?: StoredValue): PhpItem => {
-    const { charset } = this;
-    const bytes = typeof value === 'string' ? encodeExactly(key, value, charset) : undefined;
-    if (bytes !== undefined && showSlashes(hideSlashes(bytes)) !== bytes) {
+  /** Converts an item's value to PHP's notation. It throws if CodeIgniter would lose the item. */
+  readonly encodeValue = (key: string, value: Json, previous?: StoredValue): Ci2Value => {
+    const node =
+      typeof value === 'string'
+        ? this.#encodeString(key, value)
+        : encodePhpValue(key, value, previous, this.charset);
+    const keyBytes = encodeExactly(key, key, this.charset);
+    if (key === TEMPDATA) {
+      throw itemError(key, 'that key carries tempdata through PHP. Use another key.');
+    }
+    const serialized = serializeArray([[keyNode(keyBytes).text, node]]);
+    const problem = whyUnsupported(serialized, this.storage, this.isEncrypted);
+    if (problem) throw itemError(key, problem);
+    return new Ci2Value(node, this.charset);
+  };
+
+  #encodeString(key: string, value: string): PhpNode {
+    const bytes = encodeExactly(key, value, this.charset);
+    const escaped = escapeSlashes(bytes);
+    if (unescapeSlashes(escaped) !== bytes) {
       throw itemError(key, 'CodeIgniter turns the text {{slash}} into a backslash. Encode it.');
     }
-    const node =
-      bytes === undefined
-        ? encodePhpValue(key, value, previous, charset)
-        : stringNode(hideSlashes(bytes));
-    const item = serializeArray([[keyNode(encodeExactly(key, key, charset)).text, node]]);
-    const loss =
-      key === TEMPDATA
-        ? 'that key carries tempdata through PHP. Use another key.'
-        : byteLoss(item, this.medium, this.isEncrypted);
-    if (loss) throw itemError(key, loss);
-    return new PhpItem(node, this.charset);
-  };
+    return stringNode(escaped);
+  }
 
   read(entries: readonly [PhpNode, PhpNode][], created: number): Contents {
     const contents = emptyContents(created, this.encodeValue);
     for (const [{ content: key }, node] of entries) {
       if (isBuiltIn(key)) continue;
-      if (key === TEMPDATA && (contents.temp = readTempdata(node.content))) continue;
-      contents.items.set(decodeKey(key, this.charset), new PhpItem(node, this.charset));
+      if (key === TEMPDATA) {
+        contents.temp = readTempdata(node.content);
+        // A value that is not valid tempdata is kept as an ordinary item.
+        if (contents.temp) continue;
+      }
+      contents.items.set(decodeKey(key, this.charset), new Ci2Value(node, this.charset));
     }
     return contents;
   }
@@ -63,7 +75,7 @@ export class ItemCodec {
   write(contents: Contents): [string, PhpNode][] {
     const entries: [string, PhpNode][] = [];
     for (const [key, value] of contents.items) {
-      const { node } = value instanceof PhpItem ? value : this.encodeValue(key, value as Json);
+      const { node } = value instanceof Ci2Value ? value : this.encodeValue(key, value as Json);
       entries.push([keyNode(encodeKey(key, this.charset)).text, node]);
     }
     const temp = liveTempItems(contents);
@@ -77,12 +89,12 @@ export class ItemCodec {
 
 function readTempdata(encoded: string): Map<string, TempItem> | undefined {
   try {
-    const entries = JSON.parse(Buffer.from(encoded, 'base64url').toString()) as [
-      string,
-      TempItem,
-    ][];
-    const isFit = entries.every(([key, [, last]]) => typeof key === 'string' && last > 0);
-    return isFit ? new Map(entries) : undefined;
+    const json = Buffer.from(encoded, 'base64url').toString();
+    const entries = JSON.parse(json) as [string, TempItem][];
+    const isValid = entries.every(
+      ([key, [, lastSecond]]) => typeof key === 'string' && lastSecond > 0,
+    );
+    return isValid ? new Map(entries) : undefined;
   } catch {
     return undefined;
   }

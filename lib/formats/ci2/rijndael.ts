@@ -1,12 +1,16 @@
-// Rijndael with a 256-bit block and key, in CBC mode: mcrypt's cipher, which OpenSSL lacks.
-// Table look-ups leak timing to code on the same CPU, so this serves the old formats alone.
+// Rijndael with a 256-bit block and key, in CBC mode. CodeIgniter 2 uses this cipher through mcrypt.
+// Node has only AES, which is Rijndael with a 128-bit block, so it is implemented here.
+// Table look-ups leak timing to code on the same CPU. Use this for CodeIgniter 2's cookies only.
 
+/** The size of a block in bytes. */
 export const BLOCK = 32;
+/** The number of 32-bit words in a block. Each word is one column of Rijndael's state. */
 const WORDS = 8;
 const ROUNDS = 14;
 
-/** All that differs between encrypting and decrypting. */
+/** The tables for one direction. Encrypting and decrypting otherwise run the same code. */
 interface Direction {
+  /** The S-box, which gives the substitute for each byte. */
   box: Uint8Array;
   /** The S-box and the column mix in one step: 256 words for each of the four rows. */
   table: Int32Array;
@@ -14,16 +18,26 @@ interface Direction {
   shifts: readonly [number, number, number];
 }
 
+/** Multiplies two bytes in Rijndael's field, GF(2⁸). */
 function multiply(a: number, b: number): number {
   let product = 0;
-  for (; b > 0; b >>= 1, a = (a << 1) ^ (a & 0x80 ? 0x11b : 0)) if (b & 1) product ^= a;
+  while (b > 0) {
+    if (b & 1) product ^= a;
+    a = (a << 1) ^ (a & 0x80 ? 0x11b : 0);
+    b >>= 1;
+  }
   return product;
 }
 
-/** The inverse in GF(2⁸), then the affine map. 3 generates the field, and 0xf6 is its inverse. */
+/**
+ * Builds the S-box, which maps each byte to an affine function of its inverse in the field. The
+ * powers of 3 reach every byte but 0, and the same powers of 0xf6 are their inverses.
+ */
 function buildBox(): Uint8Array {
   const box = new Uint8Array(256).fill(0x63);
-  for (let i = 0, x = 1, inverse = 1; i < 255; i++) {
+  let x = 1;
+  let inverse = 1;
+  for (let i = 0; i < 255; i++) {
     const spread = inverse ^ (inverse << 1) ^ (inverse << 2) ^ (inverse << 3) ^ (inverse << 4);
     box[x] = spread ^ (spread >> 8) ^ 0x63;
     x = multiply(x, 3);
@@ -36,8 +50,9 @@ function buildDirection(box: Uint8Array, mix: number[], shifts: Direction['shift
   const table = new Int32Array(1024);
   box.forEach((substitute, byte) => {
     let word = mix.reduce((bytes, factor) => (bytes << 8) | multiply(substitute, factor), 0);
-    for (let row = 0; row < 4; row++, word = (word >>> 8) | (word << 24)) {
+    for (let row = 0; row < 4; row++) {
       table[row * 256 + byte] = word;
+      word = (word >>> 8) | (word << 24);
     }
   });
   return { box, table, shifts };
@@ -48,13 +63,13 @@ const INVERSE_BOX = BOX.map((_, byte) => BOX.indexOf(byte));
 const FORWARD = buildDirection(BOX, [2, 1, 1, 3], [1, 3, 4]);
 const BACKWARD = buildDirection(INVERSE_BOX, [14, 9, 13, 11], [7, 5, 4]);
 
-/** A column made of row 0 of `a`, row 1 of `b`, and so on, substituted and mixed. */
+/** Builds a column from row 0 of `a`, row 1 of `b` and so on, then substitutes and mixes it. */
 function mixed(table: Int32Array, a: number, b: number, c: number, d: number): number {
   const top = table[a >>> 24]! ^ table[256 + ((b >>> 16) & 255)]!;
   return top ^ table[512 + ((c >>> 8) & 255)]! ^ table[768 + (d & 255)]!;
 }
 
-/** The same column, substituted only. */
+/** Builds the same column as `mixed()` but does not mix it, as the last round requires. */
 function substituted(box: Uint8Array, a: number, b: number, c: number, d: number): number {
   const top = (box[a >>> 24]! << 24) | (box[(b >>> 16) & 255]! << 16);
   return top | (box[(c >>> 8) & 255]! << 8) | box[d & 255]!;
@@ -92,12 +107,15 @@ export class Rijndael256 {
     const keys = this.#forwardKeys;
     const substitute = (word: number): number => substituted(BOX, word, word, word, word);
     for (let i = 0; i < WORDS; i++) keys[i] = key.readInt32BE(i * 4);
-    for (let i = WORDS, constant = 1; i < keys.length; i++) {
+    let roundConstant = 1;
+    for (let i = WORDS; i < keys.length; i++) {
       let word = keys[i - 1]!;
       if (i % WORDS === 0) {
-        word = substitute((word << 8) | (word >>> 24)) ^ (constant << 24);
-        constant = multiply(constant, 2);
-      } else if (i % WORDS === 4) word = substitute(word);
+        word = substitute((word << 8) | (word >>> 24)) ^ (roundConstant << 24);
+        roundConstant = multiply(roundConstant, 2);
+      } else if (i % WORDS === 4) {
+        word = substitute(word);
+      }
       keys[i] = keys[i - WORDS]! ^ word;
     }
     // Decryption takes the rounds in reverse, with the inner round keys unmixed.
@@ -109,7 +127,7 @@ export class Rijndael256 {
     });
   }
 
-  /** In place. `data` is the IV and then whole blocks. */
+  /** Encrypts `data` in place. It must hold the IV, followed by whole blocks. */
   encrypt(data: Buffer): void {
     const block = new Int32Array(WORDS);
     for (let i = 0; i < WORDS; i++) block[i] = data.readInt32BE(i * 4);
@@ -120,7 +138,7 @@ export class Rijndael256 {
     }
   }
 
-  /** In place, from the end, since each block needs the cipher text before it. */
+  /** Decrypts `data` in place. It starts at the end, as each block needs the cipher text before it. */
   decrypt(data: Buffer): void {
     const block = new Int32Array(WORDS);
     for (let at = data.length - BLOCK; at >= BLOCK; at -= BLOCK) {

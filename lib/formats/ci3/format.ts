@@ -1,3 +1,14 @@
+// The format of CodeIgniter 3 and 4, which is that of PHP's own sessions.
+//
+//   cookie    the session ID, URL-encoded, with no signature
+//   record    <key>|<value> for each item, as in user_id|i:7;name|s:3:"Ann";
+//
+// Reading a cookie only checks that it looks like an ID. It is valid if the store has its record.
+// Reading a record takes two steps:
+// 1. Parse the values, which are in PHP's serialize() notation (php/parse.ts).
+// 2. Take out the two keys that this library reserves. Every other key is an item.
+//
+// An item that the app does not set is written back as PHP wrote it, with its classes and references.
 import type { Settings } from '../../config/settings';
 import { itemError } from '../../model/errors';
 import { randomHex } from '../../model/ids';
@@ -11,29 +22,29 @@ import {
 import type { SessionRecord } from '../../model/store';
 import { copyOut, type Json, type StoredValue } from '../../model/values';
 import type { Format, OpenedCookie } from '../format';
-import { charsetNamed, type Charset } from '../php/charset';
-import { MAX_HEIGHT, parseArray, parseSession, type PhpNode } from '../php/parse';
+import { getCharset, type Charset } from '../php/charset';
+import { MAX_DEPTH, parseArray, parseSession, type PhpNode } from '../php/parse';
 import { keyNode, serializeEntries, toNode } from '../php/serialize';
 import { decodeKey, encodeExactly, encodeKey, encodePhpValue, PhpValue } from '../php/value';
 
-/** When the session got its ID. */
+/** The item in which CodeIgniter keeps the Unix time at which the session got its ID. */
 export const REGENERATED = '__ci_last_regenerate';
-/** `Contents.grace`, which only a session that has just moved here has. */
+/** The key for `Contents.grace`. Only a session that has just migrated to this format has it. */
 const GRACE = '__ci_koa_grace';
-/** `Contents.pinnedUntil`, likewise. */
+/** The key for `Contents.pinnedUntil`. Only a session that has just migrated has it. */
 const PINNED = '__ci_koa_pinned';
 
-/** Every ID that PHP can be set to make. */
+/** Matches a session ID of any length and alphabet that php.ini allows. */
 export const PHP_ID = /^[\da-zA-Z,-]{22,256}$/;
 
-/** The cookie and the record of CodeIgniter 3 and 4, which are those of PHP's own sessions. */
+/** The cookies and records of CodeIgniter 3 and 4. */
 export class Ci3Format implements Format {
   readonly storesGrace = true;
   readonly #charset: Charset;
   readonly #idLength: number;
 
   constructor({ charset, sess_id_length }: Settings) {
-    this.#charset = charsetNamed(charset);
+    this.#charset = getCharset(charset);
     this.#idLength = sess_id_length!;
   }
 
@@ -56,6 +67,7 @@ export class Ci3Format implements Format {
   }
 
   openCookie(value: string): OpenedCookie | 'malformed' {
+    // The comma is the only character of an ID that URL encoding changes.
     const session_id = value.replace(/%2c/gi, ',');
     if (!PHP_ID.test(session_id)) return 'malformed';
     const builtIns = { session_id, ip_address: '', user_agent: '', last_activity: unixNow() };
@@ -71,7 +83,8 @@ export class Ci3Format implements Format {
   }
 
   readRecord({ user_data, ...builtIns }: SessionRecord): SessionState | undefined {
-    const entries = isOneArray(user_data) ? undefined : parseSession(user_data);
+    if (isSerializedArray(user_data)) return undefined;
+    const entries = parseSession(user_data);
     if (!entries) return undefined;
     const contents = emptyContents(builtIns.last_activity, this.#encodeValue);
     contents.grace = [];
@@ -86,29 +99,31 @@ export class Ci3Format implements Format {
 
   writeRecord({ builtIns, contents }: SessionState): SessionRecord {
     const entries: [string, PhpNode][] = [];
-    const add = (key: string, value: StoredValue): void => {
-      const { node } =
-        value instanceof PhpValue ? value : this.#encodeValue(key, copyOut(value), value);
+    const add = (key: string, node: PhpNode): void => {
       entries.push([`${encodeKey(key, this.#charset)}|`, node]);
     };
-    for (const [key, value] of contents.items) add(key, value);
-    const grace = contents.grace?.filter((last) => last === 0 || last >= unixNow());
-    if (grace?.length) add(GRACE, new PhpValue(toNode(grace, String), this.#charset));
-    if (keepsPin(contents)) {
-      add(PINNED, new PhpValue(toNode(contents.pinnedUntil!, String), this.#charset));
+    for (const [key, value] of contents.items) {
+      const encoded =
+        value instanceof PhpValue ? value : this.#encodeValue(key, copyOut(value), value);
+      add(key, encoded.node);
     }
+    // A 0 stands for a grace that has not started yet.
+    const grace = contents.grace?.filter((until) => until === 0 || until >= unixNow());
+    if (grace?.length) add(GRACE, toNode(grace, String));
+    if (keepsPin(contents)) add(PINNED, toNode(contents.pinnedUntil!, String));
     return { ...builtIns, user_data: serializeEntries(entries, 0) };
   }
 
-  /** The end of a sentence that starts with "The record". */
+  /** Explains why `readRecord()` rejected `data`, in words that follow "The record" in an error. */
   whyUnreadable(data: string): string {
-    const handler = otherHandler(data);
+    const handler = detectOtherHandler(data);
     return handler
       ? `was written with session.serialize_handler = ${handler}. Set that to php in php.ini`
-      : `is cut short or damaged, is nested more than ${MAX_HEIGHT} deep, or has references ` +
+      : `is cut short or damaged, is nested more than ${MAX_DEPTH} deep, or has references ` +
           "that cannot be followed, as in or after a Serializable object. Look at PHP's $_SESSION";
   }
 
+  /** Converts an item's value to PHP's notation. It throws if PHP could not read the item back. */
   readonly #encodeValue = (key: string, value: Json, previous?: StoredValue): PhpValue => {
     const bytes = encodeExactly(key, key, this.#charset);
     if (bytes.includes('|')) {
@@ -123,18 +138,21 @@ export class Ci3Format implements Format {
     if (keyNode(bytes).type === 'i') {
       throw itemError(key, 'PHP drops a key that is a whole number. Put a letter before it.');
     }
-    return new PhpValue(encodePhpValue(key, value, previous, this.#charset), this.#charset);
+    const node = encodePhpValue(key, value, previous, this.#charset);
+    return new PhpValue(node, this.#charset);
   };
 }
 
-function isOneArray(data: string): boolean {
+/** Whether PHP's php_serialize handler wrote `data`. A `|` in it could pass for the end of a key. */
+function isSerializedArray(data: string): boolean {
   return data.startsWith('a:') && parseArray(data) !== undefined;
 }
 
-function otherHandler(data: string): string | undefined {
+/** The `session.serialize_handler` that seems to have written `data`, if it is not the default. */
+function detectOtherHandler(data: string): string | undefined {
   if (/^a:\d+:\{/.test(data)) return 'php_serialize';
   if (data.startsWith('\0\0\0')) return 'igbinary';
-  // A key's length in one byte, the key, and then a value.
+  // The php_binary handler writes a key's length in one byte, then the key, and then the value.
   const keyEnd = data.charCodeAt(0) + 1;
   const isBinary =
     !data.slice(0, keyEnd).includes('|') && /^(N;|[abdiOsE]:)/.test(data.slice(keyEnd));

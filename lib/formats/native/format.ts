@@ -1,3 +1,17 @@
+// The native format, which is the default. A cookie's value is one of these, in base64url:
+//
+//   v1s.<text>.<signature>    signed: the HMAC-SHA-256 covers everything before the last dot
+//   v1e.<nonce and box>       encrypted and authenticated, under sess_encrypt_cookie
+//
+// The text has the session's ID, address, user agent and time of last activity, and with the cookie
+// driver its items too. Reading a cookie takes three steps:
+// 1. Check the value's layout. If it is neither of the above, the result is 'malformed'.
+// 2. Verify the signature, or decrypt, with each key in turn (envelope.ts). If no key fits, the
+//    result is 'signature'.
+// 3. Parse the text (payload.ts). Nothing is parsed before step 2 has succeeded.
+//
+// With any other driver the items are in a record, whose `user_data` is the JSON of `UserData`
+// below. A record never leaves the server, so it is not signed. docs/formats.md has more detail.
 import type { Settings } from '../../config/settings';
 import {
   keepAsJson,
@@ -13,10 +27,10 @@ import type { SessionRecord } from '../../model/store';
 import { setOwn, type StoredValue } from '../../model/values';
 import { Envelope } from './envelope';
 import { printable, type Format, type OpenedCookie } from '../format';
-import { readPayload, scopeTag, writePayload } from './payload';
+import { readPayload, scopeTag, writeBuiltIns, writeContents } from './payload';
 
-/** The JSON of a server-side record. */
-interface Body {
+/** A record's `user_data`, parsed. `v` is the format's version, and `Contents` explains the rest. */
+interface UserData {
   v: 1;
   created: number;
   items: Record<string, StoredValue>;
@@ -27,7 +41,7 @@ interface Body {
   stamps?: Record<string, string>;
 }
 
-/** Version 1 of our own format, as docs/formats.md describes it. */
+/** Version 1 of this library's own cookies and records. */
 export class NativeFormat implements Format {
   readonly storesGrace: boolean = true;
   readonly #envelope: Envelope;
@@ -57,25 +71,28 @@ export class NativeFormat implements Format {
   openCookie(value: string): OpenedCookie | 'malformed' | 'signature' {
     if (!Envelope.isWellFormed(value)) return 'malformed';
     const text = this.#envelope.open(value);
-    return text === undefined ? 'signature' : readPayload(text);
+    if (text === undefined) return 'signature';
+    return readPayload(text);
   }
 
   packCookie(state: SessionState, withContents: boolean): string {
-    return writePayload(state, withContents, this.#scopeTag);
+    const text = writeBuiltIns(state.builtIns, this.#scopeTag);
+    return withContents ? text + writeContents(state.contents) : text;
   }
 
   sealCookie(text: string): string {
-    return this.#envelope.seal(text);
+    return this.#envelope.protect(text);
   }
 
   readRecord(record: SessionRecord): SessionState | undefined {
     try {
-      const body = JSON.parse(record.user_data) as Body;
-      if (body.v !== 1 || typeof body.created !== 'number') return undefined;
+      const data = JSON.parse(record.user_data) as UserData;
+      if (data.v !== 1 || typeof data.created !== 'number') return undefined;
       const { session_id, ip_address, user_agent, last_activity } = record;
       const builtIns = { session_id, ip_address, user_agent, last_activity };
-      return { builtIns, contents: fromBody(body) };
+      return { builtIns, contents: fromUserData(data) };
     } catch {
+      // The record is not JSON, or is JSON of another shape.
       return undefined;
     }
   }
@@ -86,33 +103,39 @@ export class NativeFormat implements Format {
       ip_address: builtIns.ip_address,
       user_agent: printable(builtIns.user_agent),
       last_activity: builtIns.last_activity,
-      user_data: asciiJson(toBody(contents)),
+      user_data: toAsciiJson(toUserData(contents)),
     };
   }
 }
 
-function asciiJson(value: unknown): string {
+/** JSON with all but ASCII escaped, so that a column of any character set keeps it unchanged. */
+function toAsciiJson(value: unknown): string {
   return JSON.stringify(value).replace(
     /[\u007f-\uffff]/g,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
 }
 
-function toBody(contents: Contents): Body {
-  const body: Body = { v: 1, created: contents.created, items: {} };
-  for (const [key, value] of contents.items) setOwn(body.items, key, value);
-  if (keepsEmptyTemp(contents)) body.temp = {};
+/** Leaves out the optional parts that are empty. `setOwn()` is safe for a key like `__proto__`. */
+function toUserData(contents: Contents): UserData {
+  const data: UserData = { v: 1, created: contents.created, items: {} };
+  for (const [key, value] of contents.items) setOwn(data.items, key, value);
+  if (keepsEmptyTemp(contents)) data.temp = {};
   if (contents.temp) {
-    for (const [key, item] of liveTempItems(contents)) setOwn((body.temp ??= {}), key, item);
+    for (const [key, item] of liveTempItems(contents)) {
+      data.temp ??= {};
+      setOwn(data.temp, key, item);
+    }
   }
-  if (contents.grace?.length) body.grace = contents.grace;
-  if (contents.rotated) body.rotated = contents.rotated;
-  if (keepsPin(contents)) body.pinned = contents.pinnedUntil;
-  if (contents.stamps?.size) body.stamps = Object.fromEntries(contents.stamps);
-  return body;
+  if (contents.grace?.length) data.grace = contents.grace;
+  if (contents.rotated) data.rotated = contents.rotated;
+  if (keepsPin(contents)) data.pinned = contents.pinnedUntil;
+  if (contents.stamps?.size) data.stamps = Object.fromEntries(contents.stamps);
+  return data;
 }
 
-function fromBody({ created, items, temp, grace, rotated, pinned, stamps }: Body): Contents {
+function fromUserData(data: UserData): Contents {
+  const { created, items, temp, grace, rotated, pinned, stamps } = data;
   return {
     items: toMap(items),
     temp: temp && toMap(temp),

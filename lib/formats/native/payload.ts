@@ -1,15 +1,28 @@
+// Writes and parses the text inside a native cookie. The text has one field on each line:
+//
+//   session_id
+//   ip_address      followed by a space and the scope tag, if there is one
+//   user_agent
+//   last_activity
+//
+// With the cookie driver, the session's contents follow:
+//
+//   created
+//   tempdata        as JSON, or an empty line
+//   key             these two lines are repeated for each item
+//   value           as JSON
+//
+// Because each value has its own line, a request parses only the items that it reads, and
+// serializes only those that it sets.
 import { createHash } from 'node:crypto';
 import type { Settings } from '../../config/settings';
 import { emptyContents, keepsEmptyTemp, liveTempItems } from '../../model/state';
-import type { SessionState, TempItem } from '../../model/state';
+import type { BuiltIns, Contents, TempItem } from '../../model/state';
 import { EncodedValue, type Json } from '../../model/values';
 import type { OpenedCookie } from '../format';
 
-// The text inside a native cookie, one field to a line: the four built-in items and then, with the
-// cookie driver, the time of creation, the tempdata, and a key and a JSON value for each item.
-// A request therefore parses only the items that it reads, and serializes only those that it sets.
-
-class JsonText extends EncodedValue {
+/** An item's value as the cookie had it. It is parsed only when the app reads the item. */
+class UnparsedJson extends EncodedValue {
   constructor(readonly text: string) {
     super();
   }
@@ -19,62 +32,78 @@ class JsonText extends EncodedValue {
   }
 }
 
-export function writePayload(
-  { builtIns, contents }: SessionState,
-  withContents: boolean,
-  tag: string | undefined,
-): string {
+/** The four lines that every cookie starts with. */
+export function writeBuiltIns(builtIns: BuiltIns, tag: string | undefined): string {
   const { session_id, ip_address, user_agent, last_activity } = builtIns;
-  let text = `${session_id}\n${toLine(tag ? `${ip_address} ${tag}` : ip_address)}\n${toLine(user_agent)}\n${last_activity}`;
-  if (!withContents) return text;
+  const addressAndTag = tag ? `${ip_address} ${tag}` : ip_address;
+  return `${session_id}\n${escapeLine(addressAndTag)}\n${escapeLine(user_agent)}\n${last_activity}`;
+}
+
+/** The lines that the cookie driver adds after the built-in items. Each starts with a line feed. */
+export function writeContents(contents: Contents): string {
   const temp = liveTempItems(contents);
   const hasTemp = temp.length > 0 || keepsEmptyTemp(contents);
-  text += `\n${contents.created}\n${hasTemp ? JSON.stringify(temp) : ''}`;
+  const tempLine = hasTemp ? JSON.stringify(temp) : '';
+  let text = `\n${contents.created}\n${tempLine}`;
   for (const [key, value] of contents.items) {
-    text += `\n${toLine(key)}\n${value instanceof JsonText ? value.text : JSON.stringify(value)}`;
+    const json = value instanceof UnparsedJson ? value.text : JSON.stringify(value);
+    text += `\n${escapeLine(key)}\n${json}`;
   }
   return text;
 }
 
-/** A few characters that stand for the domain and path under which a cookie was set. */
+/**
+ * A short hash of the cookie's scope (its domain, path and partitioning), or undefined if none is
+ * needed. Browsers do not send the scope back, so this tells two cookies of the same name apart.
+ */
 export function scopeTag({ scopeToTag }: Settings): string | undefined {
   return scopeToTag && createHash('sha256').update(scopeToTag).digest('base64url').slice(0, 5);
 }
 
-/** Only for text that a key has vouched for. */
+/** Parses a cookie's text. It validates nothing, so the text must come from `Envelope.open()`. */
 export function readPayload(text: string): OpenedCookie {
-  // split() would cost as much as the rest of this function.
-  let start = 0;
-  const nextLine = (): string =>
-    text.slice(start, (start = text.indexOf('\n', start) + 1 || text.length + 1) - 1);
+  // The lines are read one by one, because split() would double the time that this function takes.
+  let position = 0;
+  /** Returns the next line, or an empty string after the last one. */
+  const nextLine = (): string => {
+    const lineFeed = text.indexOf('\n', position);
+    const end = lineFeed < 0 ? text.length : lineFeed;
+    const line = text.slice(position, end);
+    position = end + 1;
+    return line;
+  };
+
   const session_id = nextLine();
-  const address = fromLine(nextLine());
-  const space = address.indexOf(' ');
-  const builtIns = {
-    session_id,
-    ip_address: space < 0 ? address : address.slice(0, space),
-    user_agent: fromLine(nextLine()),
-    last_activity: Number(nextLine()),
-  };
-  const holdsItems = start < text.length;
-  const contents = emptyContents(Number(nextLine()) || builtIns.last_activity);
-  const temp = nextLine();
-  if (temp) contents.temp = new Map(JSON.parse(temp) as [string, TempItem][]);
-  while (start < text.length) contents.items.set(fromLine(nextLine()), new JsonText(nextLine()));
-  return {
-    builtIns,
-    contents,
-    text,
-    holdsItems,
-    scopeTag: space < 0 ? undefined : address.slice(space + 1),
-  };
+  const addressAndTag = unescapeLine(nextLine());
+  const user_agent = unescapeLine(nextLine());
+  const last_activity = Number(nextLine());
+  const space = addressAndTag.indexOf(' ');
+  const ip_address = space < 0 ? addressAndTag : addressAndTag.slice(0, space);
+  const tag = space < 0 ? undefined : addressAndTag.slice(space + 1);
+  const builtIns = { session_id, ip_address, user_agent, last_activity };
+
+  // A cookie that only names a record ends here, and gets empty contents.
+  const holdsItems = position < text.length;
+  const created = Number(nextLine()) || last_activity;
+  const contents = emptyContents(created);
+  const tempLine = nextLine();
+  if (tempLine) contents.temp = new Map(JSON.parse(tempLine) as [string, TempItem][]);
+  while (position < text.length) {
+    const key = unescapeLine(nextLine());
+    const value = new UnparsedJson(nextLine());
+    contents.items.set(key, value);
+  }
+  return { builtIns, contents, text, holdsItems, scopeTag: tag };
 }
 
-/** Text that a line of UTF-8 might not keep is written as a JSON string. */
-function toLine(text: string): string {
+/**
+ * Quotes a field as JSON if it has a line feed, or a surrogate, which UTF-8 loses when it is
+ * unpaired. A field that starts with a quote is quoted too, since that is how a reader can tell.
+ */
+function escapeLine(text: string): string {
   return /^"|[\n\ud800-\udfff]/.test(text) ? JSON.stringify(text) : text;
 }
 
-function fromLine(line: string): string {
+function unescapeLine(line: string): string {
   return line.startsWith('"') ? (JSON.parse(line) as string) : line;
 }

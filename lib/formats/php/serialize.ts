@@ -1,36 +1,51 @@
+// Writes PHP's serialize() notation, which the top of parse.ts describes.
 import type { Json } from '../../model/values';
 import { PhpNode } from './parse';
 
-/** One PHP array, from the notation of each key and the node of each value. */
+/** Serializes one array, which takes slot 1. Each key is given already serialized. */
 export function serializeArray(entries: readonly [key: string, value: PhpNode][]): string {
   return `a:${entries.length}:{${serializeEntries(entries, 1)}}`;
 }
 
-/** Each key's text and then its value. References count on from `lastSlot`. */
+/**
+ * Writes each key as it is given, followed by its serialized value. `slotsBefore` is the number of
+ * slots that the surrounding text has used.
+ *
+ * Items may have been added or removed since parsing, so references are numbered anew. If a
+ * reference's target has not been written, the value is written in the reference's place.
+ */
 export function serializeEntries(
   entries: readonly [key: string, value: PhpNode][],
-  lastSlot: number,
+  slotsBefore: number,
 ): string {
-  // References name a position, so they are numbered afresh. One whose target has gone takes its place.
+  let lastSlot = slotsBefore;
+  // This holds the slot of each value that has been written and that a reference points to.
   const slots = new Map<PhpNode, number>();
-  // A changed container's references to itself still name the original.
-  const revised = new Map<PhpNode, number>();
-  // Past a class's own notation, positions are unknown, so what is shared there is copied.
-  let isCounting = true;
+  // A circular reference in an updated container still points to the original. This maps that
+  // original to the slot of its replacement.
+  const replacementSlots = new Map<PhpNode, number>();
+  // A `C` object uses an unknown number of slots. Values after it are repeated, not referred to.
+  let areSlotsKnown = true;
+
+  const slotToReferTo = (given: PhpNode, node: PhpNode): number | undefined => {
+    if (given.isCycle && replacementSlots.has(node)) return replacementSlots.get(node);
+    return node.referencedAs ? slots.get(node) : undefined;
+  };
 
   const write = (given: PhpNode): string => {
     const node = given.target ?? given;
-    const slot = (given.isCycle && revised.get(node)) || (node.sharedAs && slots.get(node));
+    const slot = slotToReferTo(given, node);
     if (slot) {
-      const type = given.target ? given.type : node.sharedAs;
+      const type = given.target ? given.type : node.referencedAs;
       if (type === 'r') lastSlot++;
       return `${type}:${slot};`;
     }
     lastSlot++;
-    if (given.isCycle && !isCounting) return 'N;';
-    if (node.sharedAs && isCounting) slots.set(node, lastSlot);
-    if (node.revises && isCounting) revised.set(node.revises, lastSlot);
-    if (node.type === 'C') isCounting = false;
+    // A circular value cannot be repeated, so it becomes null.
+    if (given.isCycle && !areSlotsKnown) return 'N;';
+    if (node.referencedAs && areSlotsKnown) slots.set(node, lastSlot);
+    if (node.original && areSlotsKnown) replacementSlots.set(node.original, lastSlot);
+    if (node.type === 'C') areSlotsKnown = false;
     if (!node.entries) return node.text;
     let text = node.text;
     for (const [key, value] of node.entries) text += key.text + write(value);
@@ -42,7 +57,7 @@ export function serializeEntries(
   return text;
 }
 
-/** What PHP would serialize for a JSON value, with objects as arrays. */
+/** Converts JSON data to a PHP value. An object becomes an associative array. */
 export function toNode(value: Json, encode: (text: string) => string): PhpNode {
   if (value === null) return new PhpNode('N', 'N;');
   if (typeof value === 'string') return stringNode(encode(value));
@@ -50,7 +65,7 @@ export function toNode(value: Json, encode: (text: string) => string): PhpNode {
   if (typeof value === 'number') {
     return Number.isSafeInteger(value)
       ? scalarNode('i', `${value}`)
-      : scalarNode('d', float(value));
+      : scalarNode('d', formatFloat(value));
   }
   const entries = Object.entries(value);
   const node = new PhpNode('a', `a:${entries.length}:{`);
@@ -62,7 +77,7 @@ export function stringNode(bytes: string): PhpNode {
   return new PhpNode('s', `s:${bytes.length}:"${bytes}";`, bytes);
 }
 
-/** PHP turns a key that reads as a 64-bit integer into one. */
+/** The node for an array's key. PHP stores a key such as "7" as an integer, if it fits 64 bits. */
 export function keyNode(bytes: string): PhpNode {
   const isInteger =
     /^(0|-?[1-9]\d{0,18})$/.test(bytes) && BigInt.asIntN(64, BigInt(bytes)) === BigInt(bytes);
@@ -73,7 +88,8 @@ function scalarNode(type: string, content: string): PhpNode {
   return new PhpNode(type, `${type}:${content};`, content);
 }
 
-function float(value: number): string {
+/** Writes a float as PHP does, which uses the form 1.0E+25 for very large and very small ones. */
+function formatFloat(value: number): string {
   const [digits = '', exponent = ''] = value.toExponential().split('e');
   if (Number(exponent) >= -4 && Number(exponent) < 17) return String(value);
   return `${digits.includes('.') ? digits : `${digits}.0`}E${exponent}`;

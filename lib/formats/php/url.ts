@@ -1,9 +1,14 @@
-// PHP's URL encoding, which works on bytes. JavaScript's own insists on UTF-8.
+// URL encoding of binary strings, as PHP does it for cookies. encodeURIComponent() and
+// decodeURIComponent() would not do, because they treat the bytes as UTF-8.
 
-const [PERCENT, PLUS, SPACE] = Buffer.from('%+ ') as unknown as [number, number, number];
+const PERCENT = '%'.charCodeAt(0);
+const PLUS = '+'.charCodeAt(0);
+const SPACE = ' '.charCodeAt(0);
 const HEX = Buffer.from('0123456789ABCDEF');
 const characters = Array.from({ length: 256 }, (_, byte) => String.fromCharCode(byte));
+/** For each byte, this has 1 if the byte needs no escape. */
 const IS_KEPT = Uint8Array.from(characters, (character) => Number(/[\w.~-]/.test(character)));
+/** For each byte, this has its value as a hex digit, or -1 if it is not one. */
 const DIGITS = Int8Array.from(characters, (character) =>
   /[\da-f]/i.test(character) ? parseInt(character, 16) : -1,
 );
@@ -30,9 +35,10 @@ export function urlDecode(value: string): string {
     let byte = bytes[i]!;
     if (byte === PLUS) byte = SPACE;
     else if (byte === PERCENT && i + 2 < bytes.length) {
-      const escaped = (DIGITS[bytes[i + 1]!]! << 4) | DIGITS[bytes[i + 2]!]!;
-      if (escaped >= 0) {
-        byte = escaped;
+      const high = DIGITS[bytes[i + 1]!]!;
+      const low = DIGITS[bytes[i + 2]!]!;
+      if (high >= 0 && low >= 0) {
+        byte = (high << 4) | low;
         i += 2;
       }
     }

@@ -3,9 +3,9 @@ import { EditedValue, EncodedValue, type Json, type StoredValue } from '../../mo
 import type { Charset } from './charset';
 import type { PhpNode } from './parse';
 import { toPlain } from './plain';
-import { revise } from './revise';
+import { updateNode } from './update';
 
-/** An item as PHP wrote it. It becomes plain data only when someone reads it. */
+/** An item's value in PHP's notation. It is converted to JSON data only when the app reads it. */
 export class PhpValue extends EncodedValue {
   constructor(
     readonly node: PhpNode,
@@ -19,13 +19,14 @@ export class PhpValue extends EncodedValue {
   }
 }
 
-/** The bytes of some text in the item `key`. Throws unless they read back the same. */
+/** Encodes `text` in the character set. If a character would be lost, it throws, naming item `key`. */
 export function encodeExactly(key: string, text: string, charset: Charset): string {
   const bytes = charset.encode(text);
   if (charset.decode(bytes) === text) return bytes;
   throw itemError(key, `it has a character that ${charset.name} lacks. Remove or encode it.`);
 }
 
+/** Converts an item's new value to PHP's notation, reusing the unchanged parts of `previous`. */
 export function encodePhpValue(
   key: string,
   value: Json,
@@ -35,16 +36,20 @@ export function encodePhpValue(
   const encode = (text: string): string => encodeExactly(key, text, charset);
   const source = previous instanceof EditedValue ? previous.original : previous;
   const old = source instanceof PhpValue ? source.node : undefined;
-  return revise(old, value, { encode, decode: charset.decode });
+  return updateNode(old, value, { encode, decode: charset.decode });
 }
 
-/** The bytes of a key that is not text become lone surrogates, so that they can be restored. */
+/**
+ * Decodes an item's key. If the key is not valid in the character set, each byte above 127 becomes
+ * an unpaired surrogate, from which `encodeKey()` restores the same byte.
+ */
 export function decodeKey(bytes: string, charset: Charset): string {
   const key = charset.decode(bytes);
   if (key === bytes || charset.encode(key) === bytes) return key;
   return bytes.replace(/[\x80-\xff]/g, (byte) => String.fromCharCode(0xdc00 + byte.charCodeAt(0)));
 }
 
+/** Reverses `decodeKey()`. Encoding as latin1 keeps only the low byte of each surrogate. */
 export function encodeKey(key: string, charset: Charset): string {
   const isBinary = /[\udc80-\udcff]/u.test(key);
   return isBinary ? Buffer.from(key, 'latin1').toString('latin1') : charset.encode(key);

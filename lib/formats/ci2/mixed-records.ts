@@ -5,10 +5,11 @@ import { NativeFormat } from '../native/format';
 import type { LegacyFormat } from './format';
 
 /**
- * The native format, in a table that still has CodeIgniter's rows too. One that would be too large
- * as a native row stays in its format until it shrinks.
+ * The native format, for a table that still has CodeIgniter 2's records too (`sess_accept_formats`).
+ * It reads both kinds and writes native ones. If a CodeIgniter record would exceed `sess_max_size`
+ * as a native one, it stays in CodeIgniter's format until it shrinks.
  */
-export class TakeoverFormat extends NativeFormat {
+export class MixedRecordsFormat extends NativeFormat {
   constructor(
     private readonly settings: Settings,
     private readonly legacy: LegacyFormat,
@@ -21,28 +22,31 @@ export class TakeoverFormat extends NativeFormat {
   }
 
   override readRecord(record: SessionRecord): SessionState | undefined {
-    if (record.user_data.startsWith('{')) return super.readRecord(record);
+    const isNative = record.user_data.startsWith('{');
+    if (isNative) return super.readRecord(record);
     const state = this.legacy.readRecord(record);
-    return state && { ...inUnixTime(state, this.legacy), needsRewrite: true };
+    if (!state) return undefined;
+    return { ...toNativeState(state, this.legacy), needsRewrite: true };
   }
 
   override writeRecord(state: SessionState): SessionRecord {
-    const record = super.writeRecord(state);
-    if (!state.needsRewrite || record.user_data.length <= this.settings.sess_max_size)
-      return record;
+    const nativeRecord = super.writeRecord(state);
+    const fits = nativeRecord.user_data.length <= this.settings.sess_max_size;
+    if (!state.needsRewrite || fits) return nativeRecord;
+
     const last_activity = state.builtIns.last_activity - this.legacy.clockOffset();
     try {
       return this.legacy.writeRecord({ ...state, builtIns: { ...state.builtIns, last_activity } });
     } catch (error) {
-      // The request has set an item that the old format refuses.
-      if (error instanceof TypeError) return record;
+      // A TypeError means that the request has set an item that CodeIgniter's format cannot hold.
+      if (error instanceof TypeError) return nativeRecord;
       throw error;
     }
   }
 }
 
-/** A session of CodeIgniter's, as the native format's repository takes it. */
-export function inUnixTime(
+/** Converts a CodeIgniter 2 session: its times become Unix times, and new values are kept as JSON. */
+export function toNativeState(
   { builtIns, contents }: SessionState,
   legacy: LegacyFormat,
 ): SessionState {
