@@ -1,5 +1,5 @@
 import type { Settings } from '../../lib/config/settings';
-import { printable } from '../../lib/formats/format';
+import { toPrintableAscii } from '../../lib/formats/format';
 import type { Deadline, InsertHints, SessionRecord, SessionStore } from '../../lib/model/store';
 import { Batcher } from '../../lib/storage/batcher';
 import { Connections } from './connections';
@@ -112,7 +112,7 @@ export class MySqlStore implements SessionStore {
     const isAgentKept =
       fit.isEvident('user_agent', record.user_agent) ||
       (await fit.holds('user_agent', record.user_agent, deadline));
-    const user_agent = isAgentKept ? record.user_agent : printable(record.user_agent);
+    const user_agent = isAgentKept ? record.user_agent : toPrintableAscii(record.user_agent);
     const { session_id, ip_address, user_data } = record;
     await fit.requireAll({ session_id, ip_address, user_agent, user_data }, deadline);
     return isAgentKept ? record : { ...record, user_agent };

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import type { Settings } from '../../lib/config/settings';
-import { fromText, toText } from '../../lib/formats/native/record-text';
+import { recordFromText, recordToText } from '../../lib/formats/native/record-text';
 import { readLimit } from '../../lib/model/php-store';
 import type { Deadline, InsertHints, SessionRecord, SessionStore } from '../../lib/model/store';
 import { nextTurn } from '../../lib/storage/event-loop';
@@ -117,8 +117,8 @@ export class FilesStore implements SessionStore {
     );
     if (text === undefined) return undefined;
     const place = text.slice(0, text.indexOf('\n'));
-    if (place === id) return fromText(id, text.slice(id.length + 1));
-    if (place !== ENDED && !ID.test(place)) return fromText(id, '');
+    if (place === id) return recordFromText(id, text.slice(id.length + 1));
+    if (place !== ENDED && !ID.test(place)) return recordFromText(id, '');
     this.#settle(id, place);
     return undefined;
   }
@@ -145,5 +145,5 @@ export class FilesStore implements SessionStore {
 }
 
 function textOf(record: SessionRecord): string {
-  return `${record.session_id}\n${toText(record)}`;
+  return `${record.session_id}\n${recordToText(record)}`;
 }

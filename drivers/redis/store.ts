@@ -1,5 +1,5 @@
 import type { Settings } from '../../lib/config/settings';
-import { fromText, toText } from '../../lib/formats/native/record-text';
+import { recordFromText, recordToText } from '../../lib/formats/native/record-text';
 import { SHARD_DIGITS } from '../../lib/model/ids';
 import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
 import { Batcher } from '../../lib/storage/batcher';
@@ -39,7 +39,7 @@ export class RedisStore implements SessionStore {
   }
 
   async insert(record: SessionRecord, ttl: number, deadline: Deadline): Promise<void> {
-    const args = [this.#key(record.session_id), toText(record), 'EX', ttl] as const;
+    const args = [this.#key(record.session_id), recordToText(record), 'EX', ttl] as const;
     await this.#connection.write((redis) => redis.set(...args, 'NX'), deadline);
   }
 
@@ -50,7 +50,7 @@ export class RedisStore implements SessionStore {
     deadline: Deadline,
   ): Promise<boolean> {
     const key = this.#key(previous.session_id);
-    const args = [key, this.#key(next.session_id), toText(previous), toText(next), ttl];
+    const args = [key, this.#key(next.session_id), recordToText(previous), recordToText(next), ttl];
     const reply = await this.#connection.changeIfFound(
       key,
       (redis) => redis.eval(REPLACE, 2, ...args),
@@ -80,7 +80,7 @@ export class RedisStore implements SessionStore {
   ): Promise<(SessionRecord | undefined)[]> {
     const keys = ids.map((id) => this.#key(id));
     const values = await this.#connection.send((redis) => redis.mget(keys), deadline, keys[0]);
-    return values.map((value, i) => (value === null ? undefined : fromText(ids[i]!, value)));
+    return values.map((value, i) => (value === null ? undefined : recordFromText(ids[i]!, value)));
   }
 
   /** The braces put all the IDs of a session in one cluster slot, where a rename is atomic. */

@@ -26,7 +26,7 @@ export function identify(pasted: PastedCookie[], settings: Settings): Identified
 /** The format, by the shape alone. */
 function recognize(cookie: PastedCookie): Identified | undefined {
   if (Envelope.isWellFormed(cookie.value)) {
-    return { ...cookie, format: 'native', isEncrypted: Envelope.isSealed(cookie.value) };
+    return { ...cookie, format: 'native', isEncrypted: Envelope.isEncrypted(cookie.value) };
   }
   const text = urlDecode(cookie.value);
   const mac = /^a:\d+:\{.*\}([\da-f]{32}|[\da-f]{40})$/s.exec(text)?.[1];

@@ -1,6 +1,6 @@
 import { openRepository } from '../../drivers/repositories';
 import type { Settings } from '../config/settings';
-import { PHP_ID } from '../formats/ci3/format';
+import { PHP_ID_PATTERN } from '../formats/ci3/format';
 import { isServerSide, type FoundSession, type Repository } from '../storage/repository';
 import { isInGrace } from '../storage/grace';
 import { findMigrated, WIDE_SEARCH } from '../migration/search';
@@ -180,7 +180,7 @@ function bareId(pasted: PastedCookie[], setUps: SetUp[], looksSigned: boolean): 
   return pasted
     .toSorted((a, b) => rank(a) - rank(b))
     .map(({ value }) => value.replace(/%2c/gi, ','))
-    .find((value) => PHP_ID.test(value));
+    .find((value) => PHP_ID_PATTERN.test(value));
 }
 
 async function inspectId(session_id: string, setUps: SetUp[]): Promise<void> {

@@ -1,4 +1,4 @@
-import { liveTempItems, MARKS, unixNow } from '../model/state';
+import { unexpiredTempItems, MARKS, unixNow } from '../model/state';
 import type { View } from '../session/item-rules';
 import { readMarks, type Mark } from '../session/version3/marks';
 
@@ -16,7 +16,7 @@ export function printState(label: string, { builtIns, contents }: View): void {
   const lines = [
     ...Object.entries({ ...builtIns }).map(([key, value]) => describeItem(key, value)),
     ...items.map(([key, value]) => describeItem(key, value, marks.get(key))),
-    ...liveTempItems(contents).map(([key, [value, last]]) => describeItem(key, value, last)),
+    ...unexpiredTempItems(contents).map(([key, [value, last]]) => describeItem(key, value, last)),
   ];
   if (lines.length === 0) lines.push('no items');
   lines.forEach((line, index) => print(index === 0 ? label : '', line));

@@ -105,12 +105,12 @@ function checkPrevious(
   try {
     return checkSettings({ ...inherited, ...Object.fromEntries(stated) }, missingKeyMessage);
   } catch (error) {
-    throw inPrevious(error);
+    throw asPreviousSettingsError(error);
   }
 }
 
 /** Makes a config error say that it is about `sess_previous`. Other errors are returned as they are. */
-export function inPrevious(error: unknown): unknown {
+export function asPreviousSettingsError(error: unknown): unknown {
   return hasCode(error, 'SESSION_CONFIG')
     ? configError(`In sess_previous: ${error.message}`)
     : error;

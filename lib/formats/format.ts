@@ -1,8 +1,8 @@
 // A format turns a session into a cookie or a record, and back. It does no input or output.
 //
 // Writing a cookie takes two steps:
-// 1. `packCookie()` serializes the session to a text.
-// 2. `sealCookie()` signs or encrypts that text, which gives the cookie's value.
+// 1. `serializeCookie()` serializes the session to a text.
+// 2. `protectCookie()` signs or encrypts that text, which gives the cookie's value.
 // They are separate so that a caller can compare the text with the one that the browser sent, and
 // skip the cryptography when nothing has changed.
 //
@@ -24,7 +24,7 @@ export interface StorageInfo {
 
 /** The session that a cookie describes. If its items are in a record, they are not loaded yet. */
 export interface OpenedCookie extends SessionState {
-  /** The cookie's text, decrypted and without its signature, as `packCookie()` returns it. */
+  /** The cookie's text, decrypted and without its signature, as `serializeCookie()` returns it. */
   text: string;
   /**
    * True if the cookie carries the items, and false if it only names a record. It is undefined for
@@ -45,7 +45,7 @@ export interface Format {
    * How many seconds a stored `last_activity` may be behind `now()` at the moment it is written.
    * This is 0 unless the store also has CodeIgniter 2's records, which may use another clock.
    */
-  clockLag(): number;
+  maxClockOffset(): number;
   /** A random session ID. If it replaces the ID `old`, it may keep that ID's first digits. */
   newId(old?: string): string;
   /** The contents that a new session starts with. */
@@ -60,9 +60,9 @@ export interface Format {
    * Serializes a session to a cookie's text. The same session always gives the same text.
    * `withContents` is true if the items go in the cookie, and false if a record holds them.
    */
-  packCookie(state: SessionState, withContents: boolean): string;
-  /** Turns a text from `packCookie()` into a cookie's value, signed or encrypted if there is a key. */
-  sealCookie(text: string): string;
+  serializeCookie(state: SessionState, withContents: boolean): string;
+  /** Turns a text from `serializeCookie()` into a cookie's value, signed or encrypted if there is a key. */
+  protectCookie(text: string): string;
 
   /** Parses a record. The result is undefined if the record is damaged or in another format. */
   readRecord(record: SessionRecord): SessionState | undefined;
@@ -71,6 +71,6 @@ export interface Format {
 }
 
 /** Replaces all but printable ASCII with `?`, so that a column of any character set can hold it. */
-export function printable(text: string): string {
+export function toPrintableAscii(text: string): string {
   return text.replace(/[^ -~]/g, '?');
 }

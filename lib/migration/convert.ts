@@ -1,5 +1,5 @@
 import { createHmac } from 'node:crypto';
-import { REGENERATED } from '../formats/ci3/format';
+import { LAST_REGENERATE_KEY } from '../formats/ci3/format';
 import type { Client } from '../http/client';
 import { cookieSize, MAX_COOKIE_SIZE } from '../http/cookies';
 import { SHARD_DIGITS } from '../model/ids';
@@ -38,7 +38,7 @@ export function convert(
   const converted = to.format.newContents();
   const involvesPhp = from.settings.sharesPhpSessions || to.settings.sharesPhpSessions;
   for (const [key, value] of contents.items) {
-    if (key === REGENERATED && involvesPhp) continue;
+    if (key === LAST_REGENERATE_KEY && involvesPhp) continue;
     // Between two of PHP's formats, objects and exact numbers go along as they are.
     converted.items.set(key, converted.encodeValue(key, copyOut(value), value));
   }
@@ -72,6 +72,6 @@ export function clockShift(from: Repository, to: Repository): number {
 }
 
 export function fitsInCookie(state: SessionState, { format, settings }: Repository): boolean {
-  const value = format.sealCookie(format.packCookie(state, true));
+  const value = format.protectCookie(format.serializeCookie(state, true));
   return cookieSize(settings.cookieName, value) <= MAX_COOKIE_SIZE;
 }

@@ -1,4 +1,4 @@
-import { inPrevious } from '../config/previous';
+import { asPreviousSettingsError } from '../config/previous';
 import type { Settings } from '../config/settings';
 import type { OpenedCookie } from '../formats/format';
 import { cookieValues } from '../http/cookies';
@@ -46,7 +46,7 @@ export class MigratingResolver implements SessionResolver {
         sources.push({ repository: previous, format: previous.format });
         sources.push(...acceptedSources(previous, openRepository));
       } catch (error) {
-        throw inPrevious(error);
+        throw asPreviousSettingsError(error);
       }
       // The two set-ups may name one table.
       if (isServerSide(current) && isServerSide(previous)) {

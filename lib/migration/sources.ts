@@ -25,7 +25,7 @@ export function acceptedSources(
       return { repository: earlier, format: earlier.format };
     }
     // A row is rewritten where it is, so it keeps its ID and its repository.
-    const { acceptedCookies } = require('../formats/ci2') as typeof import('../formats/ci2');
-    return { repository, format: acceptedCookies(sess_format, settings) };
+    const { legacyCookieReader } = require('../formats/ci2') as typeof import('../formats/ci2');
+    return { repository, format: legacyCookieReader(sess_format, settings) };
   });
 }

@@ -1,4 +1,4 @@
-import { REGENERATED } from '../formats/ci3/format';
+import { LAST_REGENERATE_KEY } from '../formats/ci3/format';
 import type { Change } from '../model/changes';
 import { unavailableError } from '../model/errors';
 import { randomHex } from '../model/ids';
@@ -119,7 +119,8 @@ export class Transfer {
     const overwrite: Change = (contents) => {
       if (tokenOf({ contents }) !== token) return;
       const items = new Map(source.items);
-      if (keepsRegenerationTime) items.set(REGENERATED, contents.items.get(REGENERATED)!);
+      if (keepsRegenerationTime)
+        items.set(LAST_REGENERATE_KEY, contents.items.get(LAST_REGENERATE_KEY)!);
       if (how === 'as a placeholder') items.set(PLACEHOLDER, token);
       Object.assign(contents, source, { items });
     };

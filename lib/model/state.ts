@@ -87,7 +87,7 @@ export function timeOfRotation({ builtIns, contents }: SessionState): number {
 }
 
 /** The tempdata whose time is not up. */
-export function liveTempItems({ temp }: Contents): [string, TempItem][] {
+export function unexpiredTempItems({ temp }: Contents): [string, TempItem][] {
   const now = unixNow();
   return temp ? [...temp].filter(([, [, lastSecond]]) => lastSecond >= now) : [];
 }
@@ -105,7 +105,7 @@ export function keepsEmptyTemp({ temp, items }: Contents): boolean {
 
 /** A sentence that names a session's three largest items, for the errors about size. */
 export function largestItems(contents: Contents): string {
-  const tempItems = liveTempItems(contents).map(([key, [value]]) => [key, value] as const);
+  const tempItems = unexpiredTempItems(contents).map(([key, [value]]) => [key, value] as const);
   const sizes = [...contents.items, ...tempItems]
     .map(([key, value]) => ({ key, size: Buffer.byteLength(JSON.stringify(value)) }))
     .sort((a, b) => b.size + b.key.length - a.size - a.key.length)

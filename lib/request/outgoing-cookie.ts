@@ -128,12 +128,12 @@ export class OutgoingCookie {
     this.#forgetRenewal();
     const { format, settings, inCookie } = location.repository;
     if (this.isSent && !inCookie) return;
-    const text = format.packCookie(session, inCookie);
+    const text = format.serializeCookie(session, inCookie);
     const isResent = session.resendsCookie && !this.lines && !this.isSent;
     if (text === this.#text && !isResent) return;
     if (this.isSent) throw headersSentError();
 
-    const value = format.sealCookie(text);
+    const value = format.protectCookie(text);
     const size = cookieSize(settings.cookieName, value);
     if (size > MAX_COOKIE_SIZE) throw tooLargeError(size, session);
     const isRenewal = !inCookie && !newId && !this.lines;

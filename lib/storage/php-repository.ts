@@ -1,5 +1,5 @@
 import type { Settings } from '../config/settings';
-import { Ci3Format, REGENERATED } from '../formats/ci3/format';
+import { Ci3Format, LAST_REGENERATE_KEY } from '../formats/ci3/format';
 import type { Change } from '../model/changes';
 import { hasCode, withCommas } from '../model/errors';
 import { idleExpiry, oldestLiveActivity, refreshInterval } from '../model/expiry';
@@ -217,7 +217,7 @@ export class PhpRepository implements ServerRepository {
     const builtIns = { ...client, session_id: newId ?? state.record.session_id };
     let { contents } = state;
     if (newId) {
-      const items = new Map(contents.items).set(REGENERATED, unixNow());
+      const items = new Map(contents.items).set(LAST_REGENERATE_KEY, unixNow());
       contents = { ...contents, items, grace: undefined };
     }
     const record = this.encode({ builtIns, contents }, state.record);
@@ -253,6 +253,6 @@ function isWrite({ changes, newId }: ChangeSet): boolean {
 
 /** When the session got its ID, as CodeIgniter notes it. */
 function regenerationTime({ contents }: SessionState): number | undefined {
-  const time = copyOut(contents.items.get(REGENERATED) ?? null);
+  const time = copyOut(contents.items.get(LAST_REGENERATE_KEY) ?? null);
   return typeof time === 'number' ? time : undefined;
 }

@@ -1,5 +1,5 @@
 import type { Settings } from '../config/settings';
-import { printable, type Format } from '../formats/format';
+import { toPrintableAscii, type Format } from '../formats/format';
 import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
 import type { SessionRecord } from '../model/store';
 import { tooLargeError, unreadableError } from './record-errors';
@@ -63,5 +63,5 @@ export class RecordCodec {
 
 /** An agent as every column can hold it. PHP 5 stores a missing agent as 0. */
 function asStored(agent: string): string {
-  return printable(agent).trim() || '0';
+  return toPrintableAscii(agent).trim() || '0';
 }

@@ -47,7 +47,8 @@ export class StoreRepository implements ServerRepository {
     readonly settings: Settings,
     readonly format: Format,
   ) {
-    const oldestLive = (): number => oldestLiveActivity(settings, format.now() - format.clockLag());
+    const oldestLive = (): number =>
+      oldestLiveActivity(settings, format.now() - format.maxClockOffset());
     this.runner = new StoreRunner(store, settings.sess_store_timeout);
     this.collector = new Collector(store, this.runner, oldestLive);
     this.#renewer = new Renewer(settings, { hasGrace: format.storesGrace });
@@ -259,7 +260,7 @@ export class StoreRepository implements ServerRepository {
 
   /** The record as it is now, after all the rotations that it can have had since it was read. */
   #findCurrent(known: BuiltIns, deadline: Deadline): Promise<FoundRecord | undefined> {
-    const age = this.format.now() + this.format.clockLag() - known.last_activity;
+    const age = this.format.now() + this.format.maxClockOffset() - known.last_activity;
     return this.#finder.find(known.session_id, age, deadline);
   }
 

@@ -41,7 +41,7 @@ export class LegacyEnvelope {
   }
 
   /** The cookie's value for a text. The IV is random, unless one is given to reproduce a cookie. */
-  seal(text: string, iv?: Buffer): string {
+  protect(text: string, iv?: Buffer): string {
     const key = this.#keys[0]!;
     const body = this.#shouldEncrypt ? key.cipher.encrypt(text, iv) : text;
     const isSigned = !this.#shouldEncrypt || this.#signsCipherText;

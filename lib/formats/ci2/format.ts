@@ -57,7 +57,7 @@ export class LegacyFormat implements Format {
     return (now - asLocal.getTime()) / 1000;
   }
 
-  clockLag(): number {
+  maxClockOffset(): number {
     return 0;
   }
 
@@ -91,7 +91,7 @@ export class LegacyFormat implements Format {
   }
 
   /** The user agent is not converted to `charset`, since PHP compares it with the header's bytes. */
-  packCookie({ builtIns, contents }: SessionState, withContents: boolean): string {
+  serializeCookie({ builtIns, contents }: SessionState, withContents: boolean): string {
     const entries = Object.entries(builtIns).map(([key, value]): [string, PhpNode] => [
       stringNode(key).text,
       toNode(value as Json, escapeSlashes),
@@ -102,8 +102,8 @@ export class LegacyFormat implements Format {
     return serializeArray(entries.concat(itemEntries));
   }
 
-  sealCookie(text: string): string {
-    return this.#envelope.seal(text);
+  protectCookie(text: string): string {
+    return this.#envelope.protect(text);
   }
 
   readRecord({ user_data, ...builtIns }: SessionRecord): SessionState | undefined {

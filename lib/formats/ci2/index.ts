@@ -40,7 +40,7 @@ export function createLegacyFormat(settings: Settings, storage: StorageInfo): Fo
  * A reader for the cookies of one format in `sess_accept_formats`. It converts their times to Unix
  * time, as `MixedRecordsFormat` does for the records that those cookies name.
  */
-export function acceptedCookies(
+export function legacyCookieReader(
   name: LegacyFormatName,
   settings: Settings,
 ): Pick<Format, 'openCookie'> {

@@ -1,6 +1,6 @@
 import type { StorageInfo } from '../format';
 import { itemError } from '../../model/errors';
-import { emptyContents, isBuiltIn, liveTempItems } from '../../model/state';
+import { emptyContents, isBuiltIn, unexpiredTempItems } from '../../model/state';
 import type { Contents, TempItem } from '../../model/state';
 import type { Json, StoredValue } from '../../model/values';
 import type { Charset } from '../php/charset';
@@ -78,7 +78,7 @@ export class ItemCodec {
       const { node } = value instanceof Ci2Value ? value : this.encodeValue(key, value as Json);
       entries.push([keyNode(encodeKey(key, this.charset)).text, node]);
     }
-    const temp = liveTempItems(contents);
+    const temp = unexpiredTempItems(contents);
     if (temp.length > 0) {
       const encoded = Buffer.from(JSON.stringify(temp)).toString('base64url');
       entries.push([stringNode(TEMPDATA).text, stringNode(encoded)]);

@@ -17,7 +17,7 @@ export class MixedRecordsFormat extends NativeFormat {
     super(settings);
   }
 
-  override clockLag(): number {
+  override maxClockOffset(): number {
     return Math.max(0, this.legacy.clockOffset());
   }
 

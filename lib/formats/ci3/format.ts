@@ -28,14 +28,14 @@ import { keyNode, serializeEntries, toNode } from '../php/serialize';
 import { decodeKey, encodeExactly, encodeKey, encodePhpValue, PhpValue } from '../php/value';
 
 /** The item in which CodeIgniter keeps the Unix time at which the session got its ID. */
-export const REGENERATED = '__ci_last_regenerate';
+export const LAST_REGENERATE_KEY = '__ci_last_regenerate';
 /** The key for `Contents.grace`. Only a session that has just migrated to this format has it. */
 const GRACE = '__ci_koa_grace';
 /** The key for `Contents.pinnedUntil`. Only a session that has just migrated has it. */
 const PINNED = '__ci_koa_pinned';
 
 /** Matches a session ID of any length and alphabet that php.ini allows. */
-export const PHP_ID = /^[\da-zA-Z,-]{22,256}$/;
+export const PHP_ID_PATTERN = /^[\da-zA-Z,-]{22,256}$/;
 
 /** The cookies and records of CodeIgniter 3 and 4. */
 export class Ci3Format implements Format {
@@ -52,7 +52,7 @@ export class Ci3Format implements Format {
     return unixNow();
   }
 
-  clockLag(): number {
+  maxClockOffset(): number {
     return 0;
   }
 
@@ -62,23 +62,23 @@ export class Ci3Format implements Format {
 
   newContents(): Contents {
     const contents = emptyContents(unixNow(), this.#encodeValue);
-    contents.items.set(REGENERATED, contents.created);
+    contents.items.set(LAST_REGENERATE_KEY, contents.created);
     return contents;
   }
 
   openCookie(value: string): OpenedCookie | 'malformed' {
     // The comma is the only character of an ID that URL encoding changes.
     const session_id = value.replace(/%2c/gi, ',');
-    if (!PHP_ID.test(session_id)) return 'malformed';
+    if (!PHP_ID_PATTERN.test(session_id)) return 'malformed';
     const builtIns = { session_id, ip_address: '', user_agent: '', last_activity: unixNow() };
     return { builtIns, contents: emptyContents(0), text: session_id, holdsItems: false };
   }
 
-  packCookie({ builtIns }: SessionState): string {
+  serializeCookie({ builtIns }: SessionState): string {
     return builtIns.session_id;
   }
 
-  sealCookie(text: string): string {
+  protectCookie(text: string): string {
     return encodeURIComponent(text);
   }
 

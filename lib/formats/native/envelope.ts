@@ -43,11 +43,13 @@ export class Envelope {
       const dotPosition = value.length - SIGNATURE_LENGTH - 1;
       return value[dotPosition] === '.';
     }
-    return Envelope.isSealed(value) && value.length > ENCRYPTED_PREFIX.length + ENCRYPTION_OVERHEAD;
+    return (
+      Envelope.isEncrypted(value) && value.length > ENCRYPTED_PREFIX.length + ENCRYPTION_OVERHEAD
+    );
   }
 
   /** Whether a value has the prefix of an encrypted cookie. */
-  static isSealed(value: string): boolean {
+  static isEncrypted(value: string): boolean {
     return value.startsWith(ENCRYPTED_PREFIX);
   }
 
@@ -61,7 +63,7 @@ export class Envelope {
    * always open, so that turning `sess_encrypt_cookie` on or off signs nobody out.
    */
   open(value: string): string | undefined {
-    return Envelope.isSealed(value) ? this.#decrypt(value) : this.#verify(value);
+    return Envelope.isEncrypted(value) ? this.#decrypt(value) : this.#verify(value);
   }
 
   #sign(text: string): string {

@@ -18,7 +18,7 @@ import {
   emptyContents,
   keepsPin,
   keepsEmptyTemp,
-  liveTempItems,
+  unexpiredTempItems,
   unixNow,
 } from '../../model/state';
 import type { Contents, SessionState, TempItem } from '../../model/state';
@@ -26,7 +26,7 @@ import { randomId } from '../../model/ids';
 import type { SessionRecord } from '../../model/store';
 import { setOwn, type StoredValue } from '../../model/values';
 import { Envelope } from './envelope';
-import { printable, type Format, type OpenedCookie } from '../format';
+import { toPrintableAscii, type Format, type OpenedCookie } from '../format';
 import { readPayload, scopeTag, writeBuiltIns, writeContents } from './payload';
 
 /** A record's `user_data`, parsed. `v` is the format's version, and `Contents` explains the rest. */
@@ -56,7 +56,7 @@ export class NativeFormat implements Format {
     return unixNow();
   }
 
-  clockLag(): number {
+  maxClockOffset(): number {
     return 0;
   }
 
@@ -75,12 +75,12 @@ export class NativeFormat implements Format {
     return readPayload(text);
   }
 
-  packCookie(state: SessionState, withContents: boolean): string {
+  serializeCookie(state: SessionState, withContents: boolean): string {
     const text = writeBuiltIns(state.builtIns, this.#scopeTag);
     return withContents ? text + writeContents(state.contents) : text;
   }
 
-  sealCookie(text: string): string {
+  protectCookie(text: string): string {
     return this.#envelope.protect(text);
   }
 
@@ -101,7 +101,7 @@ export class NativeFormat implements Format {
     return {
       session_id: builtIns.session_id,
       ip_address: builtIns.ip_address,
-      user_agent: printable(builtIns.user_agent),
+      user_agent: toPrintableAscii(builtIns.user_agent),
       last_activity: builtIns.last_activity,
       user_data: toAsciiJson(toUserData(contents)),
     };
@@ -122,7 +122,7 @@ function toUserData(contents: Contents): UserData {
   for (const [key, value] of contents.items) setOwn(data.items, key, value);
   if (keepsEmptyTemp(contents)) data.temp = {};
   if (contents.temp) {
-    for (const [key, item] of liveTempItems(contents)) {
+    for (const [key, item] of unexpiredTempItems(contents)) {
       data.temp ??= {};
       setOwn(data.temp, key, item);
     }

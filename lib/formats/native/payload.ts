@@ -16,7 +16,7 @@
 // serializes only those that it sets.
 import { createHash } from 'node:crypto';
 import type { Settings } from '../../config/settings';
-import { emptyContents, keepsEmptyTemp, liveTempItems } from '../../model/state';
+import { emptyContents, keepsEmptyTemp, unexpiredTempItems } from '../../model/state';
 import type { BuiltIns, Contents, TempItem } from '../../model/state';
 import { EncodedValue, type Json } from '../../model/values';
 import type { OpenedCookie } from '../format';
@@ -41,7 +41,7 @@ export function writeBuiltIns(builtIns: BuiltIns, tag: string | undefined): stri
 
 /** The lines that the cookie driver adds after the built-in items. Each starts with a line feed. */
 export function writeContents(contents: Contents): string {
-  const temp = liveTempItems(contents);
+  const temp = unexpiredTempItems(contents);
   const hasTemp = temp.length > 0 || keepsEmptyTemp(contents);
   const tempLine = hasTemp ? JSON.stringify(temp) : '';
   let text = `\n${contents.created}\n${tempLine}`;

@@ -2,16 +2,16 @@
 // lines: last_activity, ip_address, user_agent and user_data. The ID is in the file's name or the key.
 import type { SessionRecord } from '../../model/store';
 
-export function toText(record: SessionRecord): string {
+export function recordToText(record: SessionRecord): string {
   const { last_activity, ip_address, user_agent, user_data } = record;
   return `${last_activity}\n${ip_address}\n${user_agent}\n${user_data}`;
 }
 
-/** Reverses `toText()`. A damaged text gives an empty `user_data`, which the format then rejects. */
-export function fromText(session_id: string, text: string): SessionRecord {
+/** Reverses `recordToText()`. A damaged text gives an empty `user_data`, which the format then rejects. */
+export function recordFromText(session_id: string, text: string): SessionRecord {
   const [time, ip_address = '', user_agent = '', data = '', extraLine] = text.split('\n', 5);
   const last_activity = Number(time);
-  // A store replaces a record only if its text equals `toText()` of the record that was read. If
+  // A store replaces a record only if its text equals `recordToText()` of the record that was read. If
   // that would not give this text back, the session could be read but never saved.
   const isIntact = extraLine === undefined && String(last_activity) === time;
   const user_data = isIntact ? data : '';

@@ -15,7 +15,7 @@ export interface Charset {
 /** Throws a config error if the character set is unknown, or encodes ASCII differently. */
 export function getCharset(name: string): Charset {
   let toBytes = (text: string): Buffer => Buffer.from(text);
-  let toText = (bytes: Buffer): string => bytes.toString();
+  let recordToText = (bytes: Buffer): string => bytes.toString();
   if (!/^utf-?8$/i.test(name)) {
     const iconv = require('iconv-lite') as typeof import('iconv-lite');
     const asciiSample = 'a:"+&';
@@ -28,11 +28,11 @@ export function getCharset(name: string): Charset {
       );
     }
     toBytes = (text) => iconv.encode(text, name);
-    toText = (bytes) => iconv.decode(bytes, name, { stripBOM: false });
+    recordToText = (bytes) => iconv.decode(bytes, name, { stripBOM: false });
   }
   return {
     name,
     encode: (text) => (NOT_ASCII.test(text) ? toBytes(text).toString('latin1') : text),
-    decode: (bytes) => (NOT_ASCII.test(bytes) ? toText(Buffer.from(bytes, 'latin1')) : bytes),
+    decode: (bytes) => (NOT_ASCII.test(bytes) ? recordToText(Buffer.from(bytes, 'latin1')) : bytes),
   };
 }

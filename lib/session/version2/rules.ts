@@ -1,7 +1,7 @@
 import type { Settings } from '../../config/settings';
 import { setItem, setTempItem, unsetItem, unsetTempItem, type Change } from '../../model/changes';
 import { argumentError, itemError } from '../../model/errors';
-import { isBuiltIn, liveTempItems, MARKS, unixNow, type Contents } from '../../model/state';
+import { isBuiltIn, unexpiredTempItems, MARKS, unixNow, type Contents } from '../../model/state';
 import { copyIn, isSame, type StoredValue } from '../../model/values';
 import { toEntries, toKeys } from '../arguments';
 import { CommonCalls } from '../common-calls';
@@ -76,7 +76,8 @@ export class Version2Rules implements ItemRules {
       const otherItems = [...contents.items].filter(([key]) => !isBuiltIn(key));
       return [...builtInItems, ...otherItems];
     }
-    if (kind === 'tempdata') return liveTempItems(contents).map(([key, [value]]) => [key, value]);
+    if (kind === 'tempdata')
+      return unexpiredTempItems(contents).map(([key, [value]]) => [key, value]);
     return [...contents.items]
       .filter(([key]) => key.startsWith(OLD_FLASH))
       .map(([key, value]) => [key.slice(OLD_FLASH.length), value]);

@@ -1,5 +1,5 @@
 import type { Change } from '../../model/changes';
-import { liveTempItems, MARKS, type Contents } from '../../model/state';
+import { unexpiredTempItems, MARKS, type Contents } from '../../model/state';
 import { copyOut, peek, type StoredValue } from '../../model/values';
 import { isFlashKey, NEW_FLASH, OLD_FLASH } from '../version2/flash-keys';
 import { editMarks, readMarks, type Mark } from './marks';
@@ -40,7 +40,7 @@ export const fromVersion2: Change = editMarks((marks, contents) => {
   };
   convertFlashdata(NEW_FLASH, 'new');
   convertFlashdata(OLD_FLASH, 'old');
-  for (const [key, [value, lastSecond]] of liveTempItems(contents)) {
+  for (const [key, [value, lastSecond]] of unexpiredTempItems(contents)) {
     addMarkedItem(key, value, lastSecond);
   }
   contents.temp = undefined;

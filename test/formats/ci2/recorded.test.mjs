@@ -29,7 +29,7 @@ function ivOf({ cookie, config }) {
 
 function expectRecordedCookie(entry, text) {
   const iv = entry.config.sess_encrypt_cookie ? ivOf(entry) : undefined;
-  expect(codecs(entry.config).envelope.seal(text, iv)).to.equal(valueOf(entry.cookie));
+  expect(codecs(entry.config).envelope.protect(text, iv)).to.equal(valueOf(entry.cookie));
 }
 
 async function siteFor({ config, row, cookie, ip, user_agent }, settings) {
@@ -65,7 +65,7 @@ for (const entry of fixture('recorded/ci2-cookies')) {
         const state = row
           ? format.readRecord(toBinary(row))
           : format.openCookie(valueOf(entry.cookie));
-        expectRecordedCookie(entry, format.packCookie(state, !row));
+        expectRecordedCookie(entry, format.serializeCookie(state, !row));
         if (row) expect(format.writeRecord(state)).to.deep.equal(toBinary(row));
       });
 
@@ -119,7 +119,7 @@ describe("CodeIgniter's cookies with PHP values", () => {
       const { format } = codecs(entry.config);
       expectRecordedCookie(
         entry,
-        format.packCookie(format.openCookie(valueOf(entry.cookie)), true),
+        format.serializeCookie(format.openCookie(valueOf(entry.cookie)), true),
       );
       expect({}.admin).to.equal(undefined);
     });

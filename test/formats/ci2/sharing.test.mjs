@@ -108,7 +108,7 @@ forEachDriver("CodeIgniter's rows", [MARIADB], (open) => {
     const envelope = new LegacyEnvelope('ci2.1', [KEY], true);
     const { text } = envelope.open((await site.signIn()).cookie.slice('ci_session='.length));
     const altered = (from, to, headers) =>
-      site.browser(`ci_session=${envelope.seal(text.replace(from, to))}`, headers).get();
+      site.browser(`ci_session=${envelope.protect(text.replace(from, to))}`, headers).get();
     expect(await altered('a:4:{', 'a:5:{s:5:"admin";b:1;'))
       .to.include({ user: 7 })
       .and.not.have.property('admin');
