@@ -1,8 +1,12 @@
 /** One stored session: a row of CodeIgniter's table. A store gives back exactly what it got. */
 export interface SessionRecord {
+  /** The key. All the IDs of one session start with the same three digits. */
   readonly session_id: string;
+  /** It is the same in every version of a record, so `replace()` need not write it. */
   readonly ip_address: string;
+  /** It is the same in every version of a record, so `replace()` need not write it. */
   readonly user_agent: string;
+  /** The Unix time by which `collect()` tells whether the record has expired. */
   readonly last_activity: number;
   /** One character for each byte. In the native format it is ASCII, as the other fields are. */
   readonly user_data: string;
@@ -22,7 +26,10 @@ export interface InsertHints {
   readonly isIdRandom: boolean;
 }
 
-/** What a server-side driver implements. Any rejection becomes a 503. */
+/**
+ * What a server-side driver implements. The library relies on nothing but what is said here, and
+ * `checkStore()` from 'koa-ci-session/testing' tests it. Any rejection becomes a 503.
+ */
 export interface SessionStore {
   /** The record under one of these IDs, if any. Look at them all at once, or in the order given. */
   read(ids: readonly string[], deadline: Deadline): Promise<SessionRecord | undefined>;
@@ -41,6 +48,8 @@ export interface SessionStore {
   /**
    * In one atomic step: if the record under `previous.session_id` still has exactly
    * `previous.user_data`, puts `next` in its place, under `next.session_id`, and resolves to true.
+   * Otherwise it changes nothing, and resolves to false. A store may compare the other fields too,
+   * and may resolve to false when `next` is the same as what is stored.
    */
   replace(
     previous: SessionRecord,
@@ -54,7 +63,7 @@ export interface SessionStore {
 
   /**
    * For a store with no expiry of its own: deletes up to `limit` records whose `last_activity` is
-   * below `before`, and resolves to how many.
+   * below `before`, and resolves to how many. The library calls it again until that is 0.
    */
   collect?(before: number, limit: number, deadline: Deadline): Promise<number>;
 
