@@ -6,6 +6,7 @@ import { loadSettings } from './config/load';
 import type { Settings } from './config/settings';
 import type { ByVersion } from './config/version';
 import { createMiddleware, type SessionMiddleware } from './middleware';
+import { PhpCookieMisses } from './request/php-cookies';
 import { DirectResolver, type SessionResolver } from './request/resolver';
 import type { Session } from './session/session-types';
 import { chooseRules } from './session/versions';
@@ -49,7 +50,13 @@ export function ciSession(overrides?: SessionConfig): SessionMiddleware {
   const Driver = chooseDriver(settings);
   const rules = chooseRules(settings);
   const resolver = chooseResolver(settings);
-  return createMiddleware({ settings, Driver, rules, resolver });
+  return createMiddleware({
+    settings,
+    Driver,
+    rules,
+    resolver,
+    phpCookieMisses: new PhpCookieMisses(),
+  });
 }
 
 function chooseResolver(settings: Settings): SessionResolver {

@@ -56,6 +56,16 @@ function cookieLine(settings: Settings, client: Client, value: string, lifetime:
   return `${line}; SameSite=${settings.cookie_samesite}`;
 }
 
+/** Whether the response sets a cookie of this name, in a header that is not one of `ours`. */
+export function hasRivalCookie(res: ServerResponse, name: string, ours: string[] = []): boolean {
+  const present = res.getHeader('set-cookie');
+  if (present === undefined) return false;
+  const lines = Array.isArray(present) ? present : [String(present)];
+  return lines.some(
+    (line) => !ours.includes(line) && String(line).trimStart().startsWith(`${name}=`),
+  );
+}
+
 /** Adds `lines` to the response, in place of those that we added before. Other cookies stay. */
 export function putSetCookie(res: ServerResponse, lines: string[], previous: string[] = []): void {
   const present = res.getHeader('set-cookie');

@@ -2,11 +2,12 @@ import { STATUS_CODES, type ServerResponse } from 'node:http';
 import { SessionError } from '../model/errors';
 import { andThen, type MaybePromise } from '../model/maybe-promise';
 import { forbidSharedCaching } from './caching';
-import { putSetCookie } from './cookies';
+import { hasRivalCookie, putSetCookie } from './cookies';
 import { afterEachHeader, beforeWriteHead, whileOutputWaits } from './head';
 
 /** What a response needs from the session whose cookie it carries. */
 export interface ResponseSession {
+  readonly cookieName: string;
   /** The Set-Cookie headers, if the browser needs any. */
   readonly cookieLines: string[] | undefined;
   /** Whether the cookie is one that another request could make out of date. */
@@ -15,6 +16,11 @@ export interface ResponseSession {
   readonly needsRecheck: boolean;
   /** The Cache-Control value to send if the route did not set one. */
   readonly defaultCacheControl: string | undefined;
+  /**
+   * Says that the response has another cookie of our name, as when the route is a proxy to PHP.
+   * Ours would replace it, so ours is sent only if the route has written to the session.
+   */
+  noteRivalCookie(): void;
   /** Saves whatever is unsaved. It throws only what should fail the response. */
   commit(): MaybePromise<void>;
   /** A commit for when the response is past changing. It reports a failure, and never rejects. */
@@ -57,6 +63,7 @@ export class SessionResponse {
   /** Saves after a route that has returned. Throws if the response should fail. */
   commit(): MaybePromise<void> {
     const { res, session } = this;
+    this.#lookForRivalCookie();
     const saving =
       this.#waitingEnd ?? (res.headersSent ? session.commitOrReport() : session.commit());
     return andThen(saving, () => this.#putCookie());
@@ -69,6 +76,7 @@ export class SessionResponse {
 
   #addHeaders(position: 'last' | 'others follow'): void {
     const { res, session } = this;
+    this.#lookForRivalCookie();
     session.beforeHeaders();
     this.#putCookie();
     const { defaultCacheControl } = session;
@@ -78,6 +86,11 @@ export class SessionResponse {
     if (this.#lines === undefined) return;
     forbidSharedCaching(res);
     if (position === 'others follow') afterEachHeader(res, () => forbidSharedCaching(res));
+  }
+
+  #lookForRivalCookie(): void {
+    const { res, session } = this;
+    if (hasRivalCookie(res, session.cookieName, this.#lines)) session.noteRivalCookie();
   }
 
   #putCookie(): void {
@@ -128,6 +141,7 @@ export class SessionResponse {
     const finish = (): void => {
       end(...args);
     };
+    this.#lookForRivalCookie();
     let saving: MaybePromise<void>;
     try {
       saving = this.session.commit();

@@ -3,6 +3,7 @@ import type Koa from 'koa';
 import type { Client } from '../http/client';
 import type { RejectionReason } from '../model/state';
 import type { RequestInfo } from '../storage/request-info';
+import { mayBePhpCookie } from './php-cookies';
 
 /** What `session:rejected` listeners on the app receive. */
 export interface SessionRejection {
@@ -18,6 +19,8 @@ export class AppRequest implements RequestInfo {
   readonly isReadOnly: boolean;
   /** What became of the request's cookie, if it opened no session. 'kept' is from `keepCookie()`. */
   unusedCookie: 'absent' | 'rejected' | 'kept' = 'absent';
+  /** Whether a cookie was rejected that a PHP site may have set. */
+  hasPhpCookie = false;
   #lastError: unknown;
 
   constructor(
@@ -33,7 +36,8 @@ export class AppRequest implements RequestInfo {
     this.unusedCookie = 'kept';
   }
 
-  reportRejection(reason: RejectionReason): void {
+  reportRejection(reason: RejectionReason, cookieValue: string): void {
+    if (mayBePhpCookie(cookieValue)) this.hasPhpCookie = true;
     if (this.unusedCookie === 'absent') this.unusedCookie = 'rejected';
     log('cookie refused: %s', reason);
     this.ctx?.app.emit('session:rejected', { ctx: this.ctx, reason });

@@ -31,6 +31,10 @@ export class Committer implements ResponseSession {
   /** A promise while a save runs. After a failure, only a new change or `sess_write()` tries again. */
   #saving: 'idle' | 'failed' | Promise<void> = 'idle';
   #isCommitQueued = false;
+  /** Whether a save has been for the route's sake, and not only for housekeeping. */
+  #hasSavedForRoute = false;
+  /** Whether something else has put a cookie of our name on the response. */
+  #hasRivalCookie = false;
 
   constructor(
     private readonly site: Site,
@@ -41,7 +45,11 @@ export class Committer implements ResponseSession {
   }
 
   get cookieLines(): string[] | undefined {
-    return this.cookie.lines;
+    return this.#hasRivalCookie && !this.#hasRouteWritten() ? undefined : this.cookie.lines;
+  }
+
+  get cookieName(): string {
+    return this.site.settings.cookieName;
   }
 
   get hasRenewal(): boolean {
@@ -54,6 +62,16 @@ export class Committer implements ResponseSession {
 
   get defaultCacheControl(): string | undefined {
     return this.items.isUsed ? this.site.rules.cacheControl : undefined;
+  }
+
+  noteRivalCookie(): void {
+    this.#hasRivalCookie = true;
+    // An empty session whose cookie is not sent would only take up room in the store.
+    const { pending } = this;
+    const isEmptyAndNew = pending?.status === 'housekeeping' && pending.newId !== undefined;
+    if (isEmptyAndNew && this.#saving === 'idle' && !this.#hasRouteWritten()) {
+      pending.status = 'unwanted';
+    }
   }
 
   destroyPending(): void {
@@ -127,6 +145,7 @@ export class Committer implements ResponseSession {
 
   /** Step 1 for one destroyed session, or else steps 2 and 3. */
   #saveNext(): MaybePromise<void> {
+    this.#hasSavedForRoute = this.#hasRouteWritten();
     const destroyed = this.#destroyed[0];
     if (destroyed) {
       return andThen(destroyed.location.end(destroyed.session), () => {
@@ -182,6 +201,13 @@ export class Committer implements ResponseSession {
     if (this.#saving instanceof Promise) return true;
     if (this.#saving === 'idle' && this.#hasWork()) return true;
     return this.items.liveValues?.hasEdits() === true;
+  }
+
+  #hasRouteWritten(): boolean {
+    const status = this.pending?.status;
+    const isUnsaved =
+      status === 'changed' || status === 'regenerated' || this.#destroyed.length > 0;
+    return isUnsaved || this.#hasSavedForRoute;
   }
 
   #hasWork(): boolean {

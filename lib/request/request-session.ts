@@ -48,8 +48,13 @@ export class RequestSession implements SessionHandle {
     const { site, request } = this;
     if (site.settings.sess_match_ip && request.client.address() === NO_ADDRESS) warnOfAddress(site);
     return andThen(site.resolver.resolve(request), (resolved) => {
-      if (resolved) this.#resume(resolved);
-      else if (!this.isReadOnly) this.start(this.#waitsForWrite() ? 'unwanted' : 'housekeeping');
+      if (resolved) {
+        site.phpCookieMisses.noteFound();
+        this.#resume(resolved);
+        return;
+      }
+      if (request.hasPhpCookie) site.phpCookieMisses.noteMissed(site.settings.cookieName);
+      if (!this.isReadOnly) this.start(this.#waitsForWrite() ? 'unwanted' : 'housekeeping');
     });
   }
 
@@ -136,8 +141,8 @@ export class RequestSession implements SessionHandle {
    */
   #waitsForWrite(): boolean {
     const { sess_lazy_create, cookie_samesite, cookie_path } = this.site.settings;
-    const { client, unusedCookie } = this.request;
-    if (sess_lazy_create || unusedCookie === 'kept') return true;
+    const { client, unusedCookie, hasPhpCookie } = this.request;
+    if (sess_lazy_create || unusedCookie === 'kept' || hasPhpCookie) return true;
     if (unusedCookie === 'absent') {
       return client.mayWithholdCookie(cookie_samesite) || client.isStrayAsset(cookie_path);
     }
