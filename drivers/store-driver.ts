@@ -6,6 +6,13 @@ import { CI_Session } from '../lib/session/ci-session';
  * The base of the drivers that keep items on a server. A subclass adds a static `openStore()` that
  * returns a `SessionStore`. The library does the rest: it merges parallel writes, rotates IDs,
  * enforces timeouts and collects expired records.
+ *
+ * @example
+ * class SqliteDriver extends StoreDriver {
+ *   static openStore(settings: Settings): SessionStore {
+ *     return new SqliteStore(settings.sess_save_path);
+ *   }
+ * }
  */
 export abstract class StoreDriver extends CI_Session {}
 

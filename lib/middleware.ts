@@ -79,7 +79,7 @@ export function createMiddleware(site: Site): SessionMiddleware {
     await current.open();
     stores.collectIfDue(current.request);
 
-    const attachment = attachSession(ctx, owner, current.session);
+    const attachment = attachSession(ctx, owner, current.driver);
     const response = new SessionResponse(ctx.res, current.committer);
     try {
       try {
@@ -107,7 +107,7 @@ export function createMiddleware(site: Site): SessionMiddleware {
     try {
       const current = newRequestSession(ctx, { isReadOnly: true });
       await current.open();
-      return current.session;
+      return current.driver;
     } finally {
       finishRequest();
     }

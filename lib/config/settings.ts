@@ -20,7 +20,7 @@ export type LegacyFormatName = 'ci2.2' | 'ci2.1';
 
 /** A driver: a subclass of `CookieDriver`, or of `StoreDriver` or one of its subclasses. */
 export interface DriverClass {
-  new (handle: never): { sess_write(): Promise<void> };
+  new (items: never): { sess_write(): Promise<void> };
   openStore?(settings: Settings): SessionStore;
 }
 

@@ -149,7 +149,12 @@ export class Migrator {
       reload: () => this.#loadInPlace(cookie, request),
       onMigrated: () => request.emit(MIGRATED),
     };
-    return { session: { ...session, renewed: true }, repository: to, hasOldCookie: true, wayBack };
+    return {
+      session: { ...session, isCookieStale: true },
+      repository: to,
+      hasOldCookie: true,
+      wayBack,
+    };
   }
 }
 
@@ -171,6 +176,6 @@ async function acceptIfInGrace(found: MigratedSession, request: RequestInfo): Pr
   const asCookie = { ...found.session, text: '', holdsItems: false };
   const checked = await repository.load(asCookie, readOnlyRequest(request));
   if (typeof checked === 'string') return checked;
-  const session = { ...checked, renewed: true, resendsCookie: true };
+  const session = { ...checked, isCookieStale: true, resendsCookie: true };
   return { session, repository, hasOldCookie: true };
 }

@@ -121,9 +121,9 @@ export class MigratingResolver implements SessionResolver {
     const location = new MigratingLocation(this.#migration, { repository: current, hasOldCookie });
     return {
       cookie,
-      session: hasOldCookie ? { ...session, renewed: true, resendsCookie: true } : session,
+      session: hasOldCookie ? { ...session, isCookieStale: true, resendsCookie: true } : session,
       location,
-      housekeeping: previous && needsNewPin(session.contents) ? pin : undefined,
+      extraChange: previous && needsNewPin(session.contents) ? pin : undefined,
     };
   }
 
@@ -185,5 +185,5 @@ async function reissue(
   if (typeof session === 'string') return session;
   if (request.isReadOnly) return { session, repository };
   request.emit(MIGRATED);
-  return { session: { ...session, renewed: true }, repository };
+  return { session: { ...session, isCookieStale: true }, repository };
 }

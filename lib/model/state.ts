@@ -26,11 +26,11 @@ export interface Contents {
   /** For each earlier ID, newest first: the last second in which it works. See storage/grace.ts. */
   grace: readonly number[] | undefined;
   /** When the ID last rotated, if a refresh has since taken `last_activity` past that time. */
-  rotated: number | undefined;
+  rotatedAt: number | undefined;
   /** A time that the formats store for lib/migration/pin.ts. An ordinary request never looks at it. */
   pinnedUntil: number | undefined;
-  /** A random token for each item that was flashed again with the same value, to tell the two apart. */
-  stamps: Map<string, string> | undefined;
+  /** A random token for a message that was flashed again, so that ageing the first spares the second. */
+  flashTokens: Map<string, string> | undefined;
   /**
    * Turns a value into what this session's format holds, in place of `previous`. Throws a TypeError
    * if the format would lose it.
@@ -69,9 +69,9 @@ export function emptyContents(created: number, encodeValue = keepAsJson): Conten
     temp: undefined,
     created,
     grace: undefined,
-    rotated: undefined,
+    rotatedAt: undefined,
     pinnedUntil: undefined,
-    stamps: undefined,
+    flashTokens: undefined,
     encodeValue,
   };
 }
@@ -83,7 +83,7 @@ export function keepsPin({ pinnedUntil }: Contents): boolean {
 
 /** When the session started, or last rotated its ID. */
 export function timeOfRotation({ builtIns, contents }: SessionState): number {
-  return contents.rotated ?? builtIns.last_activity;
+  return contents.rotatedAt ?? builtIns.last_activity;
 }
 
 /** The tempdata whose time is not up. */

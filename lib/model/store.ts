@@ -1,6 +1,6 @@
 /** One stored session: a row of CodeIgniter's table. A store gives back exactly what it got. */
 export interface SessionRecord {
-  /** The key. All the IDs of one session start with the same three digits. */
+  /** The key. All the IDs of one session start with the same three hex digits, to shard by. */
   readonly session_id: string;
   /** It is the same in every version of a record, so `replace()` need not write it. */
   readonly ip_address: string;

@@ -70,7 +70,7 @@ export class Committer implements ResponseSession {
     const { pending } = this;
     const isEmptyAndNew = pending?.status === 'housekeeping' && pending.newId !== undefined;
     if (isEmptyAndNew && this.#saving === 'idle' && !this.#hasRouteWritten()) {
-      pending.status = 'unwanted';
+      pending.status = 'lazy';
     }
   }
 
@@ -129,7 +129,7 @@ export class Committer implements ResponseSession {
   }
 
   beforeHeaders(): void {
-    // On the cookie driver this save is done at once. On a store it goes on behind the headers.
+    // On the cookie driver this save is done at once. With a store it ends after the headers have left.
     if (this.#hasUnsavedChanges()) void this.commitOrReport();
     if (this.#saving instanceof Promise) {
       const [destroyed] = this.#destroyed;
@@ -216,8 +216,9 @@ export class Committer implements ResponseSession {
 }
 
 /**
- * A login may find that its session has ended, as when a double click sends it twice. It then gets
- * a new session with only its own changes, so that nothing of the ended one comes back.
+ * A request that calls `sess_regenerate()` and writes something is taken for a login. It may find
+ * that its session has ended, as when a double click sends it twice. It then gets a new session with
+ * only its own changes, so that nothing of the ended one comes back.
  */
 function saveLoginAlone(pending: PendingSession, changeSet: ChangeSet): MaybePromise<SaveOutcome> {
   const { newId, hasRouteChanges, changes } = changeSet;

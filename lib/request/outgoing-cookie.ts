@@ -74,8 +74,8 @@ export class OutgoingCookie {
     this.#received = { text, id: builtIns.session_id, time };
     this.#text = text;
     if (!session.record) return;
-    if (session.renewed) this.#renewedOnLoad = { session: { ...session }, location };
-    if (session.renewed || session.resendsCookie) this.#noteCheck();
+    if (session.isCookieStale) this.#renewedOnLoad = { session: { ...session }, location };
+    if (session.isCookieStale || session.resendsCookie) this.#noteCheck();
   }
 
   /** Sets the cookie for what was saved. If the session has ended, the browser's is left alone. */

@@ -5,8 +5,8 @@ import type { SessionLocation } from './resolver';
 
 /** Whether a session needs a save, and for whose sake. */
 export type SaveStatus =
-  /** It is new, and not worth storing unless the route adds something. */
-  | 'unwanted'
+  /** It is new, and is stored only if the route adds something. */
+  | 'lazy'
   /** Nothing has changed since it was read or saved. */
   | 'saved'
   /** Only the library has something to save: a new session, a renewal, or aged flashdata. */
@@ -34,7 +34,7 @@ export class PendingSession {
   ) {}
 
   get needsSave(): boolean {
-    return this.status !== 'unwanted' && this.status !== 'saved';
+    return this.status !== 'lazy' && this.status !== 'saved';
   }
 
   /** The session as the route sees it. */
@@ -50,7 +50,7 @@ export class PendingSession {
       ...contents,
       items: new Map(contents.items),
       temp: contents.temp && new Map(contents.temp),
-      stamps: undefined,
+      flashTokens: undefined,
     };
     change(this.#visible);
   }

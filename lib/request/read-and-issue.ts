@@ -32,7 +32,7 @@ export async function readSession(
   );
   const opened = new RequestSession(site, new AppRequest(client, ctx, { isReadOnly: true }));
   await opened.open();
-  return opened.view.builtIns ? opened.session : null;
+  return opened.view.builtIns ? opened.driver : null;
 }
 
 export async function issueCookie(
@@ -49,7 +49,7 @@ export async function issueCookie(
   const sender = new Client({ headers: { 'user-agent': user_agent }, ip: ip_address });
   const opened = new RequestSession(site, new AppRequest(sender, undefined, { isReadOnly: false }));
   opened.start('housekeeping');
-  opened.session.set_userdata(items);
+  opened.driver.set_userdata(items);
   await opened.write();
   const setCookie = opened.committer.cookieLines!.at(-1)!;
   return setCookie.slice(0, setCookie.indexOf(';'));

@@ -19,7 +19,7 @@ import type { Site } from './site';
  */
 export class RequestSession implements SessionHandle {
   /** The object that becomes `ctx.session`. */
-  readonly session: CI_Session;
+  readonly driver: CI_Session;
   readonly committer: Committer;
   readonly rules: ItemRules;
   readonly isReadOnly: boolean;
@@ -32,7 +32,7 @@ export class RequestSession implements SessionHandle {
     this.rules = site.rules;
     this.isReadOnly = request.isReadOnly;
     this.committer = new Committer(site, request, this.#items);
-    this.session = new site.Driver(this.#items);
+    this.driver = new site.Driver(this.#items);
     this.#items.isConstructing = false;
   }
 
@@ -54,7 +54,7 @@ export class RequestSession implements SessionHandle {
         return;
       }
       if (request.hasPhpCookie) site.phpCookieMisses.noteMissed(site.settings.cookieName);
-      if (!this.isReadOnly) this.start(this.#waitsForWrite() ? 'unwanted' : 'housekeeping');
+      if (!this.isReadOnly) this.start(this.#waitsForWrite() ? 'lazy' : 'housekeeping');
     });
   }
 
@@ -83,7 +83,7 @@ export class RequestSession implements SessionHandle {
 
   applyIfStarted(changes: readonly Change[]): void {
     const { pending } = this.committer;
-    const isStarted = pending !== undefined && pending.status !== 'unwanted';
+    const isStarted = pending !== undefined && pending.status !== 'lazy';
     this.apply(isStarted ? changes : []);
   }
 
@@ -95,7 +95,7 @@ export class RequestSession implements SessionHandle {
 
   create(): void {
     this.destroy();
-    this.start(this.site.settings.sess_lazy_create ? 'unwanted' : 'housekeeping');
+    this.start(this.site.settings.sess_lazy_create ? 'lazy' : 'housekeeping');
   }
 
   regenerate(): void {
@@ -105,8 +105,8 @@ export class RequestSession implements SessionHandle {
     const { session, location, status } = pending;
     pending.newId = location.repository.format.newId(session.builtIns.session_id);
     session.builtIns = { ...session.builtIns, session_id: pending.newId };
-    const staysUnwanted = status === 'unwanted' && this.site.settings.sess_lazy_create;
-    if (status !== 'changed' && !staysUnwanted) pending.status = 'regenerated';
+    const staysLazy = status === 'lazy' && this.site.settings.sess_lazy_create;
+    if (status !== 'changed' && !staysLazy) pending.status = 'regenerated';
   }
 
   write(): MaybePromise<void> {
@@ -114,14 +114,14 @@ export class RequestSession implements SessionHandle {
   }
 
   #resume(resolved: ResolvedSession): void {
-    const { session, location, housekeeping } = resolved;
-    const status = session.renewed || session.needsRewrite ? 'housekeeping' : 'saved';
+    const { session, location, extraChange } = resolved;
+    const status = session.isCookieStale || session.needsRewrite ? 'housekeeping' : 'saved';
     const pending = new PendingSession(session, location, status);
     this.committer.pending = pending;
     const expiring = this.rules.expireAndConvert(session.contents);
     if (expiring) pending.apply(expiring, status);
     if (this.isReadOnly) return;
-    if (housekeeping) pending.apply(housekeeping, 'housekeeping');
+    if (extraChange) pending.apply(extraChange, 'housekeeping');
     this.#ageFlashdata(pending);
     this.committer.cookie.noteReceived(resolved);
   }
@@ -146,8 +146,9 @@ export class RequestSession implements SessionHandle {
     if (unusedCookie === 'absent') {
       return client.mayWithholdCookie(cookie_samesite) || client.isStrayAsset(cookie_path);
     }
-    // A page's own requests may have left with the old cookie while a login was under way.
-    return client.isBackgroundRequest() || !client.agesFlashdata();
+    // The browser may have sent this with the old cookie, while a login was getting a new one.
+    const isAssetOrPrefetch = !client.agesFlashdata();
+    return isAssetOrPrefetch || client.isBackgroundRequest();
   }
 
   #beforeChange(): void {

@@ -25,7 +25,7 @@ export interface CookieAndSession {
 export interface ResolvedSession extends CookieAndSession {
   location: SessionLocation;
   /** A change of the resolver's own, which the request should save along with any others. */
-  housekeeping?: Change;
+  extraChange?: Change;
 }
 
 /** Where one session is saved and ended. On an ordinary site that is always the same repository. */

@@ -139,7 +139,7 @@ export class PhpRepository implements ServerRepository {
     session.cookieTime = regenerated;
     if (awaitsConfirmation(session)) return this.#confirm(session);
     if (isDue) await this.runner.run((deadline) => this.store.touch(key, deadline));
-    session.renewed = isDue;
+    session.isCookieStale = isDue;
     return session;
   }
 
@@ -155,7 +155,7 @@ export class PhpRepository implements ServerRepository {
       newId: undefined,
     });
     if (saved === 'ended') return session;
-    return { ...saved, renewed: saved.resendsCookie, cookieTime: session.cookieTime };
+    return { ...saved, isCookieStale: saved.resendsCookie, cookieTime: session.cookieTime };
   }
 
   async #update(session: StoredSession, changeSet: ChangeSet): Promise<SaveOutcome> {

@@ -41,11 +41,16 @@ export class RecordCodec {
     throw tooLargeError(record, state, this.settings);
   }
 
-  /** In a record that would be too large, our own notes give way to the app's items. */
+  /** In a record that would be too large, the library's optional fields give way to the items. */
   encodeAnySize(state: SessionState): SessionRecord {
     const record = this.format.writeRecord(state);
     if (record.user_data.length <= this.settings.sess_max_size) return record;
-    const noNotes = { grace: [], rotated: undefined, pinnedUntil: undefined, stamps: undefined };
+    const noNotes = {
+      grace: [],
+      rotatedAt: undefined,
+      pinnedUntil: undefined,
+      flashTokens: undefined,
+    };
     return this.format.writeRecord({ ...state, contents: { ...state.contents, ...noNotes } });
   }
 

@@ -8,8 +8,10 @@ import { timeOfRotation, type SessionState } from '../model/state';
  * A session that is in use is renewed: `last_activity` becomes now, so its idle time starts again.
  * There are two kinds of renewal.
  *
- * - A rotation also gives it the next ID in its `IdChain`. One is due every `sess_time_to_update`.
- * - A refresh keeps the ID. It is for settings that turn rotation off, and for AJAX requests.
+ * - A rotation also gives it a new ID, which is computed from the old one (see `IdChain`). The first
+ *   request after `sess_time_to_update` does that.
+ * - A refresh keeps the ID. It is for settings that turn rotation off, and under versions 3 and 4
+ *   for an AJAX request to a server-side driver.
  *
  * This file only decides what is due. The repository stores the result, and grace.ts says for how
  * long the previous ID goes on working.
@@ -37,21 +39,21 @@ export class Renewer {
       return { builtIns: { ...builtIns, last_activity: now }, contents };
     }
 
-    const rotated = timeOfRotation(state);
-    const idAge = now - rotated;
+    const rotatedAt = timeOfRotation(state);
+    const idAge = now - rotatedAt;
     if (idAge <= settings.sess_time_to_update) return undefined;
     if (this.#mayRotate(idAge, client)) {
       const session_id = this.ids.nextId(builtIns.session_id);
       return {
         builtIns: { ...builtIns, session_id, last_activity: now },
-        contents: { ...contents, rotated: undefined },
+        contents: { ...contents, rotatedAt: undefined },
       };
     }
 
     // In CodeIgniter 3 and 4 an AJAX request keeps the session alive, and in version 2 it does not.
     const ajaxCountsAsUse = settings.ci_version > 2 && this.#hasGrace;
     if (!ajaxCountsAsUse || idleTime <= settings.sess_time_to_update) return undefined;
-    return { builtIns: { ...builtIns, last_activity: now }, contents: { ...contents, rotated } };
+    return { builtIns: { ...builtIns, last_activity: now }, contents: { ...contents, rotatedAt } };
   }
 
   /**

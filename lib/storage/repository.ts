@@ -35,7 +35,7 @@ export interface LoadedSession extends SessionState {
   /** The record as it was last read or written. A new session has none, nor has one in a cookie. */
   record?: SessionRecord;
   /** Whether it has a later ID or a later expiry than the browser's cookie, so that a cookie is due. */
-  renewed?: boolean;
+  isCookieStale?: boolean;
   /** Whether a save should send the cookie even if its value is the same, to put off its expiry. */
   resendsCookie?: boolean;
   /** For a cookie that holds no time: the earliest time at which the browser can have got it. */
@@ -66,9 +66,9 @@ export interface ServerRepository extends Repository {
   readonly collector: Collector;
   /**
    * The session that has this ID or has rotated from it, with no check of client or expiry. With
-   * `seconds` it takes one read, and follows only the rotations that fit into that time.
+   * `rotationWindow` it takes one read, and follows only the rotations that fit into so many seconds.
    */
-  find(builtIns: BuiltIns, seconds?: number): Promise<FoundSession | undefined>;
+  find(builtIns: BuiltIns, rotationWindow?: number): Promise<FoundSession | undefined>;
   /** Puts a record under another ID, as it is. False if it has changed since it was read. */
   rename(record: SessionRecord, newId: string): Promise<boolean>;
   /** Deletes the record under this one ID. Unlike `end()`, it does not look under later IDs. */

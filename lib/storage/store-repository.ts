@@ -62,7 +62,7 @@ export class StoreRepository implements ServerRepository {
   ): Promise<LoadedSession | RejectionReason> | RejectionReason {
     const reason = reasonToReject(cookie, request.client, this.settings, this.format.now());
     if (reason) return reason;
-    // Such a cookie was set by the cookie driver, and has no record.
+    // A cookie that holds items was set by the cookie driver, and has no record.
     if (cookie.holdsItems) return 'unknown_id';
 
     let unrenewed: StoredSession | undefined;
@@ -73,9 +73,9 @@ export class StoreRepository implements ServerRepository {
         // A browser with an earlier ID has yet to get the current one, so that must not rotate now.
         if (session.builtIns.session_id !== cookie.builtIns.session_id) return session;
         unrenewed = session;
-        const renewed = this.#renewOrConfirm(session, request.client);
-        if (!renewed) return session;
-        if (await this.#replace(session.record, renewed, deadline)) return renewed;
+        const next = this.#renewOrConfirm(session, request.client);
+        if (!next) return session;
+        if (await this.#replace(session.record, next, deadline)) return next;
       }
     };
     return this.runner.run(readAndRenew).catch((error: unknown) => {
@@ -108,16 +108,16 @@ export class StoreRepository implements ServerRepository {
     });
   }
 
-  async find(builtIns: BuiltIns, seconds?: number): Promise<FoundSession | undefined> {
+  async find(builtIns: BuiltIns, rotationWindow?: number): Promise<FoundSession | undefined> {
     const found = await this.runner.run((deadline) =>
-      seconds === undefined
+      rotationWindow === undefined
         ? this.#findCurrent(builtIns, deadline)
-        : this.#finder.findInOneRead(builtIns.session_id, seconds, deadline),
+        : this.#finder.findInOneRead(builtIns.session_id, rotationWindow, deadline),
     );
     if (!found) return undefined;
     // The command line asks by ID alone, with no address or agent.
-    const client = builtIns.ip_address ? builtIns : found.record;
-    return { session: this.#codec.decode(found.record, client), distance: found.distance };
+    const identity = builtIns.ip_address ? builtIns : found.record;
+    return { session: this.#codec.decode(found.record, identity), distance: found.distance };
   }
 
   rename(record: SessionRecord, session_id: string): Promise<boolean> {
@@ -143,8 +143,8 @@ export class StoreRepository implements ServerRepository {
     const { settings } = this;
     const now = this.format.now();
     // An ID in grace is one rotation behind, plus those that fit into `sess_rotation_grace`.
-    const seconds = Math.min(settings.sess_rotation_grace, now - cookie.last_activity);
-    const found = await this.#finder.find(cookie.session_id, seconds, deadline);
+    const rotationWindow = Math.min(settings.sess_rotation_grace, now - cookie.last_activity);
+    const found = await this.#finder.find(cookie.session_id, rotationWindow, deadline);
     if (!found) return 'unknown_id';
     const { record, distance } = found;
     const session = this.#codec.decode(record, cookie);
@@ -152,11 +152,11 @@ export class StoreRepository implements ServerRepository {
     const reason =
       this.#codec.mismatch(record, cookie) ?? reasonToReject(session, client, settings, now);
     if (reason) return reason;
-    session.renewed = distance > 0 || session.builtIns.last_activity !== cookie.last_activity;
+    session.isCookieStale = distance > 0 || session.builtIns.last_activity !== cookie.last_activity;
     return session;
   }
 
-  /** The session to store because a request came with its current ID. Undefined if none is due. */
+  /** The session after its renewal, or after step 2 of grace.ts. Undefined if neither is due. */
   #renewOrConfirm(session: StoredSession, client: Client): StoredSession | undefined {
     const now = this.format.now();
     const renewed = this.#renewer.renewIfDue(session, client, now);
@@ -166,11 +166,11 @@ export class StoreRepository implements ServerRepository {
     if (builtIns.session_id !== session.record.session_id) grace.unshift(UNTIL_CONFIRMED);
 
     const state = { ...session, builtIns, contents: { ...contents, grace } };
-    // The request goes on with what the record really holds, which may have no room for our notes.
+    // The request goes on with what the record really holds, which may have had no room for `grace`.
     const next = this.#codec.decode(this.#codec.encodeAnySize(state), builtIns);
-    // A refresh that lost `rotated` would make the ID look new, and the previous one work again.
-    if (renewed && next.contents.rotated !== contents.rotated) return undefined;
-    next.renewed = session.renewed || renewed !== undefined;
+    // With no room for `rotatedAt`, skip the refresh. The ID would look new, and the old one work again.
+    if (renewed && next.contents.rotatedAt !== contents.rotatedAt) return undefined;
+    next.isCookieStale = session.isCookieStale || renewed !== undefined;
     return next;
   }
 
@@ -209,7 +209,7 @@ export class StoreRepository implements ServerRepository {
     deadline: Deadline,
   ): Promise<SaveOutcome> {
     const { record } = session;
-    // With nothing to write, the caller only wants to know the current ID, and step 2 finds that.
+    // A save with nothing to write is `OutgoingCookie` asking for the current ID. Step 2 finds that.
     if (changeSet.changes.length > 0 || changeSet.newId) {
       const next = changeSet.isCopyInSync
         ? this.#toStored(session, changeSet.newId)
@@ -230,7 +230,7 @@ export class StoreRepository implements ServerRepository {
     let lastSeen = session.record;
     for (;;) {
       let current = (await this.#findCurrent(lastSeen, deadline))?.record;
-      // A store's client that lost a reply sends the command again, so our own rename may be done.
+      // The database library may have sent our write twice, so the record may have the new ID already.
       if (!current && changeSet.newId) current = await this.store.read([changeSet.newId], deadline);
       if (!current) return 'ended';
       const next = this.#merge(current, session, changeSet);

@@ -128,9 +128,9 @@ function toUserData(contents: Contents): UserData {
     }
   }
   if (contents.grace?.length) data.grace = contents.grace;
-  if (contents.rotated) data.rotated = contents.rotated;
+  if (contents.rotatedAt) data.rotated = contents.rotatedAt;
   if (keepsPin(contents)) data.pinned = contents.pinnedUntil;
-  if (contents.stamps?.size) data.stamps = Object.fromEntries(contents.stamps);
+  if (contents.flashTokens?.size) data.stamps = Object.fromEntries(contents.flashTokens);
   return data;
 }
 
@@ -141,9 +141,9 @@ function fromUserData(data: UserData): Contents {
     temp: temp && toMap(temp),
     created,
     grace,
-    rotated,
+    rotatedAt: rotated,
     pinnedUntil: pinned,
-    stamps: stamps && toMap(stamps),
+    flashTokens: stamps && toMap(stamps),
     encodeValue: keepAsJson,
   };
 }

@@ -53,10 +53,10 @@ export class Version2Rules implements ItemRules {
   readonly nullKeyReadsAll = false;
   readonly cacheControl = undefined;
   readonly calls = CALLS;
-  readonly #sharesWithPhp: boolean;
+  readonly #usesCi2Format: boolean;
 
   constructor({ sess_format }: Settings) {
-    this.#sharesWithPhp = sess_format !== 'native';
+    this.#usesCi2Format = sess_format !== 'native';
   }
 
   get(view: View, kind: ItemKind, key: string): StoredValue | undefined {
@@ -91,7 +91,7 @@ export class Version2Rules implements ItemRules {
     const changes: Change[] = [];
     for (const [name, value] of entries) {
       const key = kind === 'flashdata' ? NEW_FLASH + name : name;
-      if (this.#sharesWithPhp && isMisreadByPhp(key)) throw itemError(key, FLASH_KEY_MESSAGE);
+      if (this.#usesCi2Format && isMisreadByPhp(key)) throw itemError(key, FLASH_KEY_MESSAGE);
       if (isBuiltIn(key)) {
         // The current value is accepted, so that `set_userdata(all_userdata())` works.
         if (value !== view.builtIns?.[key]) throw itemError(key, READ_ONLY_MESSAGE);
@@ -131,7 +131,7 @@ export class Version2Rules implements ItemRules {
 
   /** Expired tempdata needs no change in this version, because reading skips it. */
   expireAndConvert({ items }: Contents): Change | undefined {
-    if (this.#sharesWithPhp || !items.has(MARKS)) return undefined;
+    if (this.#usesCi2Format || !items.has(MARKS)) return undefined;
     const { toVersion2 } =
       require('../version3/conversion') as typeof import('../version3/conversion');
     return toVersion2;

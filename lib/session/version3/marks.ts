@@ -17,7 +17,7 @@ import { EditedValue, isSame, peek, type Json, type StoredValue } from '../../mo
  * - A change edits single marks and never replaces them all, so that a parallel request's stay.
  * - A request ages only the flashdata that it loaded, and not what a parallel request set since.
  *   A message that is flashed again can have the same value and mark as before, so it gets a random
- *   token in `contents.stamps` to tell the two apart.
+ *   token in `contents.flashTokens` to tell the two apart.
  */
 
 /** The age of flashdata, or the last Unix second in which tempdata can be read. */
@@ -95,14 +95,14 @@ export function editMarks(edit: (marks: Map<string, Mark>, contents: Contents) =
 
 /** Returns a change that marks items. It skips any item that no longer exists. */
 export function setMarks(newMarks: [string, Mark][]): Change {
-  const stamp = randomHex(8);
+  const token = randomHex(8);
   return editMarks((marks, contents) => {
     for (const [key, mark] of newMarks) {
       if (!contents.items.has(key)) continue;
       const isFlashedAgain = mark === 'new' && marks.get(key) === 'old';
       if (isFlashedAgain) {
-        contents.stamps ??= new Map();
-        contents.stamps.set(key, stamp);
+        contents.flashTokens ??= new Map();
+        contents.flashTokens.set(key, token);
       }
       marks.set(key, mark);
     }
@@ -134,22 +134,22 @@ export function ageMarks(loaded: Contents, isDue: (mark: Mark) => boolean): Chan
       key,
       mark,
       value: loaded.items.get(key),
-      stamp: loaded.stamps?.get(key),
+      token: loaded.flashTokens?.get(key),
     }));
   if (dueItems.length === 0) return undefined;
-  return editMarks((marks, { items, stamps }) => {
-    for (const { key, mark, value, stamp } of dueItems) {
+  return editMarks((marks, { items, flashTokens }) => {
+    for (const { key, mark, value, token } of dueItems) {
       // A parallel request has aged this item already, or has given it another mark.
       if (marks.get(key) !== mark) continue;
       if (mark === 'new') {
-        const wasFlashedAgain = stamps?.get(key) !== stamp || !isSame(items.get(key), value);
+        const wasFlashedAgain = flashTokens?.get(key) !== token || !isSame(items.get(key), value);
         if (wasFlashedAgain) continue;
         marks.set(key, 'old');
       } else {
         marks.delete(key);
         items.delete(key);
       }
-      stamps?.delete(key);
+      flashTokens?.delete(key);
     }
   });
 }
