@@ -39,6 +39,8 @@ export interface OpenedCookie extends SessionState {
 export interface Format {
   /** Whether a record in this format can store `Contents.grace`. */
   readonly storesGrace: boolean;
+  /** Whether its cookies and records can store `Contents.lifetime`. */
+  readonly storesLifetime: boolean;
   /** The current time in seconds, on the clock that this format uses for `last_activity`. */
   now(): number;
   /**

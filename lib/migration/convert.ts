@@ -28,12 +28,15 @@ function derivedId(origin: string, length: number, from: Repository, to: Reposit
   return digits.slice(0, length);
 }
 
-/** The session as another repository would hold it. Throws a TypeError if its format refuses an item. */
+/** The session as another repository would hold it. Throws a TypeError if its format cannot hold it. */
 export function convert(
   { builtIns, contents }: SessionState,
   from: Repository,
   to: Repository,
 ): SessionState {
+  if (contents.lifetime && !to.format.storesLifetime) {
+    throw new TypeError('The format cannot store the lifetime of this session.');
+  }
   const shift = clockShift(from, to);
   const converted = to.format.newContents();
   const involvesPhp = from.settings.sharesPhpSessions || to.settings.sharesPhpSessions;
@@ -43,6 +46,7 @@ export function convert(
     converted.items.set(key, converted.encodeValue(key, copyOut(value), value));
   }
   converted.temp = contents.temp && new Map(contents.temp);
+  converted.lifetime = contents.lifetime;
   converted.created = contents.created + shift;
   return {
     builtIns: { ...builtIns, last_activity: builtIns.last_activity + shift },

@@ -15,6 +15,13 @@ export interface BuiltIns {
 
 export type TempItem = readonly [value: Json, lastSecond: number];
 
+/** What `set_expiration()` has given one session. expiry.ts says what follows from it. */
+export interface Lifetime {
+  readonly seconds: number;
+  /** The Unix time of that call. */
+  readonly setAt: number;
+}
+
 /** All of a session but its built-in items. Times are in Unix seconds. */
 export interface Contents {
   /** The app's items, flashdata included. */
@@ -23,6 +30,7 @@ export interface Contents {
   temp: Map<string, TempItem> | undefined;
   /** When the session started. */
   created: number;
+  lifetime: Lifetime | undefined;
   /** For each earlier ID, newest first: the last second in which it works. See storage/grace.ts. */
   grace: readonly number[] | undefined;
   /** When the ID last rotated, if a refresh has since taken `last_activity` past that time. */
@@ -68,6 +76,7 @@ export function emptyContents(created: number, encodeValue = keepAsJson): Conten
     items: new Map(),
     temp: undefined,
     created,
+    lifetime: undefined,
     grace: undefined,
     rotatedAt: undefined,
     pinnedUntil: undefined,

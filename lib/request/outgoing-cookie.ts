@@ -138,7 +138,8 @@ export class OutgoingCookie {
     if (size > MAX_COOKIE_SIZE) throw tooLargeError(size, session);
     const isRenewal = !inCookie && !newId && !this.lines;
     if (isRenewal) this.#renewalInLines = { session, location };
-    const line = setCookieLine(settings, this.client, value, cookieMaxAge(settings));
+    const maxAge = cookieMaxAge(settings, session.contents.lifetime);
+    const line = setCookieLine(settings, this.client, value, maxAge);
     this.#setLines(line, location, 'save');
     this.#text = text;
     this.#id = session.builtIns.session_id;
@@ -166,7 +167,8 @@ export class OutgoingCookie {
     // A record that cannot store its grace keeps the old ID working for sess_rotation_grace only.
     if (builtIns.session_id !== this.#received.id && !contents.grace) return true;
     // In an app whose headers always leave late, no later response would bring it either.
-    const isNearExpiry = isHalfExpired(settings, format.now() - this.#received.time);
+    const cookieAge = format.now() - this.#received.time;
+    const isNearExpiry = isHalfExpired(settings, cookieAge, contents.lifetime);
     return isNearExpiry && unixNow() - this.#lastCheck.second <= RECENT_SECONDS;
   }
 

@@ -1,8 +1,8 @@
 import { NO_ADDRESS } from '../http/client';
 import type { Change } from '../model/changes';
-import { SessionError } from '../model/errors';
+import { configError, SessionError } from '../model/errors';
 import { andThen, type MaybePromise } from '../model/maybe-promise';
-import { emptyContents } from '../model/state';
+import { emptyContents, type Lifetime } from '../model/state';
 import { warnOnce } from '../model/warnings';
 import type { CI_Session } from '../session/ci-session';
 import type { ItemRules, SessionHandle, View } from '../session/item-rules';
@@ -85,6 +85,22 @@ export class RequestSession implements SessionHandle {
     const { pending } = this.committer;
     const isStarted = pending !== undefined && pending.status !== 'lazy';
     this.apply(isStarted ? changes : []);
+  }
+
+  setLifetime(lifetime: Lifetime | undefined): void {
+    const location = this.committer.pending?.location ?? this.site.resolver.locationForNewSession();
+    const { format, settings } = location.repository;
+    if (!format.storesLifetime) {
+      throw configError(
+        `set_expiration() needs sess_format 'native'. This session is in '${settings.sess_format}', ` +
+          'where PHP gives every session the same sess_expiration.',
+      );
+    }
+    const change: Change = (contents) => {
+      contents.lifetime = lifetime;
+    };
+    if (lifetime) this.apply([change]);
+    else this.applyIfStarted([change]);
   }
 
   destroy(): void {

@@ -1,6 +1,7 @@
 import type { ByVersion } from '../config/version';
 import type { CommonCalls } from './common-calls';
 import { itemsOf, type Items } from './items';
+import type { LifetimeCalls } from './lifetime-calls';
 import { showItemsInLogs } from './logging';
 import { SessionProxyHandler } from './properties';
 import type { AllUserdata, Item, ItemOrMissing, Key, Keys, SessionData } from './session-data';
@@ -35,12 +36,15 @@ export interface HasSessionId {
 
 /* eslint-disable @typescript-eslint/no-explicit-any, @typescript-eslint/no-empty-object-type,
    @typescript-eslint/no-unsafe-declaration-merging -- the version's calls are found at run time */
-type ReservedNames = { [name: IndexKey<keyof CommonCalls | 'session_id'>]: any };
-export interface CI_Session extends ByVersion<
-  ReservedNames,
-  Version3Calls & HasSessionId,
-  Version4Calls & HasSessionId
-> {}
+type Reserved<Names> = { [name in IndexKey<Names>]: any };
+export interface CI_Session
+  extends
+    Reserved<keyof LifetimeCalls>,
+    ByVersion<
+      Reserved<keyof CommonCalls | 'session_id'>,
+      Version3Calls & HasSessionId,
+      Version4Calls & HasSessionId
+    > {}
 
 /**
  * CodeIgniter's Session class, and the class of `ctx.session`. Only `sess_write()` and `save()` are

@@ -1,5 +1,6 @@
 import { toKey } from './arguments';
 import { itemsOf } from './items';
+import { LifetimeCalls } from './lifetime-calls';
 import { showItemsInLogs } from './logging';
 import { ItemsProxyHandler } from './properties';
 import type { AllUserdata, Item, ItemOrMissing, Key } from './session-data';
@@ -59,6 +60,9 @@ export class CommonCalls {
     return callback ? writing.then(() => callback(), callback) : writing;
   }
 }
+
+// This is `extends` at run time only. Under versions 3 and 4, `CI_Session` has this class's type.
+Object.setPrototypeOf(CommonCalls.prototype, LifetimeCalls.prototype);
 
 const VERSION_4_CALL =
   /\bsession\.(get|set|has|remove|push|destroy|close|\w+(Flash|Temp)(data|Keys)) is not a function$/;

@@ -1,6 +1,6 @@
 import type { Change } from '../model/changes';
 import type { MaybePromise } from '../model/maybe-promise';
-import type { BuiltIns, Contents } from '../model/state';
+import type { BuiltIns, Contents, Lifetime } from '../model/state';
 import type { StoredValue } from '../model/values';
 
 export type ItemKind = 'userdata' | 'flashdata' | 'tempdata';
@@ -65,6 +65,8 @@ export interface SessionHandle {
   apply(changes: readonly Change[]): void;
   /** Like `apply()`, but never starts a session. It is for changes that add no item. */
   applyIfStarted(changes: readonly Change[]): void;
+  /** Gives the session its own lifetime, or takes it away. Throws if the format cannot store one. */
+  setLifetime(lifetime: Lifetime | undefined): void;
   /** Gives the session a new ID. */
   regenerate(): void;
   /** Ends the session. */

@@ -1,6 +1,7 @@
 import type { ByVersion } from '../config/version';
 import type { CI_Session, IndexKey, HasSessionId } from './ci-session';
 import type { CommonCalls } from './common-calls';
+import type { LifetimeCalls } from './lifetime-calls';
 import type { SessionData } from './session-data';
 
 /** The items of `SessionData` as optional properties, except those named like a member. */
@@ -18,11 +19,16 @@ type NamedItemProperties = {
   ]: ItemProperties[K];
 };
 
+/** The side of the union that can be cast to a subclass with its own `set_expiration`. */
+interface CastableInEveryVersion extends CI_Session {
+  [name: IndexKey<'set_expiration'>]: LifetimeCalls['set_expiration'];
+}
+
 /**
  * Under version 2 a subclass may have members named like the common calls, so `CI_Session` only
  * reserves their names. This side of the union keeps `ctx.session as MySession` compiling.
  */
-interface CastableSession extends CI_Session {
+interface CastableSession extends CastableInEveryVersion {
   [name: IndexKey<'get_userdata'>]: CommonCalls['get_userdata'];
   [name: IndexKey<'update_userdata'>]: CommonCalls['update_userdata'];
   [name: IndexKey<'regenerate'>]: CommonCalls['regenerate'];
@@ -40,9 +46,9 @@ interface CastableSession extends CI_Session {
  * }
  */
 export type Session = ByVersion<
-  ((CI_Session & CommonCalls & HasSessionId) | CastableSession) &
+  ((CI_Session & CommonCalls & LifetimeCalls & HasSessionId) | CastableSession) &
     Omit<NamedItemProperties, 'session_id'>,
-  CI_Session & ItemProperties
+  ((CI_Session & LifetimeCalls) | CastableInEveryVersion) & ItemProperties
 >;
 
 /** The names of the calls that change nothing, in the declared version. */

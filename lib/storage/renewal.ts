@@ -1,6 +1,6 @@
 import type { Settings } from '../config/settings';
 import type { Client } from '../http/client';
-import { isHalfExpired, refreshInterval } from '../model/expiry';
+import { isHalfExpired, isLifetimeRunningOut, refreshInterval } from '../model/expiry';
 import { IdChain } from '../model/ids';
 import { timeOfRotation, type SessionState } from '../model/state';
 
@@ -10,8 +10,8 @@ import { timeOfRotation, type SessionState } from '../model/state';
  *
  * - A rotation also gives it a new ID, which is computed from the old one (see `IdChain`). The first
  *   request after `sess_time_to_update` does that.
- * - A refresh keeps the ID. It is for settings that turn rotation off, and under versions 3 and 4
- *   for an AJAX request to a server-side driver.
+ * - A refresh keeps the ID. It is for settings that turn rotation off, for a session whose own
+ *   lifetime is short, and under versions 3 and 4 for an AJAX request to a server-side driver.
  *
  * This file only decides what is due. The repository stores the result, and grace.ts says for how
  * long the previous ID goes on working.
@@ -31,29 +31,37 @@ export class Renewer {
 
   /** The session after its rotation or refresh. Undefined if neither is due. */
   renewIfDue(state: SessionState, client: Client, now: number): SessionState | undefined {
-    const { settings } = this;
+    const due = this.#whatIsDue(state, client, now);
+    if (due === 'nothing') return undefined;
     const { builtIns, contents } = state;
-    const idleTime = now - builtIns.last_activity;
-    if (!settings.changesIds) {
-      if (idleTime <= refreshInterval(settings)) return undefined;
-      return { builtIns: { ...builtIns, last_activity: now }, contents };
-    }
-
-    const rotatedAt = timeOfRotation(state);
-    const idAge = now - rotatedAt;
-    if (idAge <= settings.sess_time_to_update) return undefined;
-    if (this.#mayRotate(idAge, client)) {
-      const session_id = this.ids.nextId(builtIns.session_id);
+    if (due === 'refresh') {
+      const rotatedAt = this.settings.changesIds ? timeOfRotation(state) : contents.rotatedAt;
       return {
-        builtIns: { ...builtIns, session_id, last_activity: now },
-        contents: { ...contents, rotatedAt: undefined },
+        builtIns: { ...builtIns, last_activity: now },
+        contents: { ...contents, rotatedAt },
       };
     }
+    const session_id = this.ids.nextId(builtIns.session_id);
+    return {
+      builtIns: { ...builtIns, session_id, last_activity: now },
+      contents: { ...contents, rotatedAt: undefined },
+    };
+  }
 
+  #whatIsDue(state: SessionState, client: Client, now: number): 'rotation' | 'refresh' | 'nothing' {
+    const { settings } = this;
+    const idleTime = now - state.builtIns.last_activity;
+    if (!settings.changesIds) {
+      return idleTime > refreshInterval(settings, state.contents.lifetime) ? 'refresh' : 'nothing';
+    }
+
+    const idAge = now - timeOfRotation(state);
+    if (idAge > settings.sess_time_to_update && this.#mayRotate(idAge, client)) return 'rotation';
+    // A cookie has no room for `rotatedAt`, so after a refresh its ID would never be due to rotate.
+    if (isLifetimeRunningOut(state, now)) return this.#hasGrace ? 'refresh' : 'rotation';
     // In CodeIgniter 3 and 4 an AJAX request keeps the session alive, and in version 2 it does not.
     const ajaxCountsAsUse = settings.ci_version > 2 && this.#hasGrace;
-    if (!ajaxCountsAsUse || idleTime <= settings.sess_time_to_update) return undefined;
-    return { builtIns: { ...builtIns, last_activity: now }, contents: { ...contents, rotatedAt } };
+    return ajaxCountsAsUse && idleTime > settings.sess_time_to_update ? 'refresh' : 'nothing';
   }
 
   /**

@@ -2,7 +2,7 @@ import type { Settings } from '../config/settings';
 import type { Format, OpenedCookie } from '../formats/format';
 import type { Client } from '../http/client';
 import { hasCode } from '../model/errors';
-import { oldestLiveActivity, recordTtl } from '../model/expiry';
+import { hasSameExpiry, oldestLiveActivity, recordTtl } from '../model/expiry';
 import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
 import type { Deadline, SessionRecord, SessionStore } from '../model/store';
 import { Collector } from './collector';
@@ -68,7 +68,7 @@ export class StoreRepository implements ServerRepository {
     let unrenewed: StoredSession | undefined;
     const readAndRenew = async (deadline: Deadline): Promise<LoadedSession | RejectionReason> => {
       for (;;) {
-        const session = await this.#read(cookie.builtIns, request.client, deadline);
+        const session = await this.#read(cookie, request.client, deadline);
         if (typeof session === 'string' || request.isReadOnly) return session;
         // A browser with an earlier ID has yet to get the current one, so that must not rotate now.
         if (session.builtIns.session_id !== cookie.builtIns.session_id) return session;
@@ -95,14 +95,14 @@ export class StoreRepository implements ServerRepository {
     );
   }
 
-  async end({ record }: LoadedSession): Promise<boolean> {
+  async end({ record, builtIns }: LoadedSession): Promise<boolean> {
     if (!record) return false;
     return this.runner.run(async (deadline) => {
       let current: SessionRecord | undefined = record;
       while (current) {
         if (await this.store.remove(current.session_id, checkDeadline(deadline))) return true;
         // The ID may have rotated since the record was read.
-        current = (await this.#findCurrent(current, deadline))?.record;
+        current = (await this.#findCurrent(current.session_id, builtIns, deadline))?.record;
       }
       return false;
     });
@@ -111,7 +111,7 @@ export class StoreRepository implements ServerRepository {
   async find(builtIns: BuiltIns, rotationWindow?: number): Promise<FoundSession | undefined> {
     const found = await this.runner.run((deadline) =>
       rotationWindow === undefined
-        ? this.#findCurrent(builtIns, deadline)
+        ? this.#findCurrent(builtIns.session_id, builtIns, deadline)
         : this.#finder.findInOneRead(builtIns.session_id, rotationWindow, deadline),
     );
     if (!found) return undefined;
@@ -121,8 +121,9 @@ export class StoreRepository implements ServerRepository {
   }
 
   rename(record: SessionRecord, session_id: string): Promise<boolean> {
+    const ttl = recordTtl(this.settings, record.last_activity, this.format.now());
     return this.runner.run((deadline) =>
-      this.store.replace(record, { ...record, session_id }, this.#ttl(record), deadline),
+      this.store.replace(record, { ...record, session_id }, ttl, deadline),
     );
   }
 
@@ -136,11 +137,12 @@ export class StoreRepository implements ServerRepository {
 
   /** The session that a cookie names, if the cookie's ID is the current one or is in its grace. */
   async #read(
-    cookie: BuiltIns,
+    opened: OpenedCookie,
     client: Client,
     deadline: Deadline,
   ): Promise<StoredSession | RejectionReason> {
     const { settings } = this;
+    const cookie = opened.builtIns;
     const now = this.format.now();
     // An ID in grace is one rotation behind, plus those that fit into `sess_rotation_grace`.
     const rotationWindow = Math.min(settings.sess_rotation_grace, now - cookie.last_activity);
@@ -152,7 +154,7 @@ export class StoreRepository implements ServerRepository {
     const reason =
       this.#codec.mismatch(record, cookie) ?? reasonToReject(session, client, settings, now);
     if (reason) return reason;
-    session.isCookieStale = distance > 0 || session.builtIns.last_activity !== cookie.last_activity;
+    session.isCookieStale = distance > 0 || !hasSameExpiry(session, opened);
     return session;
   }
 
@@ -183,18 +185,18 @@ export class StoreRepository implements ServerRepository {
     const session = { ...state, record };
     const hints = { isIdRandom: changeSet.newId === record.session_id };
     if (changeSet.isRetry) await this.#insertAgain(session, deadline);
-    else await this.store.insert(record, this.#ttl(state.builtIns), deadline, hints);
+    else await this.store.insert(record, this.#ttl(state), deadline, hints);
     return session;
   }
 
   /** An insert that timed out may have landed, or may yet. A store then ignores or refuses ours. */
   async #insertAgain(session: StoredSession, deadline: Deadline): Promise<void> {
-    const { record, builtIns } = session;
+    const { record } = session;
     const read = (): Promise<SessionRecord | undefined> =>
       this.store.read([record.session_id], checkDeadline(deadline));
     let stored = await read();
     if (!stored) {
-      await this.store.insert(record, this.#ttl(builtIns), checkDeadline(deadline));
+      await this.store.insert(record, this.#ttl(session), checkDeadline(deadline));
       stored = await read();
     }
     while (stored && stored.user_data !== record.user_data) {
@@ -227,9 +229,9 @@ export class StoreRepository implements ServerRepository {
     changeSet: ChangeSet,
     deadline: Deadline,
   ): Promise<SaveOutcome> {
-    let lastSeen = session.record;
+    let lastSeenId = session.record.session_id;
     for (;;) {
-      let current = (await this.#findCurrent(lastSeen, deadline))?.record;
+      let current = (await this.#findCurrent(lastSeenId, session.builtIns, deadline))?.record;
       // The database library may have sent our write twice, so the record may have the new ID already.
       if (!current && changeSet.newId) current = await this.store.read([changeSet.newId], deadline);
       if (!current) return 'ended';
@@ -238,7 +240,7 @@ export class StoreRepository implements ServerRepository {
         next.record.session_id === current.session_id &&
         next.record.user_data === current.user_data;
       if (isUnchanged || (await this.#replace(current, next, deadline))) return next;
-      lastSeen = current;
+      lastSeenId = current.session_id;
     }
   }
 
@@ -258,18 +260,17 @@ export class StoreRepository implements ServerRepository {
     return { builtIns, contents, needsRewrite, record };
   }
 
-  /** The record as it is now, after all the rotations that it can have had since it was read. */
-  #findCurrent(known: BuiltIns, deadline: Deadline): Promise<FoundRecord | undefined> {
-    const age = this.format.now() + this.format.maxClockOffset() - known.last_activity;
-    return this.#finder.find(known.session_id, age, deadline);
+  /** The record that had this ID, after all the rotations that it can have had since it was loaded. */
+  #findCurrent(id: string, loaded: BuiltIns, deadline: Deadline): Promise<FoundRecord | undefined> {
+    const age = this.format.now() + this.format.maxClockOffset() - loaded.last_activity;
+    return this.#finder.find(id, age, deadline);
   }
 
   #replace(previous: SessionRecord, next: StoredSession, deadline: Deadline): Promise<boolean> {
-    const ttl = this.#ttl(next.builtIns);
-    return this.store.replace(previous, next.record, ttl, checkDeadline(deadline));
+    return this.store.replace(previous, next.record, this.#ttl(next), checkDeadline(deadline));
   }
 
-  #ttl({ last_activity }: BuiltIns): number {
-    return recordTtl(this.settings, last_activity, this.format.now());
+  #ttl({ builtIns, contents }: SessionState): number {
+    return recordTtl(this.settings, builtIns.last_activity, this.format.now(), contents.lifetime);
   }
 }

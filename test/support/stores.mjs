@@ -154,6 +154,15 @@ export function ownStore(records, around = (_, call) => call()) {
   };
 }
 
+export const OWN_STORE = {
+  title: "a user's own store",
+  tools: [],
+  async prepare() {
+    const records = new Map();
+    return { settings: { sess_driver: ownStore(records) }, ids: async () => [...records.keys()] };
+  },
+};
+
 export const COOKIES = [SIGNED, ENCRYPTED];
 export const SERVERS = [MARIADB, MYISAM, REDIS, CLUSTER, FILES];
 export const DRIVERS = [...COOKIES, MARIADB, REDIS, FILES];

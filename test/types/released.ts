@@ -25,6 +25,9 @@ class Clashing extends DatabaseDriver {
     return (this.set_userdata(key, this.regenerate), value);
   }
   get(): void {}
+  set_expiration(days: string): string {
+    return days;
+  }
   mark_as_flash(): void {}
 }
 
@@ -32,6 +35,7 @@ export function route(ctx: Context, other: CI_Session): ReadOnlySession[] {
   (ctx.session as Plain).isSignedIn();
   (ctx.session as Clashing).save('a', 1).toFixed();
   if (ctx.session instanceof Plain) ctx.session.isSignedIn();
+  (ctx.session as Clashing).set_expiration('30').trim();
   route(ctx, ctx.session);
   return [ctx.session, other];
 }

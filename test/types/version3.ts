@@ -43,3 +43,17 @@ defineConfig({
 defineConfig({ ci_version: 4 });
 // @ts-expect-error -- so does the default
 defineConfig({});
+
+class OwnExpiration extends CookieDriver {
+  set_expiration(days: string): string {
+    return days;
+  }
+}
+
+export function remember(ctx: Context): void {
+  ctx.session.set_expiration(60);
+  ctx.session.set_expiration(null);
+  // @ts-expect-error The unit is seconds.
+  ctx.session.set_expiration('30d');
+  (ctx.session as OwnExpiration).set_expiration('30').trim();
+}

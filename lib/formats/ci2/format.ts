@@ -29,6 +29,7 @@ import { serializeArray, stringNode, toNode } from '../php/serialize';
 /** The cookies and records of CodeIgniter 2.1 or 2.2. */
 export class LegacyFormat implements Format {
   readonly storesGrace = false;
+  readonly storesLifetime = false;
   readonly #envelope: LegacyEnvelope;
   readonly #items: ItemCodec;
   readonly #isGmt: boolean;

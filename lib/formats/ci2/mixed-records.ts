@@ -11,7 +11,7 @@ import type { LegacyFormat } from './format';
  */
 export class MixedRecordsFormat extends NativeFormat {
   constructor(
-    private readonly settings: Settings,
+    settings: Settings,
     private readonly legacy: LegacyFormat,
   ) {
     super(settings);
@@ -32,7 +32,7 @@ export class MixedRecordsFormat extends NativeFormat {
   override writeRecord(state: SessionState): SessionRecord {
     const nativeRecord = super.writeRecord(state);
     const fits = nativeRecord.user_data.length <= this.settings.sess_max_size;
-    if (!state.needsRewrite || fits) return nativeRecord;
+    if (!state.needsRewrite || fits || state.contents.lifetime) return nativeRecord;
 
     const last_activity = state.builtIns.last_activity - this.legacy.clockOffset();
     try {

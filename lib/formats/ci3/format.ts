@@ -40,6 +40,7 @@ export const PHP_ID_PATTERN = /^[\da-zA-Z,-]{22,256}$/;
 /** The cookies and records of CodeIgniter 3 and 4. */
 export class Ci3Format implements Format {
   readonly storesGrace = true;
+  readonly storesLifetime = false;
   readonly #charset: Charset;
   readonly #idLength: number;
 

@@ -22,6 +22,7 @@ import {
   unixNow,
 } from '../../model/state';
 import type { Contents, SessionState, TempItem } from '../../model/state';
+import { collectionTime } from '../../model/expiry';
 import { randomId } from '../../model/ids';
 import type { SessionRecord } from '../../model/store';
 import { setOwn, type StoredValue } from '../../model/values';
@@ -35,6 +36,9 @@ interface UserData {
   created: number;
   items: Record<string, StoredValue>;
   temp?: Record<string, TempItem>;
+  lifetime?: readonly [seconds: number, setAt: number];
+  /** The session's real `last_activity`, where the record's field has a later time. */
+  used?: number;
   grace?: readonly number[];
   rotated?: number;
   pinned?: number;
@@ -44,10 +48,11 @@ interface UserData {
 /** Version 1 of this library's own cookies and records. */
 export class NativeFormat implements Format {
   readonly storesGrace: boolean = true;
+  readonly storesLifetime = true;
   readonly #envelope: Envelope;
   readonly #scopeTag: string | undefined;
 
-  constructor(settings: Settings) {
+  constructor(protected readonly settings: Settings) {
     this.#envelope = new Envelope(settings);
     this.#scopeTag = scopeTag(settings);
   }
@@ -76,7 +81,7 @@ export class NativeFormat implements Format {
   }
 
   serializeCookie(state: SessionState, withContents: boolean): string {
-    const text = writeBuiltIns(state.builtIns, this.#scopeTag);
+    const text = writeBuiltIns(state.builtIns, this.#scopeTag, state.contents.lifetime);
     return withContents ? text + writeContents(state.contents) : text;
   }
 
@@ -88,7 +93,8 @@ export class NativeFormat implements Format {
     try {
       const data = JSON.parse(record.user_data) as UserData;
       if (data.v !== 1 || typeof data.created !== 'number') return undefined;
-      const { session_id, ip_address, user_agent, last_activity } = record;
+      const { session_id, ip_address, user_agent } = record;
+      const last_activity = data.used ?? record.last_activity;
       const builtIns = { session_id, ip_address, user_agent, last_activity };
       return { builtIns, contents: fromUserData(data) };
     } catch {
@@ -97,13 +103,17 @@ export class NativeFormat implements Format {
     }
   }
 
-  writeRecord({ builtIns, contents }: SessionState): SessionRecord {
+  writeRecord(state: SessionState): SessionRecord {
+    const { builtIns, contents } = state;
+    const data = toUserData(contents);
+    const last_activity = collectionTime(this.settings, state);
+    if (last_activity !== builtIns.last_activity) data.used = builtIns.last_activity;
     return {
       session_id: builtIns.session_id,
       ip_address: builtIns.ip_address,
       user_agent: toPrintableAscii(builtIns.user_agent),
-      last_activity: builtIns.last_activity,
-      user_data: toAsciiJson(toUserData(contents)),
+      last_activity,
+      user_data: toAsciiJson(data),
     };
   }
 }
@@ -127,6 +137,7 @@ function toUserData(contents: Contents): UserData {
       setOwn(data.temp, key, item);
     }
   }
+  if (contents.lifetime) data.lifetime = [contents.lifetime.seconds, contents.lifetime.setAt];
   if (contents.grace?.length) data.grace = contents.grace;
   if (contents.rotatedAt) data.rotated = contents.rotatedAt;
   if (keepsPin(contents)) data.pinned = contents.pinnedUntil;
@@ -135,11 +146,12 @@ function toUserData(contents: Contents): UserData {
 }
 
 function fromUserData(data: UserData): Contents {
-  const { created, items, temp, grace, rotated, pinned, stamps } = data;
+  const { created, items, temp, lifetime, grace, rotated, pinned, stamps } = data;
   return {
     items: toMap(items),
     temp: temp && toMap(temp),
     created,
+    lifetime: lifetime && { seconds: lifetime[0], setAt: lifetime[1] },
     grace,
     rotatedAt: rotated,
     pinnedUntil: pinned,

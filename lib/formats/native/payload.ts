@@ -1,7 +1,7 @@
 // Writes and parses the text inside a native cookie. The text has one field on each line:
 //
 //   session_id
-//   ip_address      followed by a space and the scope tag, if there is one
+//   ip_address      and after spaces, if there are any: the scope tag, and the two numbers of a lifetime
 //   user_agent
 //   last_activity
 //
@@ -17,7 +17,7 @@
 import { createHash } from 'node:crypto';
 import type { Settings } from '../../config/settings';
 import { emptyContents, keepsEmptyTemp, unexpiredTempItems } from '../../model/state';
-import type { BuiltIns, Contents, TempItem } from '../../model/state';
+import type { BuiltIns, Contents, Lifetime, TempItem } from '../../model/state';
 import { EncodedValue, type Json } from '../../model/values';
 import type { OpenedCookie } from '../format';
 
@@ -33,10 +33,16 @@ class UnparsedJson extends EncodedValue {
 }
 
 /** The four lines that every cookie starts with. */
-export function writeBuiltIns(builtIns: BuiltIns, tag: string | undefined): string {
+export function writeBuiltIns(
+  builtIns: BuiltIns,
+  tag: string | undefined,
+  lifetime: Lifetime | undefined,
+): string {
   const { session_id, ip_address, user_agent, last_activity } = builtIns;
-  const addressAndTag = tag ? `${ip_address} ${tag}` : ip_address;
-  return `${session_id}\n${escapeLine(addressAndTag)}\n${escapeLine(user_agent)}\n${last_activity}`;
+  let addressLine = ip_address;
+  if (tag || lifetime) addressLine += ` ${tag ?? ''}`;
+  if (lifetime) addressLine += ` ${lifetime.seconds} ${lifetime.setAt}`;
+  return `${session_id}\n${escapeLine(addressLine)}\n${escapeLine(user_agent)}\n${last_activity}`;
 }
 
 /** The lines that the cookie driver adds after the built-in items. Each starts with a line feed. */
@@ -74,18 +80,16 @@ export function readPayload(text: string): OpenedCookie {
   };
 
   const session_id = nextLine();
-  const addressAndTag = unescapeLine(nextLine());
+  const { ip_address, tag, lifetime } = readAddressLine(unescapeLine(nextLine()));
   const user_agent = unescapeLine(nextLine());
   const last_activity = Number(nextLine());
-  const space = addressAndTag.indexOf(' ');
-  const ip_address = space < 0 ? addressAndTag : addressAndTag.slice(0, space);
-  const tag = space < 0 ? undefined : addressAndTag.slice(space + 1);
   const builtIns = { session_id, ip_address, user_agent, last_activity };
 
   // A cookie that only names a record ends here, and gets empty contents.
   const holdsItems = position < text.length;
   const created = Number(nextLine()) || last_activity;
   const contents = emptyContents(created);
+  contents.lifetime = lifetime;
   const tempLine = nextLine();
   if (tempLine) contents.temp = new Map(JSON.parse(tempLine) as [string, TempItem][]);
   while (position < text.length) {
@@ -94,6 +98,13 @@ export function readPayload(text: string): OpenedCookie {
     contents.items.set(key, value);
   }
   return { builtIns, contents, text, holdsItems, scopeTag: tag };
+}
+
+function readAddressLine(line: string): { ip_address: string; tag?: string; lifetime?: Lifetime } {
+  if (!line.includes(' ')) return { ip_address: line };
+  const [ip_address = '', tag, seconds, setAt] = line.split(' ');
+  const lifetime = seconds ? { seconds: Number(seconds), setAt: Number(setAt) } : undefined;
+  return { ip_address, tag: tag || undefined, lifetime };
 }
 
 /**
