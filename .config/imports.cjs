@@ -6,6 +6,7 @@ const ORDER = [
   'drivers/',
   'lib/middleware\\.',
   'lib/migration/',
+  'lib/users/',
   'lib/request/',
   'lib/session/',
   'lib/storage/',

@@ -54,6 +54,10 @@ export default defineConfig({
   sess_lazy_create: false,
   // Seconds from creation after which a session ends, active or not. 0 is off.
   sess_absolute_expiration: 0,
+  // The item that says who is signed in, such as 'user_id'. It turns on list() and destroy().
+  sess_user_key: undefined,
+  // How many sessions one user may have. 0 leaves only the library's own limit of 250.
+  sess_max_per_user: 0,
   // Seconds that the previous ID works once the new one has been used.
   sess_rotation_grace: 30,
   // Seconds to wait for the store before answering 503.

@@ -20,9 +20,14 @@ export function openRepository(settings: Settings): Repository {
   const store = Driver.openStore?.(settings);
   if (!store) return new CookieRepository(settings, chooseFormat(settings, { serverSide: false }));
 
-  const { StoreRepository } =
-    require('../lib/storage/store-repository') as typeof import('../lib/storage/store-repository');
   const { connectionCharset } = store;
   const format = chooseFormat(settings, { serverSide: true, connectionCharset });
+  if (settings.sess_user_key) {
+    const { IndexedRepository } =
+      require('../lib/users/indexed-repository') as typeof import('../lib/users/indexed-repository');
+    return new IndexedRepository(store, settings, format);
+  }
+  const { StoreRepository } =
+    require('../lib/storage/store-repository') as typeof import('../lib/storage/store-repository');
   return new StoreRepository(store, settings, format);
 }

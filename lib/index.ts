@@ -8,6 +8,7 @@ import type { ByVersion } from './config/version';
 import { createMiddleware, type SessionMiddleware } from './middleware';
 import { PhpCookieMisses } from './request/php-cookies';
 import { DirectResolver, type SessionResolver } from './request/resolver';
+import type { Key } from './session/session-data';
 import type { Session } from './session/session-types';
 import { chooseRules } from './session/versions';
 
@@ -25,6 +26,7 @@ export type { SessionData } from './session/session-data';
 export type { ReadOnlySession, Session } from './session/session-types';
 export type { SessionVersion } from './config/version';
 export type { SessionMiddleware } from './middleware';
+export type { DestroyOptions, UserSession } from './users/types';
 export type { SessionRejection } from './request/app-request';
 export type { Deadline, InsertHints, SessionRecord, SessionStore } from './model/store';
 
@@ -75,8 +77,9 @@ function chooseResolver(settings: Settings): SessionResolver {
  * export default defineConfig({ encryption_key: process.env.CI_ENCRYPTION_KEY });
  */
 export function defineConfig(
-  config: Omit<SessionConfig, 'config_file'> &
-    ByVersion<unknown, { ci_version: 3 }, { ci_version: 4 }>,
+  config: Omit<SessionConfig, 'config_file'> & {
+    sess_user_key?: Key | null | undefined;
+  } & ByVersion<unknown, { ci_version: 3 }, { ci_version: 4 }>,
 ): typeof config {
   return config;
 }

@@ -16,11 +16,13 @@ import { explainMissingCall } from './session/common-calls';
 import type { AllUserdata, SessionData } from './session/session-data';
 import type { ReadOnlySession } from './session/session-types';
 import { StoreGroup } from './storage/store-group';
+import { createUserCalls } from './users/calls';
+import type { UserCalls } from './users/types';
 
 type Context = Koa.ParameterizedContext;
 
 /** What `ciSession()` returns: Koa middleware, with a few calls of its own. */
-export interface SessionMiddleware {
+export interface SessionMiddleware extends UserCalls {
   (ctx: Koa.ParameterizedContext, next: Koa.Next): Promise<void>;
   /**
    * Checks that the store answers, and that its table, folder or permissions suit the settings.
@@ -119,7 +121,7 @@ export function createMiddleware(site: Site): SessionMiddleware {
     await next().finally(() => detachSession(ctx, attachment));
   }
 
-  return Object.assign(middleware, {
+  return Object.assign(middleware, createUserCalls(site.resolver.repositories), {
     ready: () => stores.ready(),
     gc: () => stores.collect(),
     close: () => stores.close(),

@@ -1,55 +1,46 @@
 import type { CI_Session } from 'koa-ci-session';
 import { PRODUCTS } from './catalog';
 import { html, type Html } from './html';
+import { layout } from './layout';
 
-export function page(session: CI_Session): string {
-  const notice = session.flashdata('notice');
-  return html`<!doctype html>
-    <html lang="en">
-      <meta charset="utf-8" />
-      <meta name="viewport" content="width=device-width, initial-scale=1" />
-      <title>Tea shop</title>
-      <link rel="stylesheet" href="/style.css" />
-      <header>
-        <h1>Tea shop</h1>
-        ${account(session.userdata('username'))}
-      </header>
-      ${notice ? html`<p id="notice" role="status">${notice}</p>` : ''}
-      <main>
-        <section>
-          <h2>Teas</h2>
-          <ul>
-            ${PRODUCTS.map(
-              ({ sku, name, cents }) =>
-                html`<li>
-                  <span>${name}</span> ${price(cents)}
-                  <form method="post" action="/cart/${sku}">
-                    <button aria-label="Add ${name}">Add</button>
-                  </form>
-                </li>`,
-            )}
-          </ul>
-        </section>
-        <section id="cart">
-          <h2>Cart</h2>
-          ${cart(session)}
-        </section>
-        <section id="session">
-          <h2>all_userdata()</h2>
-          <pre>${JSON.stringify(session.all_userdata(), null, 2)}</pre>
-        </section>
-      </main>
-    </html>`.text;
+export function page(session: CI_Session, notice: unknown): string {
+  const content = html`
+    <section>
+      <h2>Teas</h2>
+      <ul>
+        ${PRODUCTS.map(
+          ({ sku, name, cents }) =>
+            html`<li>
+              <span>${name}</span> ${price(cents)}
+              <form method="post" action="/cart/${sku}">
+                <button aria-label="Add ${name}">Add</button>
+              </form>
+            </li>`,
+        )}
+      </ul>
+    </section>
+    <section id="cart">
+      <h2>Cart</h2>
+      ${cart(session)}
+    </section>
+    <section id="session">
+      <h2>all_userdata()</h2>
+      <pre>${JSON.stringify(session.all_userdata(), null, 2)}</pre>
+    </section>
+  `;
+  return layout(account(session.userdata('username')), notice, content);
 }
 
 function account(username: string | false): Html {
   return username
     ? html`<form method="post" action="/sign-out">
         <span>Signed in as <b id="username">${username}</b></span>
+        <a href="/devices">Devices</a>
         <button>Sign out</button>
       </form>`
     : html`<form method="post" action="/sign-in">
         <input name="name" aria-label="Name" placeholder="Any name" maxlength="60" required />
+        <label><input type="checkbox" name="remember" /> Remember me</label>
         <button>Sign in</button>
       </form>`;
 }

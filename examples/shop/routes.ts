@@ -3,9 +3,12 @@ import { join } from 'node:path';
 import type { Context } from 'koa';
 import Router from 'koa-router';
 import { PRODUCTS } from './catalog';
+import { devicesPage } from './devices-page';
 import { page } from './page';
+import { sessions } from './sessions';
 
 const MAX_NAME = 60;
+const THIRTY_DAYS = 30 * 24 * 60 * 60;
 const STYLE = readFileSync(join(__dirname, 'style.css'));
 
 export const router = new Router();
@@ -14,7 +17,7 @@ router.get('/', (ctx) => {
   // Otherwise the Back button could show a signed-in page after signing out.
   ctx.set('Cache-Control', 'no-store');
   ctx.type = 'html';
-  ctx.body = page(ctx.session);
+  ctx.body = page(ctx.session, ctx.session.flashdata('notice') || ctx.state.notice);
 });
 
 router.get('/style.css', (ctx) => {
@@ -25,13 +28,14 @@ router.get('/style.css', (ctx) => {
 });
 
 router.post('/sign-in', (ctx) => {
-  const { name } = ctx.request.body as { name?: unknown };
+  const { name, remember } = ctx.request.body as { name?: unknown; remember?: unknown };
   const username = typeof name === 'string' ? name.trim() : '';
   if (!username || username.length > MAX_NAME) {
     return goHome(ctx, `Enter a name of 1 to ${MAX_NAME} characters.`);
   }
   ctx.session.sess_regenerate();
   ctx.session.set_userdata('username', username);
+  ctx.session.set_expiration(remember ? THIRTY_DAYS : null);
   goHome(ctx, `Welcome, ${username}.`);
 });
 
@@ -61,6 +65,37 @@ router.post('/sign-out', (ctx) => {
   ctx.session.sess_destroy();
   goHome(ctx, 'You are signed out.');
 });
+
+router.use('/devices', (ctx, next) => {
+  ctx.state.username = ctx.session.userdata('username');
+  return ctx.state.username
+    ? next()
+    : goHome(ctx, ctx.state.notice ?? 'Sign in to see your devices.');
+});
+
+router.get('/devices', async (ctx) => {
+  const devices = await sessions.list(ctx.state.username, ctx.session);
+  ctx.set('Cache-Control', 'no-store');
+  ctx.type = 'html';
+  ctx.body = devicesPage(devices, ctx.session.flashdata('notice'));
+});
+
+router.post('/devices/sign-out', async (ctx) => {
+  const { handle } = ctx.request.body as { handle?: unknown };
+  if (typeof handle !== 'string') return ctx.throw(400);
+  // A handle of another user's session ends nothing, so it needs no check.
+  const count = await sessions.destroy(ctx.state.username, { only: handle, except: ctx.session });
+  goToDevices(ctx, count);
+});
+
+router.post('/devices/sign-out-others', async (ctx) => {
+  goToDevices(ctx, await sessions.destroy(ctx.state.username, { except: ctx.session }));
+});
+
+function goToDevices(ctx: Pick<Context, 'session' | 'redirect'>, count: number): void {
+  ctx.session.set_flashdata('notice', `Signed out ${count} ${count === 1 ? 'device' : 'devices'}.`);
+  ctx.redirect('/devices');
+}
 
 function goHome(ctx: Pick<Context, 'session' | 'redirect'>, notice: string): void {
   ctx.session.set_flashdata('notice', notice);

@@ -2,9 +2,10 @@ import { execFileSync } from 'node:child_process';
 import type { AddressInfo } from 'node:net';
 import { bodyParser } from '@koa/bodyparser';
 import Koa from 'koa';
-import { ciSession } from 'koa-ci-session';
+import type { SessionRejection } from 'koa-ci-session';
 import { createConnection } from 'mysql2/promise';
 import { router } from './routes';
+import { sessions } from './sessions';
 
 async function createTable(url: string): Promise<void> {
   const sql = execFileSync(process.execPath, ['dist/lib/cli/main.js', 'schema']).toString();
@@ -14,7 +15,10 @@ async function createTable(url: string): Promise<void> {
 
 async function serve(): Promise<void> {
   const app = new Koa();
-  app.use(ciSession());
+  app.on('session:rejected', ({ ctx, reason }: SessionRejection) => {
+    if (reason === 'revoked') ctx.state.notice = 'You were signed out from another device.';
+  });
+  app.use(sessions);
   app.use(bodyParser());
   app.use(router.routes());
 
@@ -22,7 +26,7 @@ async function serve(): Promise<void> {
   if (DATABASE_URL) await createTable(DATABASE_URL);
   const server = app.listen(Number(PORT || 3000), '127.0.0.1', () => {
     const { port } = server.address() as AddressInfo;
-    const driver = DATABASE_URL ? 'database' : 'cookie';
+    const driver = DATABASE_URL ? 'database' : 'files';
     console.log(`The shop is at http://127.0.0.1:${port}, on the ${driver} driver.`);
   });
   server.on('error', stop);

@@ -123,6 +123,17 @@ export interface SessionConfig {
    */
   sess_absolute_expiration?: Numeric | Unset;
   /**
+   * The item that says who is signed in, such as `'user_id'`. Dots reach inside an item, as in
+   * `'passport.user'`. It turns on the middleware's `list()` and `destroy()`, and needs a server-side
+   * driver in the native format. Default: not set.
+   */
+  sess_user_key?: string | Unset;
+  /**
+   * How many sessions one user may have, up to 250. A further login ends the one that was used
+   * longest ago. It needs `sess_user_key`. Default: 0, which leaves only the limit of 250.
+   */
+  sess_max_per_user?: Numeric | Unset;
+  /**
    * How many seconds the old ID still works after a rotation, so that requests already under way
    * keep their session. They count from the new ID's first use. The most is 3600. Default: 30.
    */

@@ -5,6 +5,7 @@ import { configError, hasCode } from '../model/errors';
 import { isMap } from '../model/kinds';
 import { throwInvalid } from './readers';
 import { checkSettings, type Settings } from './settings';
+import { whyNoUserIndex } from './user-settings';
 import { readVersion } from './version';
 
 type RawSettings = Record<string, unknown>;
@@ -102,8 +103,15 @@ function checkPrevious(
   const stated = Object.entries(differences).filter(
     ([name, value]) => value !== undefined && name !== 'sess_previous',
   );
+  const { sess_user_key, sess_max_per_user, ...others } = inherited;
+  const check = (settings: RawSettings): Settings =>
+    checkSettings({ ...settings, ...Object.fromEntries(stated) }, missingKeyMessage);
   try {
-    return checkSettings({ ...inherited, ...Object.fromEntries(stated) }, missingKeyMessage);
+    // The settings for a user's sessions are inherited only by a set-up that can have them.
+    const previous = check(others);
+    return whyNoUserIndex(previous)
+      ? previous
+      : check({ ...others, sess_user_key, sess_max_per_user });
   } catch (error) {
     throw asPreviousSettingsError(error);
   }

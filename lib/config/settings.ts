@@ -1,6 +1,7 @@
 // Checks the settings of one set-up. `READERS` has each setting's default and its valid values, and
 // `checkSettings()` adds the rules that involve several settings.
 import { configError } from '../model/errors';
+import { MAX_SESSIONS_PER_USER } from '../model/limits';
 import type { SessionStore } from '../model/store';
 import { readDriverName, type DriverName } from './driver-names';
 import {
@@ -13,6 +14,7 @@ import {
   throwInvalid,
   type Reader,
 } from './readers';
+import { checkUserSettings } from './user-settings';
 import { applyVersionRules, readVersion } from './version';
 
 /** The formats of CodeIgniter 2. */
@@ -99,6 +101,16 @@ const READERS = {
   redis: connection,
   sess_lazy_create: flag({ default: false }),
   sess_absolute_expiration: seconds({ default: 0 }),
+  sess_user_key: text({
+    default: '',
+    pattern: /^/,
+    expected: "the key of an item, like 'user_id', or a path into one, like 'passport.user'",
+  }),
+  sess_max_per_user: number({
+    default: 0,
+    expected: `a whole number from 0 to ${MAX_SESSIONS_PER_USER}`,
+    isValid: (count) => Number.isInteger(count) && count >= 0 && count <= MAX_SESSIONS_PER_USER,
+  }),
   sess_rotation_grace: seconds({ default: 30, max: 3600 }),
   sess_store_timeout: timeout({ default: 5 }),
   sess_lock_timeout: timeout({ default: 30 }),
@@ -172,6 +184,7 @@ export function checkSettings(given: Record<string, unknown>, missingKeyMessage:
     throw configError("The ci2 formats need ci_version 2. Set that, or use the format 'native'.");
   }
   if (sharesPhpSessions) checkPhpSharing(checked);
+  checkUserSettings(checked);
   const keys = sharesPhpSessions ? [] : readKeys(encryption_key, missingKeyMessage);
   const rotatesBeforeExpiry = sess_time_to_update > 0 && sess_time_to_update < sess_expiration;
   const changesIds = ci_version === 2 || rotatesBeforeExpiry;

@@ -47,6 +47,7 @@ export function convert(
   }
   converted.temp = contents.temp && new Map(contents.temp);
   converted.lifetime = contents.lifetime;
+  converted.listing = contents.listing;
   converted.created = contents.created + shift;
   return {
     builtIns: { ...builtIns, last_activity: builtIns.last_activity + shift },

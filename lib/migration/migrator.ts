@@ -41,6 +41,7 @@ export class Migrator {
       const old = await from.load(cookie, withoutRenewal);
       if (old === 'unknown_id') return this.follow(cookie, request);
       if (typeof old === 'string') return old;
+      if (isServerSide(to) && (await to.isRevoked?.(old))) return 'revoked';
       if (request.isReadOnly) return { session: old, repository: from };
       if (isPinned(old.contents)) break;
       if (!isServerSide(to)) return this.#migrateIntoCookie(cookie, old, request);

@@ -81,10 +81,14 @@ export class Transfer {
       const departed = await this.#findInOldStore(this.#departedId);
 
       if (!departed) {
-        if (isUnfilled) await this.#removePlaceholder();
+        // `destroy()` may have ended the departed record just before another request copied it.
+        const isEnded = copy && (await this.from.hasTombstone?.(this.#departedId));
+        if (isEnded) await this.to.remove(copy.record);
+        else if (isUnfilled) await this.#removePlaceholder();
         return;
       }
-      if (copy && !isUnfilled) {
+      const isFilled = copy ? !isUnfilled : await this.to.hasTombstone?.(this.#newId);
+      if (isFilled) {
         await this.from.remove(departed.record);
         return;
       }
@@ -130,6 +134,7 @@ export class Transfer {
       newId: undefined,
       hasRouteChanges: true,
       isCopyInSync: false,
+      isCopy: true,
     };
     await this.to.save(placeholder, changeSet);
   }
@@ -158,5 +163,8 @@ function tokenOf({ contents }: Pick<SessionState, 'contents'>): string | undefin
 /** In PHP's formats an ID alone opens a record, so the items of a placeholder must not sign anyone in. */
 function asPlaceholder({ builtIns, contents }: SessionState, token: string): SessionState {
   const items = new Map([...contents.items].map(([key, value]) => [`~${key}`, value]));
-  return { builtIns, contents: { ...contents, items: items.set(PLACEHOLDER, token) } };
+  return {
+    builtIns,
+    contents: { ...contents, listing: undefined, items: items.set(PLACEHOLDER, token) },
+  };
 }

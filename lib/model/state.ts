@@ -22,6 +22,14 @@ export interface Lifetime {
   readonly setAt: number;
 }
 
+/** A session's note that it is in its user's index. lib/users/ explains it. */
+export interface Listing {
+  readonly user: string;
+  readonly handle: string;
+  /** The Unix time until which the index is sure to keep the session's entry. */
+  readonly until: number;
+}
+
 /** All of a session but its built-in items. Times are in Unix seconds. */
 export interface Contents {
   /** The app's items, flashdata included. */
@@ -31,6 +39,7 @@ export interface Contents {
   /** When the session started. */
   created: number;
   lifetime: Lifetime | undefined;
+  listing: Listing | undefined;
   /** For each earlier ID, newest first: the last second in which it works. See storage/grace.ts. */
   grace: readonly number[] | undefined;
   /** When the ID last rotated, if a refresh has since taken `last_activity` past that time. */
@@ -56,7 +65,14 @@ export interface SessionState {
 
 /** Why a cookie did not count. */
 export type RejectionReason =
-  'malformed' | 'signature' | 'expired' | 'ip_address' | 'user_agent' | 'unknown_id';
+  | 'malformed'
+  | 'signature'
+  | 'expired'
+  | 'ip_address'
+  | 'user_agent'
+  | 'unknown_id'
+  | 'revoked'
+  | 'max_per_user';
 
 export function isBuiltIn(key: string): key is keyof BuiltIns {
   return (
@@ -77,6 +93,7 @@ export function emptyContents(created: number, encodeValue = keepAsJson): Conten
     temp: undefined,
     created,
     lifetime: undefined,
+    listing: undefined,
     grace: undefined,
     rotatedAt: undefined,
     pinnedUntil: undefined,

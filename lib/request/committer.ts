@@ -227,8 +227,10 @@ function saveLoginAlone(pending: PendingSession, changeSet: ChangeSet): MaybePro
   const { repository } = pending.location;
   const contents = repository.format.newContents();
   for (const change of changes) change(contents);
-  const builtIns = { ...pending.session.builtIns, session_id: newId };
-  return repository.save({ builtIns, contents }, changeSet);
+  const session = { builtIns: { ...pending.session.builtIns, session_id: newId }, contents };
+  if (pending.session.record && repository.isRevival?.(pending.session.record, session))
+    return 'ended';
+  return repository.save(session, changeSet);
 }
 
 function endedError(): SessionError {

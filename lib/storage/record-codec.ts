@@ -47,6 +47,7 @@ export class RecordCodec {
     if (record.user_data.length <= this.settings.sess_max_size) return record;
     const noNotes = {
       grace: [],
+      listing: undefined,
       rotatedAt: undefined,
       pinnedUntil: undefined,
       flashTokens: undefined,

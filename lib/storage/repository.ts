@@ -26,6 +26,8 @@ export interface Repository {
   save(session: LoadedSession, changeSet: ChangeSet): MaybePromise<SaveOutcome>;
   /** Deletes a session, and says whether it was still there. */
   end(session: LoadedSession): MaybePromise<boolean>;
+  /** Under `sess_user_key`: whether a new session would sign in the user of a record that has ended. */
+  isRevival?(ended: SessionRecord, next: SessionState): boolean;
 }
 
 /** The session as it is now stored, or 'ended' if it expired or another request ended it. */
@@ -58,6 +60,8 @@ export interface ChangeSet {
   readonly newId: string | undefined;
   /** Whether an earlier save of this request failed. It may have reached the store all the same. */
   readonly isRetry?: boolean;
+  /** Whether the changes only copy in a session from another store, and so are no new login. */
+  readonly isCopy?: boolean;
 }
 
 /** A repository whose sessions are records in a store. Requests use only `runner` and `collector`. */
@@ -73,6 +77,10 @@ export interface ServerRepository extends Repository {
   rename(record: SessionRecord, newId: string): Promise<boolean>;
   /** Deletes the record under this one ID. Unlike `end()`, it does not look under later IDs. */
   remove(record: SessionRecord): Promise<boolean>;
+  /** Under `sess_user_key`: whether the session under this ID was ended from outside. */
+  hasTombstone?(id: string): Promise<boolean>;
+  /** Under `sess_user_key`: whether `destroy()` has ended a session that is in no index. */
+  isRevoked?(state: SessionState): Promise<boolean>;
   /** The record that a session would be stored as. Throws if that is too large. */
   encode(state: SessionState): SessionRecord;
 }

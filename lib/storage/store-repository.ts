@@ -11,12 +11,14 @@ import { awaitsConfirmation, confirmedGrace, isInGrace, UNTIL_CONFIRMED } from '
 import { KeyedQueue } from './keyed-queue';
 import { RecordCodec } from './record-codec';
 import { RecordFinder, type FoundRecord } from './record-finder';
+import { RecordWriter, type Write } from './record-writer';
 import { Renewer } from './renewal';
 import type { ChangeSet, FoundSession, LoadedSession, SaveOutcome } from './repository';
 import type { ServerRepository, StoredSession } from './repository';
 import type { RequestInfo } from './request-info';
 import { reasonToReject } from './session-checks';
 import { StoreRunner } from './store-runner';
+import { endReasonOf } from './tombstone';
 
 /*
  * Sessions in any `SessionStore`, kept whole under parallel requests with no lock. Every write is
@@ -39,11 +41,12 @@ export class StoreRepository implements ServerRepository {
   readonly collector: Collector;
   readonly #renewer: Renewer;
   readonly #finder: RecordFinder;
-  readonly #codec: RecordCodec;
+  readonly #writer: RecordWriter;
+  protected readonly codec: RecordCodec;
   readonly #retries = new KeyedQueue();
 
   constructor(
-    private readonly store: SessionStore,
+    protected readonly store: SessionStore,
     readonly settings: Settings,
     readonly format: Format,
   ) {
@@ -53,7 +56,8 @@ export class StoreRepository implements ServerRepository {
     this.collector = new Collector(store, this.runner, oldestLive);
     this.#renewer = new Renewer(settings, { hasGrace: format.storesGrace });
     this.#finder = new RecordFinder(store, this.#renewer.ids, settings);
-    this.#codec = new RecordCodec(format, settings);
+    this.#writer = new RecordWriter(store, settings, format);
+    this.codec = new RecordCodec(format, settings);
   }
 
   load(
@@ -68,14 +72,15 @@ export class StoreRepository implements ServerRepository {
     let unrenewed: StoredSession | undefined;
     const readAndRenew = async (deadline: Deadline): Promise<LoadedSession | RejectionReason> => {
       for (;;) {
-        const session = await this.#read(cookie, request.client, deadline);
+        const session = await this.read(cookie, request.client, deadline);
         if (typeof session === 'string' || request.isReadOnly) return session;
         // A browser with an earlier ID has yet to get the current one, so that must not rotate now.
         if (session.builtIns.session_id !== cookie.builtIns.session_id) return session;
         unrenewed = session;
         const next = this.#renewOrConfirm(session, request.client);
         if (!next) return session;
-        if (await this.#replace(session.record, next, deadline)) return next;
+        const outcome = await this.write({ previous: session.record, next }, deadline);
+        if (outcome !== 'conflict') return outcome;
       }
     };
     return this.runner.run(readAndRenew).catch((error: unknown) => {
@@ -114,10 +119,10 @@ export class StoreRepository implements ServerRepository {
         ? this.#findCurrent(builtIns.session_id, builtIns, deadline)
         : this.#finder.findInOneRead(builtIns.session_id, rotationWindow, deadline),
     );
-    if (!found) return undefined;
+    if (!found || endReasonOf(found.record)) return undefined;
     // The command line asks by ID alone, with no address or agent.
     const identity = builtIns.ip_address ? builtIns : found.record;
-    return { session: this.#codec.decode(found.record, identity), distance: found.distance };
+    return { session: this.codec.decode(found.record, identity), distance: found.distance };
   }
 
   rename(record: SessionRecord, session_id: string): Promise<boolean> {
@@ -132,11 +137,11 @@ export class StoreRepository implements ServerRepository {
   }
 
   encode(state: SessionState): SessionRecord {
-    return this.#codec.encode(state);
+    return this.codec.encode(state);
   }
 
   /** The session that a cookie names, if the cookie's ID is the current one or is in its grace. */
-  async #read(
+  protected async read(
     opened: OpenedCookie,
     client: Client,
     deadline: Deadline,
@@ -149,13 +154,20 @@ export class StoreRepository implements ServerRepository {
     const found = await this.#finder.find(cookie.session_id, rotationWindow, deadline);
     if (!found) return 'unknown_id';
     const { record, distance } = found;
-    const session = this.#codec.decode(record, cookie);
+    const endReason = endReasonOf(record);
+    if (endReason) return endReason;
+    const session = this.codec.decode(record, cookie);
     if (distance > 0 && !isInGrace(session, distance, settings, now)) return 'unknown_id';
     const reason =
-      this.#codec.mismatch(record, cookie) ?? reasonToReject(session, client, settings, now);
+      this.codec.mismatch(record, cookie) ?? reasonToReject(session, client, settings, now);
     if (reason) return reason;
     session.isCookieStale = distance > 0 || !hasSameExpiry(session, opened);
     return session;
+  }
+
+  /** Every insert and every compare-and-set of a session goes through here. */
+  protected write(write: Write, deadline: Deadline): Promise<StoredSession | 'conflict'> {
+    return this.#writer.write(write, deadline);
   }
 
   /** The session after its renewal, or after step 2 of grace.ts. Undefined if neither is due. */
@@ -169,40 +181,17 @@ export class StoreRepository implements ServerRepository {
 
     const state = { ...session, builtIns, contents: { ...contents, grace } };
     // The request goes on with what the record really holds, which may have had no room for `grace`.
-    const next = this.#codec.decode(this.#codec.encodeAnySize(state), builtIns);
+    const next = this.codec.decode(this.codec.encodeAnySize(state), builtIns);
     // With no room for `rotatedAt`, skip the refresh. The ID would look new, and the old one work again.
     if (renewed && next.contents.rotatedAt !== contents.rotatedAt) return undefined;
     next.isCookieStale = session.isCookieStale || renewed !== undefined;
     return next;
   }
 
-  async #insert(
-    state: SessionState,
-    changeSet: ChangeSet,
-    deadline: Deadline,
-  ): Promise<StoredSession> {
-    const record = this.#codec.encode(state);
-    const session = { ...state, record };
-    const hints = { isIdRandom: changeSet.newId === record.session_id };
-    if (changeSet.isRetry) await this.#insertAgain(session, deadline);
-    else await this.store.insert(record, this.#ttl(state), deadline, hints);
-    return session;
-  }
-
-  /** An insert that timed out may have landed, or may yet. A store then ignores or refuses ours. */
-  async #insertAgain(session: StoredSession, deadline: Deadline): Promise<void> {
-    const { record } = session;
-    const read = (): Promise<SessionRecord | undefined> =>
-      this.store.read([record.session_id], checkDeadline(deadline));
-    let stored = await read();
-    if (!stored) {
-      await this.store.insert(record, this.#ttl(session), checkDeadline(deadline));
-      stored = await read();
-    }
-    while (stored && stored.user_data !== record.user_data) {
-      if (await this.#replace(stored, session, deadline)) return;
-      stored = await read();
-    }
+  #insert(state: SessionState, changeSet: ChangeSet, deadline: Deadline): Promise<StoredSession> {
+    const next = { ...state, record: this.codec.encode(state) };
+    // Only a write that has a previous record can meet a conflict.
+    return this.write({ previous: undefined, next, changeSet }, deadline) as Promise<StoredSession>;
   }
 
   async #update(
@@ -216,7 +205,8 @@ export class StoreRepository implements ServerRepository {
       const next = changeSet.isCopyInSync
         ? this.#toStored(session, changeSet.newId)
         : this.#merge(record, session, changeSet);
-      if (await this.#replace(record, next, deadline)) return next;
+      const outcome = await this.write({ previous: record, next, changeSet }, deadline);
+      if (outcome !== 'conflict') return outcome;
     }
     // Saves that lost a race take turns, or n of them would need n² round trips.
     const retry = (): Promise<SaveOutcome> => this.#mergeUntilSaved(session, changeSet, deadline);
@@ -234,19 +224,21 @@ export class StoreRepository implements ServerRepository {
       let current = (await this.#findCurrent(lastSeenId, session.builtIns, deadline))?.record;
       // The database library may have sent our write twice, so the record may have the new ID already.
       if (!current && changeSet.newId) current = await this.store.read([changeSet.newId], deadline);
-      if (!current) return 'ended';
+      if (!current || endReasonOf(current)) return 'ended';
       const next = this.#merge(current, session, changeSet);
       const isUnchanged =
         next.record.session_id === current.session_id &&
         next.record.user_data === current.user_data;
-      if (isUnchanged || (await this.#replace(current, next, deadline))) return next;
+      if (isUnchanged) return next;
+      const outcome = await this.write({ previous: current, next, changeSet }, deadline);
+      if (outcome !== 'conflict') return outcome;
       lastSeenId = current.session_id;
     }
   }
 
   /** The session in `record`, with a request's changes applied. */
   #merge(record: SessionRecord, session: SessionState, changeSet: ChangeSet): StoredSession {
-    const state = this.#codec.decode(record, session.builtIns);
+    const state = this.codec.decode(record, session.builtIns);
     for (const change of changeSet.changes) change(state.contents);
     return this.#toStored(state, changeSet.newId);
   }
@@ -256,7 +248,7 @@ export class StoreRepository implements ServerRepository {
     const builtIns = newId ? { ...state.builtIns, session_id: newId } : state.builtIns;
     const contents = newId ? { ...state.contents, grace: undefined } : state.contents;
     const { needsRewrite } = state;
-    const record = this.#codec.encode({ builtIns, contents, needsRewrite });
+    const record = this.codec.encode({ builtIns, contents, needsRewrite });
     return { builtIns, contents, needsRewrite, record };
   }
 
@@ -264,13 +256,5 @@ export class StoreRepository implements ServerRepository {
   #findCurrent(id: string, loaded: BuiltIns, deadline: Deadline): Promise<FoundRecord | undefined> {
     const age = this.format.now() + this.format.maxClockOffset() - loaded.last_activity;
     return this.#finder.find(id, age, deadline);
-  }
-
-  #replace(previous: SessionRecord, next: StoredSession, deadline: Deadline): Promise<boolean> {
-    return this.store.replace(previous, next.record, this.#ttl(next), checkDeadline(deadline));
-  }
-
-  #ttl({ builtIns, contents }: SessionState): number {
-    return recordTtl(this.settings, builtIns.last_activity, this.format.now(), contents.lifetime);
   }
 }

@@ -7,7 +7,45 @@ import { startSite } from '../support/site.mjs';
 import { MARIADB, sql } from '../support/stores.mjs';
 
 for (const tools of [[], ['mariadb']]) {
-  withChromium(tools, `the example in Chromium (${tools[0] ?? 'cookie'})`, (newPage) => {
+  withChromium(tools, `the example in Chromium (${tools[0] ?? 'files'})`, (newPage) => {
+    it("lists a user's devices, and signs them out", async () => {
+      clock.restore();
+      const { url } = await startShop(tools[0] ? (await server('mariadb')).url : '');
+      const press = (page, name) =>
+        Promise.all([
+          page.waitForEvent('load'),
+          page.getByRole('button', { name, exact: true }).click(),
+        ]);
+      const signIn = async (page, remember) => {
+        await page.goto(url);
+        await page.getByLabel('Name').fill(`Ada ${url}`);
+        await page.getByLabel('Remember me').setChecked(remember);
+        await press(page, 'Sign in');
+        const [{ expires }] = await page.context().cookies();
+        return Math.round((expires - clock.now()) / 3600);
+      };
+      const agent = '<img src=x onerror=alert(1)>';
+      const [laptop, phone] = [await newPage(), await newPage({ userAgent: agent })];
+      expect(await signIn(laptop, true)).to.equal(30 * 24);
+
+      for (const button of ['Sign out', 'Sign out everywhere else']) {
+        expect(await signIn(phone, false)).to.equal(2);
+        await laptop.goto(`${url}/devices`);
+        const rows = await laptop.locator('#devices li').allTextContents();
+        expect(rows).to.have.length(2);
+        expect(rows[0]).to.include(agent);
+        expect(rows[1]).to.include('This device');
+        expect(await laptop.locator('img').count()).to.equal(0);
+
+        await press(laptop, button);
+        expect(await laptop.locator('#notice').textContent()).to.equal('Signed out 1 device.');
+        expect(await laptop.locator('#devices li').count()).to.equal(1);
+        await phone.reload();
+        expect(await phone.locator('#notice').textContent()).to.include('from another device');
+        expect(await phone.locator('#username').count()).to.equal(0);
+      }
+    });
+
     it('signs in, shops and signs out', async () => {
       clock.restore();
       const { url } = await startShop(tools[0] ? (await server('mariadb')).url : '');

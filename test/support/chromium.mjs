@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { chromium } from 'playwright-core';
 import { ROOT } from '../../examples/setup.mjs';
 import { describeWith } from './machine.mjs';
-import { launch, stop } from './servers.mjs';
+import { launch, scratchFolder, stop } from './servers.mjs';
 import { KEY, onCleanUp } from './site.mjs';
 import { which } from './tools.mjs';
 
@@ -29,7 +29,7 @@ export function withChromium(tools, title, suite) {
 
 /** The example as npm start serves it, less the set-up. */
 export async function startShop(DATABASE_URL) {
-  const env = { CI_ENCRYPTION_KEY: KEY, PORT: '0', DATABASE_URL };
+  const env = { CI_ENCRYPTION_KEY: KEY, PORT: '0', DATABASE_URL, SESSION_FOLDER: scratchFolder() };
   const args = [
     '--import',
     './test/support/movable-clock.mjs',

@@ -39,6 +39,7 @@ interface UserData {
   lifetime?: readonly [seconds: number, setAt: number];
   /** The session's real `last_activity`, where the record's field has a later time. */
   used?: number;
+  listing?: readonly [user: string, handle: string, until: number];
   grace?: readonly number[];
   rotated?: number;
   pinned?: number;
@@ -106,6 +107,11 @@ export class NativeFormat implements Format {
   writeRecord(state: SessionState): SessionRecord {
     const { builtIns, contents } = state;
     const data = toUserData(contents);
+    const { listing } = contents;
+    // Without the setting nothing keeps the index up to date, so the session must not seem listed.
+    if (listing && this.settings.sess_user_key) {
+      data.listing = [listing.user, listing.handle, listing.until];
+    }
     const last_activity = collectionTime(this.settings, state);
     if (last_activity !== builtIns.last_activity) data.used = builtIns.last_activity;
     return {
@@ -146,12 +152,13 @@ function toUserData(contents: Contents): UserData {
 }
 
 function fromUserData(data: UserData): Contents {
-  const { created, items, temp, lifetime, grace, rotated, pinned, stamps } = data;
+  const { created, items, temp, lifetime, listing, grace, rotated, pinned, stamps } = data;
   return {
     items: toMap(items),
     temp: temp && toMap(temp),
     created,
     lifetime: lifetime && { seconds: lifetime[0], setAt: lifetime[1] },
+    listing: listing && { user: listing[0], handle: listing[1], until: listing[2] },
     grace,
     rotatedAt: rotated,
     pinnedUntil: pinned,
