@@ -19,7 +19,7 @@ const PHP_STORES: { Driver: DriverClass; open(settings: Settings): PhpStore }[] 
     Driver: DatabaseDriver,
     open(settings) {
       const { PhpMySqlStore } =
-        require('./database/php-store') as typeof import('./database/php-store');
+        require('./database/mysql/php-store') as typeof import('./database/mysql/php-store');
       return new PhpMySqlStore(settings);
     },
   },

@@ -5,7 +5,7 @@ import { StoreDriver } from '../store-driver';
 /** Keeps the items in CodeIgniter's `ci_sessions` table, on MySQL or MariaDB. */
 export class DatabaseDriver extends StoreDriver {
   static openStore(settings: Settings): SessionStore {
-    const { MySqlStore } = require('./store') as typeof import('./store');
+    const { MySqlStore } = require('./mysql/store') as typeof import('./mysql/store');
     return new MySqlStore(settings);
   }
 }

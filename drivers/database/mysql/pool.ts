@@ -1,14 +1,14 @@
 import { Charsets, createPool } from 'mysql2';
 import type { Pool, PoolOptions, TypeCast } from 'mysql2';
-import { requireDecodable, splitOptions } from '../../lib/config/connection-options';
-import type { Settings } from '../../lib/config/settings';
-import { configError, SessionError } from '../../lib/model/errors';
+import { requireDecodable, splitOptions } from '../../../lib/config/connection-options';
+import type { Settings } from '../../../lib/config/settings';
+import { configError, SessionError } from '../../../lib/model/errors';
 import { allowPlainText } from './preferred-tls';
-import { TlsChoice } from './tls';
+import { TlsOptions } from './tls';
 
 // From the database setting to a mysql2 pool, and what that pool is set to do.
 
-export function appPool(database: unknown): Pool | undefined {
+export function findAppPool(database: unknown): Pool | undefined {
   const given = Object(database) as Record<string, unknown>;
   // A pool from mysql2/promise wraps one with callbacks.
   const pool = Object(given.pool ?? given) as Record<string, unknown>;
@@ -25,7 +25,7 @@ export function appPool(database: unknown): Pool | undefined {
   throw configError("database must be a pool from mysql2's createPool(), not another client.");
 }
 
-export function ownPool({ database, sess_store_timeout }: Settings): Pool {
+export function openOwnPool({ database, sess_store_timeout }: Settings): Pool {
   const example = "a URL like 'mysql://user:password@127.0.0.1/shop'";
   if (database === undefined) {
     throw configError(`The database driver needs the database setting: ${example}.`);
@@ -36,7 +36,7 @@ export function ownPool({ database, sess_store_timeout }: Settings): Pool {
     throw configError(`database must be ${example}. URL-encode signs in the password.`);
   }
   if (isUrl) requireDecodable('database', url);
-  const tls = new TlsChoice(isUrl ? url : undefined, options);
+  const tls = new TlsOptions(isUrl ? url : undefined, options);
   const pool = createOwnPool(tls.url, tls.options, sess_store_timeout);
   try {
     const mode = tls.applyTo(optionsOf(pool));
@@ -65,7 +65,7 @@ function createOwnPool(uri: string | undefined, options: PoolOptions, timeout: n
 }
 
 /** Our own error for a failure to connect that a setting can cure. */
-export function explainedRefusal(error: NodeJS.ErrnoException): Error {
+export function explainConnectError(error: NodeJS.ErrnoException): Error {
   const advice = adviceOn(error);
   return advice ? new SessionError('SESSION_STORE_UNAVAILABLE', advice) : error;
 }

@@ -1,15 +1,15 @@
 import type { ResultSetHeader } from 'mysql2';
-import type { Deadline } from '../../lib/model/store';
-import type { Connections } from './connections';
+import type { Deadline } from '../../../lib/model/store';
+import type { MySqlClient } from './client';
 
 // What the statements for all versions' tables have in common.
 
-export function bytes(text: string): Buffer {
+export function toBuffer(text: string): Buffer {
   return Buffer.from(text, 'latin1');
 }
 
 /** Pads a list to one of a few lengths, since the server keeps a statement for each. */
-export function padded(ids: readonly string[]): string[] {
+export function padToPowerOfTwo(ids: readonly string[]): string[] {
   let length = 1;
   while (length < ids.length) length *= 2;
   return Array.from({ length }, (_, i) => ids[i] ?? ids[0]!);
@@ -31,7 +31,7 @@ export function splitRow([row]: [Buffer], count: number): string[] {
 }
 
 /** SQL for a table's expired rows. The two conditions mean the same, and only the first is indexed. */
-export interface Expiry {
+export interface ExpiredRowsSql {
   table: string;
   id: string;
   indexed: string;
@@ -40,15 +40,15 @@ export interface Expiry {
 
 /** Deleting by a range of the index would lock gaps in it, which live requests write into. */
 export async function deleteExpired(
-  connections: Connections,
-  { table, id, indexed, unindexed }: Expiry,
+  client: MySqlClient,
+  { table, id, indexed, unindexed }: ExpiredRowsSql,
   [before, limit]: [before: number, limit: number],
   deadline: Deadline,
 ): Promise<number> {
   const expired = `SELECT ${id} FROM ${table} WHERE ${indexed} LIMIT ${limit}`;
-  const rows = await connections.execute<unknown[][]>(expired, [before], deadline);
+  const rows = await client.execute<unknown[][]>(expired, [before], deadline);
   if (rows.length === 0) return 0;
-  const ids = padded(rows.map(([value]) => String(value)));
+  const ids = padToPowerOfTwo(rows.map(([value]) => String(value)));
   const sql = `DELETE FROM ${table} WHERE ${id} ${inList(ids)} AND ${unindexed}`;
-  return (await connections.execute<ResultSetHeader>(sql, [...ids, before], deadline)).affectedRows;
+  return (await client.execute<ResultSetHeader>(sql, [...ids, before], deadline)).affectedRows;
 }

@@ -1,12 +1,13 @@
-import type { Settings } from '../../lib/config/settings';
-import { toPrintableAscii } from '../../lib/formats/format';
-import type { Deadline, InsertHints, SessionRecord, SessionStore } from '../../lib/model/store';
-import { Batcher } from '../../lib/storage/batcher';
-import { Connections } from './connections';
+import type { Settings } from '../../../lib/config/settings';
+import { toPrintableAscii } from '../../../lib/formats/format';
+import type { Deadline, InsertHints, SessionRecord, SessionStore } from '../../../lib/model/store';
+import { Batcher } from '../../../lib/storage/batcher';
+import { tableOf } from '../table';
+import { MySqlClient } from './client';
 import { ColumnChecker } from './column-checker';
-import { Inserts } from './inserts';
-import { bytes, deleteExpired, inList, padded, splitRow } from './statements';
-import { quoteName, tableOf, WIDTHS } from './table';
+import { RowInserter } from './row-inserter';
+import { toBuffer, deleteExpired, inList, padToPowerOfTwo, splitRow } from './statements';
+import { quoteName, MIN_WIDTHS } from './schema';
 
 /**
  * Sessions in CodeIgniter's table. Each write is a single statement, so MyISAM does as well as
@@ -14,29 +15,29 @@ import { quoteName, tableOf, WIDTHS } from './table';
  */
 export class MySqlStore implements SessionStore {
   readonly connectionCharset: string | undefined;
-  readonly #connections: Connections;
-  readonly #fit: ColumnChecker;
-  readonly #inserts: Inserts;
+  readonly #client: MySqlClient;
+  readonly #checker: ColumnChecker;
+  readonly #inserter: RowInserter;
   readonly #reads = new Batcher(64, (ids: string[], deadline) => this.#select(ids, deadline));
   readonly #table: string;
-  readonly #sql: Record<'select' | 'update' | 'move', string>;
+  readonly #sql: Record<'select' | 'update' | 'rotate', string>;
 
   constructor(private readonly settings: Settings) {
-    const connections = (this.#connections = new Connections(settings));
-    this.connectionCharset = connections.namedCharset;
-    this.#fit = new ColumnChecker(connections, tableOf(settings), [
-      ...Object.keys(WIDTHS),
+    const client = (this.#client = new MySqlClient(settings));
+    this.connectionCharset = client.namedCharset;
+    this.#checker = new ColumnChecker(client, tableOf(settings), [
+      ...Object.keys(MIN_WIDTHS),
       'last_activity',
       'user_data',
     ]);
     const table = (this.#table = quoteName(tableOf(settings)));
-    this.#inserts = new Inserts(connections, table);
-    const text = connections.textParameter;
+    this.#inserter = new RowInserter(client, table);
+    const text = client.textParameter;
     // Even these two are converted, since a column in utf16 or utf32 does not hold ASCII as ASCII.
-    const id = connections.bytesOf('session_id');
-    const address = connections.bytesOf("IFNULL(ip_address,'')");
-    const agent = connections.bytesOf("IFNULL(user_agent,'')");
-    const data = connections.bytesOf("IFNULL(user_data,'')");
+    const id = client.bytesOf('session_id');
+    const address = client.bytesOf("IFNULL(ip_address,'')");
+    const agent = client.bytesOf("IFNULL(user_agent,'')");
+    const data = client.bytesOf("IFNULL(user_data,'')");
     // mysql2 spends time on each column of a result, so the row comes as one.
     const row = `CONCAT_WS(0x00,${id},last_activity,${address},${agent},${data})`;
     // The column's collation ignores case and trailing spaces, so compare bytes.
@@ -45,7 +46,7 @@ export class MySqlStore implements SessionStore {
       select: `SELECT ${row} r FROM ${table} WHERE session_id`,
       // Naming an indexed column, even with the value it has, makes the server take a slower way.
       update: `UPDATE ${table} SET user_data=${text} ${ifUnchanged}`,
-      move: `UPDATE ${table} SET session_id=?,last_activity=?,user_data=${text} ${ifUnchanged}`,
+      rotate: `UPDATE ${table} SET session_id=?,last_activity=?,user_data=${text} ${ifUnchanged}`,
     };
   }
 
@@ -60,10 +61,10 @@ export class MySqlStore implements SessionStore {
     deadline: Deadline,
     hints?: InsertHints,
   ): Promise<void> {
-    const row = await this.#fitted(record, deadline);
+    const row = await this.#toStorable(record, deadline);
     await (hints?.isIdRandom
-      ? this.#inserts.add(row, deadline)
-      : this.#inserts.addAlone(row, deadline));
+      ? this.#inserter.insertWithRandomId(row, deadline)
+      : this.#inserter.insertOne(row, deadline));
   }
 
   async replace(
@@ -72,20 +73,23 @@ export class MySqlStore implements SessionStore {
     _ttl: number,
     deadline: Deadline,
   ): Promise<boolean> {
-    const fit = this.#fit;
-    if (!fit.isEvident('user_data', user_data)) await fit.requireAll({ user_data }, deadline);
-    const moves = session_id !== previous.session_id || last_activity !== previous.last_activity;
-    const values = moves ? [session_id, last_activity, bytes(user_data)] : [bytes(user_data)];
-    return this.#connections.changeIfFound(
-      moves ? this.#sql.move : this.#sql.update,
-      [...values, previous.session_id, bytes(previous.user_data)],
+    const checker = this.#checker;
+    if (!checker.isKnownToFit('user_data', user_data))
+      await checker.requireStorable({ user_data }, deadline);
+    const rotates = session_id !== previous.session_id || last_activity !== previous.last_activity;
+    const values = rotates
+      ? [session_id, last_activity, toBuffer(user_data)]
+      : [toBuffer(user_data)];
+    return this.#client.changeIfFound(
+      rotates ? this.#sql.rotate : this.#sql.update,
+      [...values, previous.session_id, toBuffer(previous.user_data)],
       deadline,
     );
   }
 
   remove(id: string, deadline: Deadline): Promise<boolean> {
     const sql = `DELETE FROM ${this.#table} WHERE session_id=?`;
-    return this.#connections.changeIfFound(sql, [id], deadline);
+    return this.#client.changeIfFound(sql, [id], deadline);
   }
 
   collect(before: number, limit: number, deadline: Deadline): Promise<number> {
@@ -95,26 +99,29 @@ export class MySqlStore implements SessionStore {
       indexed: 'last_activity<?',
       unindexed: 'last_activity+0<?',
     };
-    return deleteExpired(this.#connections, expiry, [before, limit], deadline);
+    return deleteExpired(this.#client, expiry, [before, limit], deadline);
   }
 
   ready(deadline: Deadline): Promise<void> {
-    return this.#fit.requireRoom({ ...WIDTHS, user_data: this.settings.sess_max_size }, deadline);
+    return this.#checker.requireRoom(
+      { ...MIN_WIDTHS, user_data: this.settings.sess_max_size },
+      deadline,
+    );
   }
 
   close(deadline: Deadline): Promise<void> {
-    return this.#connections.close(deadline);
+    return this.#client.close(deadline);
   }
 
-  async #fitted(record: SessionRecord, deadline: Deadline): Promise<SessionRecord> {
-    const fit = this.#fit;
+  async #toStorable(record: SessionRecord, deadline: Deadline): Promise<SessionRecord> {
+    const checker = this.#checker;
     // An agent that the column's character set lacks is no reason to refuse a visitor.
     const isAgentKept =
-      fit.isEvident('user_agent', record.user_agent) ||
-      (await fit.holds('user_agent', record.user_agent, deadline));
+      checker.isKnownToFit('user_agent', record.user_agent) ||
+      (await checker.canStore('user_agent', record.user_agent, deadline));
     const user_agent = isAgentKept ? record.user_agent : toPrintableAscii(record.user_agent);
     const { session_id, ip_address, user_data } = record;
-    await fit.requireAll({ session_id, ip_address, user_agent, user_data }, deadline);
+    await checker.requireStorable({ session_id, ip_address, user_agent, user_data }, deadline);
     return isAgentKept ? record : { ...record, user_agent };
   }
 
@@ -122,9 +129,9 @@ export class MySqlStore implements SessionStore {
     ids: readonly string[],
     deadline: Deadline,
   ): Promise<(SessionRecord | undefined)[]> {
-    const values = padded(ids);
+    const values = padToPowerOfTwo(ids);
     const sql = `${this.#sql.select} ${inList(values)}`;
-    const rows = await this.#connections.execute<[Buffer][]>(sql, values, deadline);
+    const rows = await this.#client.execute<[Buffer][]>(sql, values, deadline);
     const records = new Map(rows.map(toRecord).map((record) => [record.session_id, record]));
     return ids.map((id) => records.get(id));
   }

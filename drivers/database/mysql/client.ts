@@ -1,19 +1,20 @@
 import { Socket } from 'node:net';
 import type { Pool, PoolConnection, PoolOptions, QueryError, ResultSetHeader } from 'mysql2';
-import { isIdleSince, KEEP_ALIVE_DELAY } from '../../lib/config/connection-options';
-import type { Settings } from '../../lib/config/settings';
-import { configError, unavailableError } from '../../lib/model/errors';
-import type { Deadline } from '../../lib/model/store';
-import { checkDeadline } from '../../lib/storage/deadline';
+import { isIdleSince, KEEP_ALIVE_DELAY } from '../../../lib/config/connection-options';
+import type { Settings } from '../../../lib/config/settings';
+import { configError, unavailableError } from '../../../lib/model/errors';
+import type { Deadline } from '../../../lib/model/store';
+import { checkDeadline } from '../../../lib/storage/deadline';
+import { tableOf } from '../table';
 import {
-  appPool,
+  findAppPool,
   capacityOf,
   charsetNamedBy,
-  explainedRefusal,
+  explainConnectError,
   overridesFor,
-  ownPool,
+  openOwnPool,
 } from './pool';
-import { explained, tableOf } from './table';
+import { explainTableError } from './schema';
 
 // A NAT or load balancer may forget any idle connection, and reset it at its next use. So work that
 // loses its connection is done once more, on a connection that has just answered. The first try may
@@ -35,7 +36,7 @@ const ER_CONNECTION_KILLED = 1927;
 const ER_CLIENT_INTERACTION_TIMEOUT = 4031;
 
 /** Runs prepared statements on a mysql2 pool, ours or the app's, and starts none past a deadline. */
-export class Connections {
+export class MySqlClient {
   /** The character set that the settings name. */
   readonly namedCharset: string | undefined;
   /** The character set in which text travels. */
@@ -53,8 +54,8 @@ export class Connections {
   #abandoned = 0;
 
   constructor(settings: Settings) {
-    const given = appPool(settings.database);
-    this.#pool = given ?? ownPool(settings);
+    const given = findAppPool(settings.database);
+    this.#pool = given ?? openOwnPool(settings);
     const named = (this.namedCharset = charsetNamedBy(this.#pool));
     this.charset = !named || named.startsWith('utf8') ? 'utf8mb4' : named;
     this.textParameter = `CONVERT(CAST(? AS BINARY) USING ${this.charset})`;
@@ -78,7 +79,7 @@ export class Connections {
 
   /** For a read, or a write that does no harm if it runs twice. */
   execute<Result>(sql: string, values: Parameter[], deadline: Deadline): Promise<Result> {
-    return this.borrow(deadline, (execute) => execute<Result>(sql, values));
+    return this.withConnection(deadline, (execute) => execute<Result>(sql, values));
   }
 
   /**
@@ -94,11 +95,15 @@ export class Connections {
       if (affectedRows > 0 || tries === 1) return affectedRows > 0;
       throw unavailableError('lost its connection during a write, which may have been saved');
     };
-    return this.borrow(deadline, change, { testsIfIdle: true });
+    return this.withConnection(deadline, change, { testsIfIdle: true });
   }
 
   /** Lends one connection to `work`, which runs again if it rejects with the loss of that one. */
-  async borrow<T>(deadline: Deadline, work: Work<T>, { testsIfIdle = false } = {}): Promise<T> {
+  async withConnection<T>(
+    deadline: Deadline,
+    work: Work<T>,
+    { testsIfIdle = false } = {},
+  ): Promise<T> {
     let tries = 0;
     for (let lost = 0; ; lost++) {
       const connection = await this.#acquire(deadline);
@@ -144,7 +149,7 @@ export class Connections {
           if (error ? isUnfit(error) : isUncommitted(result)) discard();
           // After a deadlock the server has undone the statement, and expects it again.
           if (error?.code === 'ER_LOCK_DEADLOCK') resolve(execute(sql, values));
-          else if (error) reject(explained(this.#table, error));
+          else if (error) reject(explainTableError(this.#table, error));
           else if (isUncommitted(result)) reject(uncommittedError());
           else resolve(result as never);
         });
@@ -166,7 +171,7 @@ export class Connections {
       this.#pool.getConnection((failure, connection) => {
         isWaiting = false;
         if (deadline.passed) this.#abandoned--;
-        if (failure) return reject(explainedRefusal(failure));
+        if (failure) return reject(explainConnectError(failure));
         if (!deadline.passed) return resolve(connection);
         connection.release();
         reject(unavailableError('took too long'));

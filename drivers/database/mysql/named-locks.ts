@@ -1,9 +1,9 @@
 import type { ResultSetHeader } from 'mysql2';
-import type { WriteOutcome } from '../../lib/model/php-store';
-import type { Deadline } from '../../lib/model/store';
-import { Batcher } from '../../lib/storage/batcher';
-import { checkDeadline } from '../../lib/storage/deadline';
-import type { Connections, Execute, Parameter } from './connections';
+import type { WriteOutcome } from '../../../lib/model/php-store';
+import type { Deadline } from '../../../lib/model/store';
+import { Batcher } from '../../../lib/storage/batcher';
+import { checkDeadline } from '../../../lib/storage/deadline';
+import type { MySqlClient, Execute, Parameter } from './client';
 
 interface Write {
   lock: string;
@@ -15,18 +15,18 @@ interface Write {
 type Outcome = WriteOutcome | { error: unknown };
 
 /** The writes of one batch go one after another, and all their locks are held until the last. */
-const MOST_IN_BATCH = 8;
+const MAX_WRITES_PER_BATCH = 8;
 
 /**
  * Runs statements under GET_LOCK, without waiting for it. Testing the lock in the statement itself
  * would not do: PHP could take it, and read the row, before the statement is committed.
  */
 export class NamedLocks {
-  readonly #writes = new Batcher(MOST_IN_BATCH, (writes: Write[], deadline) =>
-    this.connections.borrow(deadline, (execute, discard) => this.#run(writes, execute, discard)),
+  readonly #writes = new Batcher(MAX_WRITES_PER_BATCH, (writes: Write[], deadline) =>
+    this.client.withConnection(deadline, (execute, discard) => this.#run(writes, execute, discard)),
   );
 
-  constructor(private readonly connections: Connections) {}
+  constructor(private readonly client: MySqlClient) {}
 
   /** Whether the statement found a row. */
   async write(write: Write): Promise<WriteOutcome> {
@@ -36,7 +36,7 @@ export class NamedLocks {
   }
 
   async isFree(lock: string, deadline: Deadline): Promise<boolean> {
-    const [row] = await this.connections.execute<unknown[][]>(
+    const [row] = await this.client.execute<unknown[][]>(
       'SELECT IS_FREE_LOCK(?)',
       [lock],
       deadline,
@@ -44,7 +44,7 @@ export class NamedLocks {
     return Number(row?.[0]) === 1;
   }
 
-  /** Rejects only before the first write, so `borrow()` may safely run it again. */
+  /** Rejects only before the first write, so `withConnection()` may safely run it again. */
   async #run(writes: Write[], execute: Execute, discard: () => void): Promise<Outcome[]> {
     const locks = writes.map(({ lock }) => lock);
     const forAll = (call: string): string => locks.map(() => call).join(',');

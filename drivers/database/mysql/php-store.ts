@@ -1,28 +1,29 @@
 import { createHash } from 'node:crypto';
-import type { Settings } from '../../lib/config/settings';
-import { SessionError } from '../../lib/model/errors';
+import type { Settings } from '../../../lib/config/settings';
+import { SessionError } from '../../../lib/model/errors';
 import {
   readLimit,
   type PhpStore,
   type ReadOutcome,
   type RecordKey,
   type WriteOutcome,
-} from '../../lib/model/php-store';
-import { unixNow } from '../../lib/model/state';
-import type { Deadline, SessionRecord } from '../../lib/model/store';
-import { Batcher } from '../../lib/storage/batcher';
-import { Connections, type Parameter } from './connections';
+} from '../../../lib/model/php-store';
+import { unixNow } from '../../../lib/model/state';
+import type { Deadline, SessionRecord } from '../../../lib/model/store';
+import { Batcher } from '../../../lib/storage/batcher';
+import { tableOf } from '../table';
+import { MySqlClient, type Parameter } from './client';
 import { ColumnChecker } from './column-checker';
 import { NamedLocks } from './named-locks';
-import { bytes, deleteExpired, inList, padded, splitRow } from './statements';
-import { quoteName, tableOf, unfitTable } from './table';
+import { toBuffer, deleteExpired, inList, padToPowerOfTwo, splitRow } from './statements';
+import { quoteName, tableError } from './schema';
 
-type Statements = Record<'select' | 'insert' | 'update' | 'move' | 'delete' | 'touch', string>;
+type Statements = Record<'select' | 'insert' | 'update' | 'rename' | 'delete' | 'touch', string>;
 
 /** The table of CodeIgniter 3 or 4. They differ in the prefix of an ID, and the type of a time. */
 export class PhpMySqlStore implements PhpStore {
-  readonly #connections: Connections;
-  readonly #fit: ColumnChecker;
+  readonly #client: MySqlClient;
+  readonly #checker: ColumnChecker;
   readonly #locks: NamedLocks;
   readonly #reads = new Batcher(64, (ids: string[], deadline) => this.#select(ids, deadline));
   readonly #table: string;
@@ -35,40 +36,36 @@ export class PhpMySqlStore implements PhpStore {
   constructor(private readonly settings: Settings) {
     const isCi4 = settings.sess_format === 'ci4';
     this.#table = tableOf(settings);
-    this.#connections = new Connections(settings);
-    this.#fit = new ColumnChecker(this.#connections, this.#table, [
+    this.#client = new MySqlClient(settings);
+    this.#checker = new ColumnChecker(this.#client, this.#table, [
       'id',
       'ip_address',
       'timestamp',
       'data',
     ]);
-    this.#locks = new NamedLocks(this.#connections);
+    this.#locks = new NamedLocks(this.#client);
     this.#prefix = isCi4 ? `${settings.cookieName}:` : '';
     this.#time = isCi4
       ? { given: 'FROM_UNIXTIME(?)', stored: 'UNIX_TIMESTAMP(timestamp)' }
       : { given: '?', stored: 'timestamp+0' };
   }
 
-  async read(name: RecordKey, deadline: Deadline): Promise<ReadOutcome> {
-    const record = await this.#read(name, deadline);
+  async read(key: RecordKey, deadline: Deadline): Promise<ReadOutcome> {
+    const record = await this.#read(key, deadline);
     if (record) return record;
     // PHP may store the row and free the lock between our two questions.
-    if (!(await this.#locks.isFree(this.#lockOf(name), deadline))) return 'locked';
-    return (await this.#read(name, deadline)) ?? 'missing';
+    if (!(await this.#locks.isFree(this.#lockName(key), deadline))) return 'locked';
+    return (await this.#read(key, deadline)) ?? 'missing';
   }
 
   async insert(
     { session_id, ip_address, user_data }: SessionRecord,
     deadline: Deadline,
   ): Promise<void> {
-    const { insert } = this.#sql ?? (await this.#check(deadline));
+    const { insert } = this.#sql ?? (await this.#checkTable(deadline));
     const id = this.#prefix + session_id;
-    await this.#fit.requireAll({ id, ip_address, data: user_data }, deadline);
-    await this.#connections.execute(
-      insert,
-      [id, ip_address, unixNow(), bytes(user_data)],
-      deadline,
-    );
+    await this.#checker.requireStorable({ id, ip_address, data: user_data }, deadline);
+    await this.#client.execute(insert, [id, ip_address, unixNow(), toBuffer(user_data)], deadline);
   }
 
   async replace(
@@ -76,37 +73,37 @@ export class PhpMySqlStore implements PhpStore {
     next: SessionRecord,
     deadline: Deadline,
   ): Promise<WriteOutcome> {
-    const { update, move } = this.#sql ?? (await this.#check(deadline));
+    const { update, rename } = this.#sql ?? (await this.#checkTable(deadline));
     const id = this.#prefix + next.session_id;
-    await this.#fit.requireAll({ id, data: next.user_data }, deadline);
-    const moves = next.session_id !== previous.session_id;
+    await this.#checker.requireStorable({ id, data: next.user_data }, deadline);
+    const changesId = next.session_id !== previous.session_id;
     const values = [
       unixNow(),
-      bytes(next.user_data),
-      ...this.#where(previous),
-      bytes(previous.user_data),
+      toBuffer(next.user_data),
+      ...this.#keyValues(previous),
+      toBuffer(previous.user_data),
     ];
     return this.#locks.write({
-      lock: this.#lockOf(previous),
-      sql: moves ? move : update,
-      values: moves ? [id, ...values] : values,
+      lock: this.#lockName(previous),
+      sql: changesId ? rename : update,
+      values: changesId ? [id, ...values] : values,
       deadline,
     });
   }
 
-  async remove(name: RecordKey, deadline: Deadline): Promise<WriteOutcome> {
-    const sql = (this.#sql ?? (await this.#check(deadline))).delete;
+  async remove(key: RecordKey, deadline: Deadline): Promise<WriteOutcome> {
+    const sql = (this.#sql ?? (await this.#checkTable(deadline))).delete;
     return this.#locks.write({
-      lock: this.#lockOf(name),
+      lock: this.#lockName(key),
       sql,
-      values: this.#where(name),
+      values: this.#keyValues(key),
       deadline,
     });
   }
 
-  async touch(name: RecordKey, deadline: Deadline): Promise<void> {
-    const { touch } = this.#sql ?? (await this.#check(deadline));
-    await this.#connections.execute(touch, [unixNow(), ...this.#where(name)], deadline);
+  async touch(key: RecordKey, deadline: Deadline): Promise<void> {
+    const { touch } = this.#sql ?? (await this.#checkTable(deadline));
+    await this.#client.execute(touch, [unixNow(), ...this.#keyValues(key)], deadline);
   }
 
   async findById(id: string, deadline: Deadline): Promise<ReadOutcome> {
@@ -114,7 +111,7 @@ export class PhpMySqlStore implements PhpStore {
   }
 
   async collect(before: number, limit: number, deadline: Deadline): Promise<number> {
-    if (!this.#sql) await this.#check(deadline);
+    if (!this.#sql) await this.#checkTable(deadline);
     const { given, stored } = this.#time;
     const expiry = {
       table: quoteName(this.#table),
@@ -122,20 +119,20 @@ export class PhpMySqlStore implements PhpStore {
       indexed: `timestamp<${given}`,
       unindexed: `${stored}<?`,
     };
-    return deleteExpired(this.#connections, expiry, [before, limit], deadline);
+    return deleteExpired(this.#client, expiry, [before, limit], deadline);
   }
 
   async ready(deadline: Deadline): Promise<void> {
     const { sess_id_length, sess_max_size } = this.settings;
-    await this.#check(deadline);
-    await this.#fit.requireRoom(
+    await this.#checkTable(deadline);
+    await this.#checker.requireRoom(
       { id: this.#prefix.length + sess_id_length!, data: sess_max_size },
       deadline,
     );
   }
 
   close(deadline: Deadline): Promise<void> {
-    return this.#connections.close(deadline);
+    return this.#client.close(deadline);
   }
 
   async #read(
@@ -147,9 +144,9 @@ export class PhpMySqlStore implements PhpStore {
   }
 
   async #select(ids: string[], deadline: Deadline): Promise<SessionRecord[][]> {
-    const { select } = this.#sql ?? (await this.#check(deadline));
-    const values = padded(ids.map((id) => this.#prefix + id));
-    const rows = await this.#connections.execute<[Buffer][]>(
+    const { select } = this.#sql ?? (await this.#checkTable(deadline));
+    const values = padToPowerOfTwo(ids.map((id) => this.#prefix + id));
+    const rows = await this.#client.execute<[Buffer][]>(
       `${select} ${inList(values)}`,
       values,
       deadline,
@@ -168,30 +165,30 @@ export class PhpMySqlStore implements PhpStore {
     return ids.map((id) => records.filter(({ session_id }) => session_id === id));
   }
 
-  #where({ session_id, ip_address }: RecordKey): Parameter[] {
+  #keyValues({ session_id, ip_address }: RecordKey): Parameter[] {
     return this.settings.sess_match_ip
       ? [this.#prefix + session_id, ip_address]
       : [this.#prefix + session_id];
   }
 
-  #lockOf({ session_id, ip_address }: RecordKey): string {
+  #lockName({ session_id, ip_address }: RecordKey): string {
     const name = this.settings.sess_match_ip ? `${session_id}_${ip_address}` : session_id;
     return createHash('md5').update(name).digest('hex');
   }
 
   /** Checks the table against the settings, and makes the statements that suit its columns. */
-  async #check(deadline: Deadline): Promise<Statements> {
+  async #checkTable(deadline: Deadline): Promise<Statements> {
     const { sess_format, sess_match_ip, sess_max_size } = this.settings;
-    const columns = await this.#fit.describe(deadline);
+    const columns = await this.#checker.describe(deadline);
     const version = columns.get('timestamp')!.type.includes('int') ? 3 : 4;
     if (sess_format !== `ci${version}`) {
-      throw unfitTable(
+      throw tableError(
         this.#table,
         `is that of CodeIgniter ${version}, by its timestamp column, and so goes with sess_format 'ci${version}'`,
       );
     }
-    const isKeyedByAddress = columns.get('ip_address')!.isInKey;
-    if (columns.get('id')!.isInKey && isKeyedByAddress !== sess_match_ip) {
+    const isKeyedByAddress = columns.get('ip_address')!.isInPrimaryKey;
+    if (columns.get('id')!.isInPrimaryKey && isKeyedByAddress !== sess_match_ip) {
       throw new SessionError(
         'SESSION_TABLE',
         `sess_match_ip is ${sess_match_ip}, but the primary key of ${quoteName(this.#table)} ` +
@@ -202,20 +199,20 @@ export class PhpMySqlStore implements PhpStore {
 
     // Some sites have made data a text column, whose bytes depend on PHP's connection.
     const isText = columns.get('data')!.charset !== 'binary';
-    const given = isText ? this.#connections.textParameter : 'CAST(? AS BINARY)';
-    const data = isText ? this.#connections.bytesOf("IFNULL(data,'')") : "IFNULL(data,'')";
+    const given = isText ? this.#client.textParameter : 'CAST(? AS BINARY)';
+    const data = isText ? this.#client.bytesOf("IFNULL(data,'')") : "IFNULL(data,'')";
     const [table, time] = [quoteName(this.#table), this.#time];
     const where = `WHERE id=?${sess_match_ip ? ' AND ip_address=?' : ''}`;
     const set = `timestamp=${time.given},data=${given} ${where} AND ${data}=CAST(? AS BINARY)`;
     // These two are converted, since a column in utf16 or utf32 does not hold ASCII as ASCII.
-    const id = this.#connections.bytesOf('id');
-    const address = this.#connections.bytesOf("IFNULL(ip_address,'')");
+    const id = this.#client.bytesOf('id');
+    const address = this.#client.bytesOf("IFNULL(ip_address,'')");
     const row = `CONCAT_WS(0x00,${id},IFNULL(${time.stored},0),${address},LEFT(${data},${readLimit(sess_max_size) + 1}))`;
     return (this.#sql = {
       select: `SELECT ${row} r FROM ${table} WHERE id`,
       insert: `INSERT INTO ${table} (id,ip_address,timestamp,data) VALUES (?,?,${time.given},${given})`,
       update: `UPDATE ${table} SET ${set}`,
-      move: `UPDATE ${table} SET id=?,${set}`,
+      rename: `UPDATE ${table} SET id=?,${set}`,
       delete: `DELETE FROM ${table} ${where}`,
       touch: `UPDATE ${table} SET timestamp=${time.given} ${where}`,
     });

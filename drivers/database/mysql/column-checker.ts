@@ -1,8 +1,8 @@
-import { SessionError } from '../../lib/model/errors';
-import type { Deadline } from '../../lib/model/store';
-import type { Connections } from './connections';
-import { bytes } from './statements';
-import { narrowColumn, parseColumns, quoteName, type Column } from './table';
+import { SessionError } from '../../../lib/model/errors';
+import type { Deadline } from '../../../lib/model/store';
+import type { MySqlClient } from './client';
+import { toBuffer } from './statements';
+import { narrowColumnError, parseColumns, quoteName, type Column } from './schema';
 
 /**
  * Checks that values fit their columns. Outside strict mode the server cuts or garbles those that
@@ -12,42 +12,45 @@ export class ColumnChecker {
   #columns: Map<string, Column> | undefined;
 
   constructor(
-    private readonly connections: Connections,
+    private readonly client: MySqlClient,
     private readonly table: string,
     private readonly required: string[],
   ) {}
 
   /** True when no question to the server is needed. */
-  isEvident(name: string, value: string): boolean {
+  isKnownToFit(name: string, value: string): boolean {
     const column = this.#columns?.get(name);
     if (!column || value.length * column.asciiWidth > column.size) return false;
     if (isBlob(name, column) || !/[\x80-\xff]/.test(value)) return true;
     // Only the ci2 formats vouch for their encoding.
     if (name !== 'user_data') return false;
-    if (this.connections.charset === 'latin1') return column.charset === 'latin1';
-    if (this.connections.charset !== 'utf8mb4') return false;
+    if (this.client.charset === 'latin1') return column.charset === 'latin1';
+    if (this.client.charset !== 'utf8mb4') return false;
     return column.charset.startsWith(/[\xf0-\xff]/.test(value) ? 'utf8mb4' : 'utf8');
   }
 
   /** Whether the column's character set can hold the value. Throws if the column is too narrow. */
-  async holds(name: string, value: string, deadline: Deadline): Promise<boolean> {
+  async canStore(name: string, value: string, deadline: Deadline): Promise<boolean> {
     const column = (this.#columns ?? (await this.describe(deadline))).get(name)!;
-    if (this.isEvident(name, value)) return true;
+    if (this.isKnownToFit(name, value)) return true;
     const needed = isBlob(name, column)
       ? value.length
       : await this.#storedSize(value, column, deadline);
     if (needed !== undefined && needed <= column.size) return true;
     const current = (await this.describe(deadline)).get(name)!;
     const wasAltered = current.size !== column.size || current.charset !== column.charset;
-    if (wasAltered) return this.holds(name, value, deadline);
+    if (wasAltered) return this.canStore(name, value, deadline);
     if (needed === undefined) return false;
-    throw narrowColumn(this.table, name, column, needed);
+    throw narrowColumnError(this.table, name, column, needed);
   }
 
   /** Throws unless each column holds its value. */
-  async requireAll(values: Record<string, string>, deadline: Deadline): Promise<void> {
+  async requireStorable(values: Record<string, string>, deadline: Deadline): Promise<void> {
     for (const name in values) {
-      if (this.isEvident(name, values[name]!) || (await this.holds(name, values[name]!, deadline)))
+      if (
+        this.isKnownToFit(name, values[name]!) ||
+        (await this.canStore(name, values[name]!, deadline))
+      )
         continue;
       throw new SessionError(
         'SESSION_TABLE',
@@ -64,13 +67,13 @@ export class ColumnChecker {
     for (const [name, characters] of Object.entries(sizes)) {
       const column = columns.get(name)!;
       const needed = characters * column.asciiWidth;
-      if (column.size < needed) throw narrowColumn(this.table, name, column, needed);
+      if (column.size < needed) throw narrowColumnError(this.table, name, column, needed);
     }
   }
 
   async describe(deadline: Deadline): Promise<Map<string, Column>> {
     const sql = `SHOW FULL COLUMNS FROM ${quoteName(this.table)}`;
-    const rows = await this.connections.execute<unknown[][]>(sql, [], deadline);
+    const rows = await this.client.execute<unknown[][]>(sql, [], deadline);
     return (this.#columns = parseColumns(this.table, rows, this.required));
   }
 
@@ -80,16 +83,12 @@ export class ColumnChecker {
     column: Column,
     deadline: Deadline,
   ): Promise<number | undefined> {
-    const { connections } = this;
-    const stored = `CONVERT(${connections.textParameter} USING ${column.charset})`;
+    const { client } = this;
+    const stored = `CONVERT(${client.textParameter} USING ${column.charset})`;
     const length = column.countsCharacters ? 'CHAR_LENGTH' : 'LENGTH';
-    const sql = `SELECT ${connections.bytesOf(stored)} AS a, ${length}(${stored}) AS b`;
-    const given = bytes(value);
-    const [row] = await connections.execute<[Buffer | null, unknown][]>(
-      sql,
-      [given, given],
-      deadline,
-    );
+    const sql = `SELECT ${client.bytesOf(stored)} AS a, ${length}(${stored}) AS b`;
+    const given = toBuffer(value);
+    const [row] = await client.execute<[Buffer | null, unknown][]>(sql, [given, given], deadline);
     return row?.[0]?.equals(given) ? Number(row[1]) : undefined;
   }
 }

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import type { PoolOptions, SslOptions } from 'mysql2';
-import { configError } from '../../lib/model/errors';
-import { warnOnce } from '../../lib/model/warnings';
+import { configError } from '../../../lib/model/errors';
+import { warnOnce } from '../../../lib/model/warnings';
 import { isTlsSetting, MODES, readTlsSetting, type Mode, type TlsRequest } from './tls-settings';
 
 // Combines all the TLS settings of a URL and its options into mysql2's one `ssl` option. Where they
@@ -10,7 +10,7 @@ import { isTlsSetting, MODES, readTlsSetting, type Mode, type TlsRequest } from 
 type NamedRequest = TlsRequest & { name: string };
 
 /** The TLS that the database setting asks for. */
-export class TlsChoice {
+export class TlsOptions {
   /** The URL without its TLS settings, of which mysql2 would say that it ignores them. */
   readonly url: string | undefined;
   /** The options without their TLS settings, except for an `ssl` that mysql2 understands. */

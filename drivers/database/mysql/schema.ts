@@ -1,0 +1,145 @@
+import type { Settings } from '../../../lib/config/settings';
+import { SessionError, withCommas } from '../../../lib/model/errors';
+
+/** The room that each of version 2's short columns needs, in characters. */
+export const MIN_WIDTHS = { session_id: 32, ip_address: 45, user_agent: 120 };
+
+/** The character sets in which even an ASCII character takes several bytes, and how many. */
+const ASCII_WIDTHS = new Map([
+  ['ucs2', 2],
+  ['utf16', 2],
+  ['utf16le', 2],
+  ['utf32', 4],
+]);
+
+const PROBLEMS = new Map([
+  ['ER_NO_SUCH_TABLE', 'does not exist'],
+  ['ER_NO_DB_ERROR', 'is in no database'],
+  ['ER_BAD_FIELD_ERROR', "lacks one of its columns, or is another version's"],
+  ['ER_NO_DEFAULT_FOR_FIELD', 'has a column of its own with no default'],
+  ['ER_DATA_TOO_LONG', 'has a column that is too narrow'],
+]);
+
+const WHICH_TABLE =
+  "The formats 'ci3' and 'ci4' use the table of their version (id, timestamp, data), and the " +
+  "other formats use version 2's (session_id, last_activity, user_data)";
+
+export interface Column {
+  type: string;
+  /** What it holds. A varchar counts characters, and other types bytes. */
+  size: number;
+  countsCharacters: boolean;
+  /** How much of `size` one ASCII character takes. */
+  asciiWidth: number;
+  charset: string;
+  isInPrimaryKey: boolean;
+}
+
+export function quoteName(table: string): string {
+  return table
+    .split('.')
+    .map((part) => `\`${part.replaceAll('`', '``')}\``)
+    .join('.');
+}
+
+/** The CREATE TABLE statement for the format of these settings. */
+export function createMySqlTableSql(table: string, settings: Settings): string {
+  const { sess_format, sess_max_size, sess_match_ip, sharesPhpSessions } = settings;
+  const lines = sharesPhpSessions
+    ? [
+        'id varchar(128) NOT NULL',
+        'ip_address varchar(45) NOT NULL',
+        `timestamp ${sess_format === 'ci4' ? 'timestamp NOT NULL DEFAULT CURRENT_TIMESTAMP' : 'int unsigned NOT NULL DEFAULT 0'}`,
+        `data ${typeForSize('blob', sess_max_size)} NOT NULL`,
+        `PRIMARY KEY (${sess_match_ip ? 'id, ip_address' : 'id'})`,
+        'KEY ci_sessions_timestamp (timestamp)',
+      ]
+    : [
+        "session_id varchar(40) NOT NULL DEFAULT '0'",
+        "ip_address varchar(45) NOT NULL DEFAULT '0'",
+        'user_agent varchar(120) NOT NULL',
+        'last_activity int unsigned NOT NULL DEFAULT 0',
+        `user_data ${typeForSize('text', sess_max_size)} NOT NULL`,
+        'PRIMARY KEY (session_id)',
+        'KEY last_activity_idx (last_activity)',
+      ];
+  return `CREATE TABLE IF NOT EXISTS ${quoteName(table)} (\n  ${lines.join(',\n  ')}\n);`;
+}
+
+/** Reads the rows of SHOW FULL COLUMNS. Throws unless the `required` columns are among them. */
+export function parseColumns(
+  table: string,
+  rows: unknown[][],
+  required: string[],
+): Map<string, Column> {
+  const columns = new Map<string, Column>();
+  for (const [name = '', type = '', collation = '', , key] of rows.map((row) => row.map(String))) {
+    const [, prefix, length] = /^(tiny|medium|long)?[a-z]+(?:\((\d+)\))?/.exec(type) ?? [];
+    const size = length
+      ? Number(length)
+      : 2 ** ({ tiny: 8, medium: 24, long: 32 }[prefix ?? ''] ?? 16) - 1;
+    const charset = collation === 'null' ? 'binary' : collation.split('_')[0]!;
+    const countsCharacters = /^(var)?char/.test(type);
+    const asciiWidth = countsCharacters ? 1 : (ASCII_WIDTHS.get(charset) ?? 1);
+    const isInPrimaryKey = key === 'PRI';
+    columns.set(name.toLowerCase(), {
+      type,
+      size,
+      countsCharacters,
+      asciiWidth,
+      charset,
+      isInPrimaryKey,
+    });
+  }
+  const missing = required.find((name) => !columns.has(name));
+  if (!missing) return columns;
+  const version = columns.has('user_data') ? 'version 2' : columns.has('data') && 'version 3 or 4';
+  const isAnothers = version && required.includes('data') === columns.has('user_data');
+  throw tableError(
+    table,
+    isAnothers ? `is that of CodeIgniter ${version}. ${WHICH_TABLE}` : `has no column ${missing}`,
+  );
+}
+
+/** Our own error for one of the server's that is about the table. */
+export function explainTableError(table: string, error: Error & { code: string }): Error {
+  const problem = PROBLEMS.get(error.code);
+  if (!problem) return error;
+  return tableError(
+    table,
+    error.code === 'ER_BAD_FIELD_ERROR' ? `${problem}. ${WHICH_TABLE}` : problem,
+  );
+}
+
+export function tableError(table: string, problem: string): SessionError {
+  return new SessionError(
+    'SESSION_TABLE',
+    `The session table ${quoteName(table)} ${problem}. Check sess_table_name or sess_save_path, ` +
+      'sess_format and database, or create the table that "npx ci-session schema" prints.',
+  );
+}
+
+export function narrowColumnError(
+  table: string,
+  name: string,
+  { size, charset, asciiWidth }: Column,
+  needed: number,
+): SessionError {
+  const isData = name.endsWith('data');
+  const width = Math.max(needed, { ...MIN_WIDTHS, session_id: 40 }[name] ?? 128);
+  // Text in utf16 that became a blob would stay in utf16, and its sessions would be unreadable.
+  const isBlob = name === 'data' && !ASCII_WIDTHS.has(charset);
+  const type = isData ? typeForSize(isBlob ? 'blob' : 'text', needed) : `varchar(${width})`;
+  const reason = asciiWidth > 1 ? `, since ${charset} takes ${asciiWidth} bytes a character` : '';
+  return new SessionError(
+    'SESSION_TABLE',
+    `The column ${name} holds ${withCommas(size)} and needs room for ${withCommas(needed)}${reason}. ` +
+      `Run: ALTER TABLE ${quoteName(table)} MODIFY ${name} ${type} NOT NULL` +
+      (isData ? ', or lower sess_max_size.' : '.'),
+  );
+}
+
+function typeForSize(type: 'text' | 'blob', size: number): string {
+  if (size < 2 ** 16) return type;
+  return (size < 2 ** 24 ? 'medium' : 'long') + type;
+}
