@@ -16,76 +16,92 @@ import {
 } from './pool';
 import { explainTableError } from './schema';
 
-// A NAT or load balancer may forget any idle connection, and reset it at its next use. So work that
-// loses its connection is done once more, on a connection that has just answered. The first try may
-// have landed, which matters only for a write whose result counts: see `changeIfFound()`.
+/*
+ * A NAT or load balancer may forget any idle connection, and reset it at its next use. So work on
+ * the database goes like this:
+ * 1. Take a connection from the pool. Before a write whose result matters, test the connection with
+ *    `SELECT 1` if it has been idle.
+ * 2. Run the work. If the connection turns out to be lost, close it.
+ * 3. Take and test connections until one answers, and run the work on that one.
+ *
+ * What must stay true:
+ * - The work runs at most twice, and no statement starts after its deadline.
+ * - The first try may have been saved although its answer was lost. So the work must be safe to
+ *   repeat, and `changeIfFound()` never reports "not found" from a second try.
+ * - The connections of an app's own pool keep their settings.
+ */
 
 export type Parameter = string | number | Buffer;
 
-/** Rows come as arrays, whatever the pool is set to give. */
+/** Runs one statement. Rows come as arrays, whatever the pool is set to give. */
 export type Execute = <Result>(sql: string, values: Parameter[]) => Promise<Result>;
 
-/** Calling `discard` closes the connection afterwards, with its locks. */
+/** Work on one connection. If it calls `discard`, that is closed afterwards, which frees its locks. */
 type Work<T> = (execute: Execute, discard: () => void) => Promise<T>;
 
 /** A pool cannot take back a request for a connection, so a long outage would pile them up. */
 const MAX_ABANDONED = 1000;
 const STATUS_IN_TRANSACTION = 1;
-/** The server's last words on a connection that was killed, or idle for its wait_timeout. */
+const ER_OPTION_PREVENTS_STATEMENT = 1290;
+const ER_READ_ONLY_MODE = 1836;
+/** The server sends these two as it closes a connection that was killed, or idle for too long. */
 const ER_CONNECTION_KILLED = 1927;
 const ER_CLIENT_INTERACTION_TIMEOUT = 4031;
 
 /** Runs prepared statements on a mysql2 pool, ours or the app's, and starts none past a deadline. */
 export class MySqlClient {
-  /** The character set that the settings name. */
+  /** The character set that the database setting names, which stands for that of PHP's connection. */
   readonly namedCharset: string | undefined;
   /** The character set in which text travels. */
   readonly charset: string;
-  /** SQL for a parameter that is given as bytes of that set. */
+  /** SQL for a parameter that is given as bytes in `charset`. */
   readonly textParameter: string;
   readonly #table: string;
   readonly #pool: Pool;
   /** The open connections of a pool of our own. */
-  readonly #own: Set<PoolConnection> | undefined;
+  readonly #ownConnections: Set<PoolConnection> | undefined;
   readonly #overrides: PoolOptions | undefined;
-  /** Seconds after which the server gives up waiting for a lock. It would not notice us leave. */
+  /** Seconds that the server may wait for a lock. It would go on waiting after we had left. */
   readonly #lockWait: number;
   readonly #lastAnswers = new WeakMap<PoolConnection, number>();
+  /** Requests for a connection that are still in the pool's queue after their deadline. */
   #abandoned = 0;
 
   constructor(settings: Settings) {
-    const given = findAppPool(settings.database);
-    this.#pool = given ?? openOwnPool(settings);
-    const named = (this.namedCharset = charsetNamedBy(this.#pool));
+    const appPool = findAppPool(settings.database);
+    this.#pool = appPool ?? openOwnPool(settings);
+    const named = charsetNamedBy(this.#pool);
+    this.namedCharset = named;
     this.charset = !named || named.startsWith('utf8') ? 'utf8mb4' : named;
     this.textParameter = `CONVERT(CAST(? AS BINARY) USING ${this.charset})`;
     this.#table = tableOf(settings);
     this.#overrides = overridesFor(this.#pool);
     this.#lockWait = Math.ceil(settings.sess_store_timeout);
-    if (given) return;
-    const own = (this.#own = new Set());
+    if (appPool) return;
+    const own = new Set<PoolConnection>();
+    this.#ownConnections = own;
     this.#pool.on('connection', (connection) => {
       own.add(connection);
       socketOf(connection).once('close', () => own.delete(connection));
-      // If this fails, so does the statement behind it, or that finds itself in a transaction.
+      // An error can be ignored here: the next statement fails too, or is seen to be uncommitted.
       connection.query(`SET autocommit=1,${this.#lockLimits()}`, () => {});
     });
   }
 
-  /** SQL for the bytes of some text, in that set. */
+  /** SQL for the bytes of the SQL expression `text`, in `charset`. */
   bytesOf(text: string): string {
     return `CAST(CONVERT(${text} USING ${this.charset}) AS BINARY)`;
   }
 
-  /** For a read, or a write that does no harm if it runs twice. */
+  /** Runs a read, or a write that does no harm if it runs twice. */
   execute<Result>(sql: string, values: Parameter[], deadline: Deadline): Promise<Result> {
     return this.withConnection(deadline, (execute) => execute<Result>(sql, values));
   }
 
   /**
-   * Runs a compare-and-set or a DELETE, and says whether it found its row. A second try that finds
-   * none may have met the work of the first. It fails, since the caller would answer `false` by
-   * applying its changes again. An idle connection is tested first, so it never leads to that doubt.
+   * Runs a compare-and-set or a DELETE, and says whether it found its row. If a second try finds
+   * none, the first may have been saved. This then rejects, because on `false` the caller would
+   * apply its changes a second time.
    */
   changeIfFound(sql: string, values: Parameter[], deadline: Deadline): Promise<boolean> {
     let tries = 0;
@@ -98,7 +114,7 @@ export class MySqlClient {
     return this.withConnection(deadline, change, { testsIfIdle: true });
   }
 
-  /** Lends one connection to `work`, which runs again if it rejects with the loss of that one. */
+  /** Runs `work` on one connection, and once more on another if that connection is lost. */
   async withConnection<T>(
     deadline: Deadline,
     work: Work<T>,
@@ -111,42 +127,51 @@ export class MySqlClient {
       if (lastAnswer === undefined) keepAlive(connection);
       const needsTest = lost > 0 || (testsIfIdle && isIdleSince(lastAnswer));
       try {
-        return await this.#lend(connection, deadline, async (execute, discard) => {
+        return await this.#runAndRelease(connection, deadline, async (execute, discard) => {
           if (needsTest) await execute('SELECT 1', []);
           tries++;
           return work(execute, discard);
         });
       } catch (error) {
         // Every connection in the pool may be dead, but the one after those is new.
-        const mayGoOn = tries < 2 && lost < capacityOf(this.#pool);
-        if (!mayGoOn || !isLost(error as QueryError)) throw error;
+        const mayRetry = tries < 2 && lost < capacityOf(this.#pool);
+        if (!mayRetry || !isLost(error as QueryError)) throw error;
       }
     }
   }
 
   close(deadline: Deadline): Promise<void> {
     return new Promise((resolve) => {
-      if (!this.#own) return resolve();
-      deadline.onPass(() => this.#own?.forEach(drop));
+      if (!this.#ownConnections) return resolve();
+      deadline.onPass(() => this.#ownConnections?.forEach(destroy));
       this.#pool.end(() => resolve());
     });
   }
 
-  async #lend<T>(connection: PoolConnection, deadline: Deadline, work: Work<T>): Promise<T> {
-    let giveBack = (): void => connection.release();
-    const discard = (): void => void (giveBack = () => drop(connection));
-    let lingering: NodeJS.Timeout | 'done' | undefined;
-    // A late connection keeps its place in the pool until a live server would have answered.
-    // Replacing it at once would leave a thread on the server for each timeout.
+  async #runAndRelease<T>(
+    connection: PoolConnection,
+    deadline: Deadline,
+    work: Work<T>,
+  ): Promise<T> {
+    let isDiscarded = false;
+    let isDone = false;
+    let closeTimer: NodeJS.Timeout | undefined;
+    const discard = (): void => {
+      isDiscarded = true;
+    };
+    // After a timeout, the connection keeps its place in the pool until a live server would have
+    // answered. Replacing it at once would leave a thread on the server for each timeout.
     deadline.onPass(() => {
-      lingering ??= setTimeout(drop, (this.#lockWait + 1) * 1000, connection).unref();
+      if (isDone) return;
+      closeTimer = setTimeout(destroy, (this.#lockWait + 1) * 1000, connection).unref();
     });
     const execute: Execute = (sql, values) =>
       new Promise((resolve, reject) => {
         checkDeadline(deadline);
-        connection.execute(this.#statement(sql), values, (error, result) => {
+        connection.execute(this.#withOptions(sql), values, (error, result) => {
           this.#lastAnswers.set(connection, Date.now());
-          if (error ? isUnfit(error) : isUncommitted(result)) discard();
+          const mustClose = error ? isUnusable(error) : isUncommitted(result);
+          if (mustClose) discard();
           // After a deadlock the server has undone the statement, and expects it again.
           if (error?.code === 'ER_LOCK_DEADLOCK') resolve(execute(sql, values));
           else if (error) reject(explainTableError(this.#table, error));
@@ -157,9 +182,10 @@ export class MySqlClient {
     try {
       return await work(execute, discard);
     } finally {
-      clearTimeout(lingering);
-      lingering = 'done';
-      giveBack();
+      isDone = true;
+      clearTimeout(closeTimer);
+      if (isDiscarded) destroy(connection);
+      else connection.release();
     }
   }
 
@@ -167,7 +193,10 @@ export class MySqlClient {
     return new Promise((resolve, reject) => {
       if (this.#abandoned >= MAX_ABANDONED) throw unavailableError('has no free connection');
       let isWaiting = true;
-      checkDeadline(deadline).onPass(() => isWaiting && this.#abandoned++);
+      checkDeadline(deadline);
+      deadline.onPass(() => {
+        if (isWaiting) this.#abandoned++;
+      });
       this.#pool.getConnection((failure, connection) => {
         isWaiting = false;
         if (deadline.passed) this.#abandoned--;
@@ -183,17 +212,19 @@ export class MySqlClient {
     return `lock_wait_timeout=${this.#lockWait},innodb_lock_wait_timeout=${this.#lockWait}`;
   }
 
-  /** An app's connections keep their variables. MariaDB obeys the first comment, MySQL 8 the second. */
-  #statement(given: string): string {
-    const sql = this.#own
-      ? given
-      : `/*M!100102 SET STATEMENT ${this.#lockLimits()} FOR */ ` +
-        given.replace(
-          /^(SELECT|INSERT|UPDATE|DELETE)/,
-          `$1 /*+ SET_VAR(lock_wait_timeout=${this.#lockWait}) */`,
-        );
+  /** The statement as mysql2 gets it. Our own connections have their lock limits already. */
+  #withOptions(statement: string): string {
+    const sql = this.#ownConnections ? statement : this.#withLockLimits(statement);
     // mysql2's types lack the form with options and values.
     return (this.#overrides ? { sql, ...this.#overrides } : sql) as string;
+  }
+
+  /** Sets the limits for this statement alone. MariaDB obeys the prefix, and MySQL 8 the hint. */
+  #withLockLimits(statement: string): string {
+    const prefix = `/*M!100102 SET STATEMENT ${this.#lockLimits()} FOR */`;
+    const hint = `/*+ SET_VAR(lock_wait_timeout=${this.#lockWait}) */`;
+    const hinted = statement.replace(/^(SELECT|INSERT|UPDATE|DELETE)/, `$1 ${hint}`);
+    return `${prefix} ${hinted}`;
   }
 }
 
@@ -202,8 +233,12 @@ function isLost({ fatal, errno }: QueryError): boolean {
 }
 
 /** After a failover, a connection may be left on a server that only reads. */
-function isUnfit(error: QueryError): boolean {
-  return isLost(error) || error.errno === 1290 || error.errno === 1836;
+function isUnusable(error: QueryError): boolean {
+  return (
+    isLost(error) ||
+    error.errno === ER_OPTION_PREVENTS_STATEMENT ||
+    error.errno === ER_READ_ONLY_MODE
+  );
 }
 
 /** mysql2 turns keep-alive on, but leaves its delay to the system unless the app has set one. */
@@ -226,7 +261,7 @@ function uncommittedError(): Error {
   );
 }
 
-function drop(connection: PoolConnection): void {
+function destroy(connection: PoolConnection): void {
   connection.destroy();
   // destroy() only half closes the socket, and a silent server never closes the other half.
   socketOf(connection).destroy();

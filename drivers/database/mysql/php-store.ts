@@ -115,11 +115,11 @@ export class PhpMySqlStore implements PhpStore {
     const { given, stored } = this.#time;
     const expiry = {
       table: quoteName(this.#table),
-      id: 'id',
+      idColumn: 'id',
       indexed: `timestamp<${given}`,
       unindexed: `${stored}<?`,
     };
-    return deleteExpired(this.#client, expiry, [before, limit], deadline);
+    return deleteExpired(this.#client, expiry, { before, limit }, deadline);
   }
 
   async ready(deadline: Deadline): Promise<void> {
@@ -204,17 +204,18 @@ export class PhpMySqlStore implements PhpStore {
     const [table, time] = [quoteName(this.#table), this.#time];
     const where = `WHERE id=?${sess_match_ip ? ' AND ip_address=?' : ''}`;
     const set = `timestamp=${time.given},data=${given} ${where} AND ${data}=CAST(? AS BINARY)`;
-    // These two are converted, since a column in utf16 or utf32 does not hold ASCII as ASCII.
+    // The ID and address are converted, since a column in utf16 or utf32 does not hold ASCII as ASCII.
     const id = this.#client.bytesOf('id');
     const address = this.#client.bytesOf("IFNULL(ip_address,'')");
     const row = `CONCAT_WS(0x00,${id},IFNULL(${time.stored},0),${address},LEFT(${data},${readLimit(sess_max_size) + 1}))`;
-    return (this.#sql = {
+    this.#sql = {
       select: `SELECT ${row} r FROM ${table} WHERE id`,
       insert: `INSERT INTO ${table} (id,ip_address,timestamp,data) VALUES (?,?,${time.given},${given})`,
       update: `UPDATE ${table} SET ${set}`,
       rename: `UPDATE ${table} SET id=?,${set}`,
       delete: `DELETE FROM ${table} ${where}`,
       touch: `UPDATE ${table} SET timestamp=${time.given} ${where}`,
-    });
+    };
+    return this.#sql;
   }
 }

@@ -6,8 +6,9 @@ import { configError, SessionError } from '../../../lib/model/errors';
 import { allowPlainText } from './preferred-tls';
 import { TlsOptions } from './tls';
 
-// From the database setting to a mysql2 pool, and what that pool is set to do.
+// Turns the database setting into a mysql2 pool, and reads that pool's options.
 
+/** The app's own pool, if the setting is one. Throws for any other kind of client. */
 export function findAppPool(database: unknown): Pool | undefined {
   const given = Object(database) as Record<string, unknown>;
   // A pool from mysql2/promise wraps one with callbacks.
@@ -25,6 +26,7 @@ export function findAppPool(database: unknown): Pool | undefined {
   throw configError("database must be a pool from mysql2's createPool(), not another client.");
 }
 
+/** Creates a pool from a URL or options. It connects at its first use. */
 export function openOwnPool({ database, sess_store_timeout }: Settings): Pool {
   const example = "a URL like 'mysql://user:password@127.0.0.1/shop'";
   if (database === undefined) {
@@ -64,7 +66,7 @@ function createOwnPool(uri: string | undefined, options: PoolOptions, timeout: n
   }
 }
 
-/** Our own error for a failure to connect that a setting can cure. */
+/** Adds advice to a failure to connect, where a setting would fix it. */
 export function explainConnectError(error: NodeJS.ErrnoException): Error {
   const advice = adviceOn(error);
   return advice ? new SessionError('SESSION_STORE_UNAVAILABLE', advice) : error;
@@ -97,12 +99,15 @@ function optionsOf(pool: Pool): PoolOptions {
   return (pool.config as { connectionConfig?: PoolOptions }).connectionConfig ?? {};
 }
 
-/** The most connections that a pool can hold. For one with no limit, more than is likely. */
+/** The most connections that a pool can have. A pool with no limit is taken to have 1,000. */
 export function capacityOf(pool: Pool): number {
   return pool.config.connectionLimit || 1000;
 }
 
-/** Options for each statement slow mysql2 down, so they are given only to a pool that needs them. */
+/**
+ * The options that make a pool give rows as plain arrays, or undefined if it does so already.
+ * Passing options with each statement slows mysql2 down.
+ */
 export function overridesFor(pool: Pool): PoolOptions | undefined {
   const { rowsAsArray, nestTables, typeCast } = optionsOf(pool);
   if (rowsAsArray && !nestTables && typeCast === true) return undefined;
@@ -111,7 +116,7 @@ export function overridesFor(pool: Pool): PoolOptions | undefined {
   return { rowsAsArray: true, nestTables: false, typeCast: asIs };
 }
 
-/** mysql2's default does not count as named. */
+/** The character set in the pool's options. Undefined for mysql2's default, which nobody chose. */
 export function charsetNamedBy(pool: Pool): string | undefined {
   const number = optionsOf(pool).charsetNumber;
   if (number === Charsets.UTF8MB4_UNICODE_CI) return undefined;

@@ -3,15 +3,17 @@ import { Batcher } from '../../../lib/storage/batcher';
 import type { MySqlClient, Parameter } from './client';
 import { toBuffer } from './statements';
 
-/** The server keeps a prepared statement for each number of rows. */
+/** The most rows in one INSERT. The server keeps a prepared statement for each number of rows. */
 const MAX_ROWS = 16;
-/** Bytes of items. A statement has to fit max_allowed_packet. */
+/** A row with more data than this goes alone, since a statement must fit max_allowed_packet. */
 const MAX_BATCHED_BYTES = 4096;
 
 interface Job {
   values: Parameter[];
   deadline: Deadline;
 }
+
+type Outcome = 'inserted' | 'failed';
 
 /** Adds rows to the table of the native and ci2 formats. */
 export class RowInserter {
@@ -33,30 +35,36 @@ export class RowInserter {
     this.#overwrite = `${first} ON DUPLICATE KEY UPDATE user_data=${text}`;
   }
 
-  /** Fails if the ID is taken. */
+  /** Inserts one row, and rejects if its ID is taken. */
   async insertOne(record: SessionRecord, deadline: Deadline): Promise<void> {
     await this.client.execute(this.#sql[0]!, valuesOf(record), deadline);
   }
 
-  /** For a random ID. Small rows from one turn of the event loop share a statement. */
+  /** Inserts a row whose ID nobody else knows. Small rows that come together share a statement. */
   async insertWithRandomId(record: SessionRecord, deadline: Deadline): Promise<void> {
     const values = valuesOf(record);
     const isSmall = record.user_data.length <= MAX_BATCHED_BYTES;
-    if (isSmall && (await this.#batcher.add({ values, deadline }, deadline))) return;
-    // One row must not fail for another's sake. MyISAM keeps those before the one that failed.
-    await this.client.execute(this.#overwrite, [...values, values.at(-1)!], deadline);
+    if (isSmall) {
+      const outcome = await this.#batcher.add({ values, deadline }, deadline);
+      if (outcome === 'inserted') return;
+    }
+    // A batch may have failed over another row, so this one is tried alone. It may be there
+    // already, since MyISAM keeps the rows before the one that failed.
+    const data = values.at(-1)!;
+    await this.client.execute(this.#overwrite, [...values, data], deadline);
   }
 
-  /** For each job, whether it is done. A failure to connect is everyone's. */
-  #insertBatch(jobs: Job[], deadline: Deadline): Promise<boolean[]> {
+  /** Gives an outcome for each job. It rejects, for all of them, only if it gets no connection. */
+  #insertBatch(jobs: Job[], deadline: Deadline): Promise<Outcome[]> {
     return this.client.withConnection(deadline, async (execute) => {
-      const timely = jobs.filter((job) => !job.deadline.passed);
-      const values = ([] as Parameter[]).concat(...timely.map((job) => job.values));
-      const isDone = await execute(this.#sql[timely.length - 1]!, values).then(
-        Boolean,
-        () => false,
-      );
-      return jobs.map((job) => isDone && timely.includes(job));
+      const inTime = jobs.filter((job) => !job.deadline.passed);
+      const values = ([] as Parameter[]).concat(...inTime.map((job) => job.values));
+      try {
+        await execute(this.#sql[inTime.length - 1]!, values);
+      } catch {
+        return jobs.map(() => 'failed');
+      }
+      return jobs.map((job) => (inTime.includes(job) ? 'inserted' : 'failed'));
     });
   }
 }

@@ -12,6 +12,7 @@ const ASCII_WIDTHS = new Map([
   ['utf32', 4],
 ]);
 
+/** The server's errors that are about the table, in words that follow its name. */
 const PROBLEMS = new Map([
   ['ER_NO_SUCH_TABLE', 'does not exist'],
   ['ER_NO_DB_ERROR', 'is in no database'],
@@ -26,7 +27,7 @@ const WHICH_TABLE =
 
 export interface Column {
   type: string;
-  /** What it holds. A varchar counts characters, and other types bytes. */
+  /** How much the column can store: characters for a char or varchar, and otherwise bytes. */
   size: number;
   countsCharacters: boolean;
   /** How much of `size` one ASCII character takes. */
@@ -45,11 +46,15 @@ export function quoteName(table: string): string {
 /** The CREATE TABLE statement for the format of these settings. */
 export function createMySqlTableSql(table: string, settings: Settings): string {
   const { sess_format, sess_max_size, sess_match_ip, sharesPhpSessions } = settings;
+  const timeType =
+    sess_format === 'ci4'
+      ? 'timestamp NOT NULL DEFAULT CURRENT_TIMESTAMP'
+      : 'int unsigned NOT NULL DEFAULT 0';
   const lines = sharesPhpSessions
     ? [
         'id varchar(128) NOT NULL',
         'ip_address varchar(45) NOT NULL',
-        `timestamp ${sess_format === 'ci4' ? 'timestamp NOT NULL DEFAULT CURRENT_TIMESTAMP' : 'int unsigned NOT NULL DEFAULT 0'}`,
+        `timestamp ${timeType}`,
         `data ${typeForSize('blob', sess_max_size)} NOT NULL`,
         `PRIMARY KEY (${sess_match_ip ? 'id, ip_address' : 'id'})`,
         'KEY ci_sessions_timestamp (timestamp)',
@@ -73,35 +78,38 @@ export function parseColumns(
   required: string[],
 ): Map<string, Column> {
   const columns = new Map<string, Column>();
-  for (const [name = '', type = '', collation = '', , key] of rows.map((row) => row.map(String))) {
-    const [, prefix, length] = /^(tiny|medium|long)?[a-z]+(?:\((\d+)\))?/.exec(type) ?? [];
-    const size = length
-      ? Number(length)
-      : 2 ** ({ tiny: 8, medium: 24, long: 32 }[prefix ?? ''] ?? 16) - 1;
-    const charset = collation === 'null' ? 'binary' : collation.split('_')[0]!;
-    const countsCharacters = /^(var)?char/.test(type);
-    const asciiWidth = countsCharacters ? 1 : (ASCII_WIDTHS.get(charset) ?? 1);
-    const isInPrimaryKey = key === 'PRI';
-    columns.set(name.toLowerCase(), {
-      type,
-      size,
-      countsCharacters,
-      asciiWidth,
-      charset,
-      isInPrimaryKey,
-    });
+  for (const row of rows) {
+    const [name = '', type = '', collation = '', , key = ''] = row.map(String);
+    columns.set(name.toLowerCase(), parseColumn(type, collation, key));
   }
   const missing = required.find((name) => !columns.has(name));
   if (!missing) return columns;
-  const version = columns.has('user_data') ? 'version 2' : columns.has('data') && 'version 3 or 4';
-  const isAnothers = version && required.includes('data') === columns.has('user_data');
-  throw tableError(
-    table,
-    isAnothers ? `is that of CodeIgniter ${version}. ${WHICH_TABLE}` : `has no column ${missing}`,
-  );
+  if (required.includes('data') && columns.has('user_data')) {
+    throw tableError(table, `is that of CodeIgniter version 2. ${WHICH_TABLE}`);
+  }
+  if (required.includes('user_data') && columns.has('data') && !columns.has('user_data')) {
+    throw tableError(table, `is that of CodeIgniter version 3 or 4. ${WHICH_TABLE}`);
+  }
+  throw tableError(table, `has no column ${missing}`);
 }
 
-/** Our own error for one of the server's that is about the table. */
+function parseColumn(type: string, collation: string, key: string): Column {
+  const charset = collation === 'null' ? 'binary' : collation.split('_')[0]!;
+  const countsCharacters = /^(var)?char/.test(type);
+  const asciiWidth = countsCharacters ? 1 : (ASCII_WIDTHS.get(charset) ?? 1);
+  const isInPrimaryKey = key === 'PRI';
+  return { type, size: sizeOf(type), countsCharacters, asciiWidth, charset, isInPrimaryKey };
+}
+
+/** The size of a type such as `varchar(40)`, `text` or `mediumblob`. */
+function sizeOf(type: string): number {
+  const [, prefix = '', length] = /^(tiny|medium|long)?[a-z]+(?:\((\d+)\))?/.exec(type) ?? [];
+  if (length) return Number(length);
+  const lengthBits = { tiny: 8, medium: 24, long: 32 }[prefix] ?? 16;
+  return 2 ** lengthBits - 1;
+}
+
+/** Turns a server's error about the table into one with advice. Other errors stay as they are. */
 export function explainTableError(table: string, error: Error & { code: string }): Error {
   const problem = PROBLEMS.get(error.code);
   if (!problem) return error;

@@ -4,11 +4,12 @@ import type { MySqlClient } from './client';
 
 // What the statements for all versions' tables have in common.
 
+/** Converts a string with one character for each byte, as records have them. */
 export function toBuffer(text: string): Buffer {
   return Buffer.from(text, 'latin1');
 }
 
-/** Pads a list to one of a few lengths, since the server keeps a statement for each. */
+/** Repeats the first ID to fill the list, since the server keeps a statement for each length. */
 export function padToPowerOfTwo(ids: readonly string[]): string[] {
   let length = 1;
   while (length < ids.length) length *= 2;
@@ -25,30 +26,40 @@ export function splitRow([row]: [Buffer], count: number): string[] {
   const fields: string[] = [];
   let start = 0;
   // Only the last field can have a NUL of its own.
-  while (fields.length < count - 1)
-    fields.push(text.slice(start, (start = text.indexOf('\0', start) + 1) - 1));
+  while (fields.length < count - 1) {
+    const end = text.indexOf('\0', start);
+    fields.push(text.slice(start, end));
+    start = end + 1;
+  }
   return [...fields, text.slice(start)];
 }
 
-/** SQL for a table's expired rows. The two conditions mean the same, and only the first is indexed. */
+/** The parts of the SQL that finds a table's expired rows. */
 export interface ExpiredRowsSql {
   table: string;
-  id: string;
+  idColumn: string;
+  /** The condition that a row is older than its one parameter, in a form that uses the index. */
   indexed: string;
+  /** The same condition, in a form that keeps the server from using that index. */
   unindexed: string;
 }
 
-/** Deleting by a range of the index would lock gaps in it, which live requests write into. */
+/**
+ * Finds up to `limit` expired rows, and then deletes them by ID. Deleting by a range of the time's
+ * index would lock gaps in it, which live requests write into.
+ */
 export async function deleteExpired(
   client: MySqlClient,
-  { table, id, indexed, unindexed }: ExpiredRowsSql,
-  [before, limit]: [before: number, limit: number],
+  { table, idColumn, indexed, unindexed }: ExpiredRowsSql,
+  { before, limit }: { before: number; limit: number },
   deadline: Deadline,
 ): Promise<number> {
-  const expired = `SELECT ${id} FROM ${table} WHERE ${indexed} LIMIT ${limit}`;
-  const rows = await client.execute<unknown[][]>(expired, [before], deadline);
+  const select = `SELECT ${idColumn} FROM ${table} WHERE ${indexed} LIMIT ${limit}`;
+  const rows = await client.execute<unknown[][]>(select, [before], deadline);
   if (rows.length === 0) return 0;
-  const ids = padToPowerOfTwo(rows.map(([value]) => String(value)));
-  const sql = `DELETE FROM ${table} WHERE ${id} ${inList(ids)} AND ${unindexed}`;
-  return (await client.execute<ResultSetHeader>(sql, [...ids, before], deadline)).affectedRows;
+  const ids = padToPowerOfTwo(rows.map(([id]) => String(id)));
+  // The time is tested again, since a request may have used the session in between.
+  const sql = `DELETE FROM ${table} WHERE ${idColumn} ${inList(ids)} AND ${unindexed}`;
+  const result = await client.execute<ResultSetHeader>(sql, [...ids, before], deadline);
+  return result.affectedRows;
 }

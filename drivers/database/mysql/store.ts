@@ -23,17 +23,19 @@ export class MySqlStore implements SessionStore {
   readonly #sql: Record<'select' | 'update' | 'rotate', string>;
 
   constructor(private readonly settings: Settings) {
-    const client = (this.#client = new MySqlClient(settings));
+    const client = new MySqlClient(settings);
+    this.#client = client;
     this.connectionCharset = client.namedCharset;
     this.#checker = new ColumnChecker(client, tableOf(settings), [
       ...Object.keys(MIN_WIDTHS),
       'last_activity',
       'user_data',
     ]);
-    const table = (this.#table = quoteName(tableOf(settings)));
+    const table = quoteName(tableOf(settings));
+    this.#table = table;
     this.#inserter = new RowInserter(client, table);
     const text = client.textParameter;
-    // Even these two are converted, since a column in utf16 or utf32 does not hold ASCII as ASCII.
+    // Even the ID and address are converted, since a column in utf16 or utf32 does not hold ASCII as ASCII.
     const id = client.bytesOf('session_id');
     const address = client.bytesOf("IFNULL(ip_address,'')");
     const agent = client.bytesOf("IFNULL(user_agent,'')");
@@ -44,7 +46,7 @@ export class MySqlStore implements SessionStore {
     const ifUnchanged = `WHERE session_id=? AND ${data}=CAST(? AS BINARY)`;
     this.#sql = {
       select: `SELECT ${row} r FROM ${table} WHERE session_id`,
-      // Naming an indexed column, even with the value it has, makes the server take a slower way.
+      // An UPDATE is slower if it sets an indexed column, even to the value that it has.
       update: `UPDATE ${table} SET user_data=${text} ${ifUnchanged}`,
       rotate: `UPDATE ${table} SET session_id=?,last_activity=?,user_data=${text} ${ifUnchanged}`,
     };
@@ -52,7 +54,8 @@ export class MySqlStore implements SessionStore {
 
   async read(ids: readonly string[], deadline: Deadline): Promise<SessionRecord | undefined> {
     if (ids.length === 1) return this.#reads.add(ids[0]!, deadline);
-    return (await this.#select(ids, deadline)).find(Boolean);
+    const records = await this.#select(ids, deadline);
+    return records.find(Boolean);
   }
 
   async insert(
@@ -62,9 +65,8 @@ export class MySqlStore implements SessionStore {
     hints?: InsertHints,
   ): Promise<void> {
     const row = await this.#toStorable(record, deadline);
-    await (hints?.isIdRandom
-      ? this.#inserter.insertWithRandomId(row, deadline)
-      : this.#inserter.insertOne(row, deadline));
+    if (hints?.isIdRandom) await this.#inserter.insertWithRandomId(row, deadline);
+    else await this.#inserter.insertOne(row, deadline);
   }
 
   async replace(
@@ -95,11 +97,11 @@ export class MySqlStore implements SessionStore {
   collect(before: number, limit: number, deadline: Deadline): Promise<number> {
     const expiry = {
       table: this.#table,
-      id: 'session_id',
+      idColumn: 'session_id',
       indexed: 'last_activity<?',
       unindexed: 'last_activity+0<?',
     };
-    return deleteExpired(this.#client, expiry, [before, limit], deadline);
+    return deleteExpired(this.#client, expiry, { before, limit }, deadline);
   }
 
   ready(deadline: Deadline): Promise<void> {
@@ -113,6 +115,7 @@ export class MySqlStore implements SessionStore {
     return this.#client.close(deadline);
   }
 
+  /** The record as the table can store it. Throws if more than its user agent would be lost. */
   async #toStorable(record: SessionRecord, deadline: Deadline): Promise<SessionRecord> {
     const checker = this.#checker;
     // An agent that the column's character set lacks is no reason to refuse a visitor.

@@ -137,7 +137,7 @@ function flag(ifTrue: TlsRequest, ifFalse: TlsRequest): Reader {
 }
 
 function readAuthority(value: unknown, name: string): TlsRequest {
-  // PostgreSQL's word for the authorities that the machine trusts, which URLs for MySQL borrow.
+  // 'system' means the authorities that the machine trusts, as in PostgreSQL's URLs.
   if (value === 'system') return { mode: 'VERIFY_IDENTITY' };
   return { context: { ca: contentsOf(value, name) } };
 }

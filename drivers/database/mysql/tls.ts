@@ -11,7 +11,7 @@ type NamedRequest = TlsRequest & { name: string };
 
 /** The TLS that the database setting asks for. */
 export class TlsOptions {
-  /** The URL without its TLS settings, of which mysql2 would say that it ignores them. */
+  /** The URL without its TLS settings, which mysql2 would ignore with a warning. */
   readonly url: string | undefined;
   /** The options without their TLS settings, except for an `ssl` that mysql2 understands. */
   readonly options: Record<string, unknown> = {};
@@ -30,17 +30,18 @@ export class TlsOptions {
 
   /** Completes `ssl` in the options that mysql2 has parsed, and gives the mode that results. */
   applyTo(config: PoolOptions): Mode {
-    const own = (config.ssl || undefined) as SslOptions | undefined;
+    const sslOption = (config.ssl || undefined) as SslOptions | undefined;
     const context = this.#context();
-    const mode = this.#mode(own, context);
-    if (mode === 'DISABLED' || this.#requests.every(({ ssl }) => ssl)) return mode;
+    const mode = this.#mode(sslOption, context);
+    const hasOnlySslOption = this.#requests.every(({ ssl }) => ssl);
+    if (mode === 'DISABLED' || hasOnlySslOption) return mode;
     this.#warnIfOverruled();
 
     const verifyIdentity = mode === 'VERIFY_IDENTITY';
-    if (verifyIdentity && !own?.verifyIdentity) requireHostName(config);
+    if (verifyIdentity && !sslOption?.verifyIdentity) requireHostName(config);
     const usesAuthority = 'ca' in context && !this.#skipsVerification();
     const rejectUnauthorized = verifyIdentity || mode === 'VERIFY_CA' || usesAuthority;
-    config.ssl = { ...context, ...own, rejectUnauthorized, verifyIdentity };
+    config.ssl = { ...context, ...sslOption, rejectUnauthorized, verifyIdentity };
     return mode;
   }
 
@@ -62,9 +63,9 @@ export class TlsOptions {
     return this.#requests.some(({ skipsVerification }) => skipsVerification);
   }
 
-  #mode(own: SslOptions | undefined, context: SslOptions): Mode {
+  #mode(sslOption: SslOptions | undefined, context: SslOptions): Mode {
     const modes = this.#requests.flatMap(({ mode }) => mode ?? []);
-    if (own) modes.push(modeOf(own));
+    if (sslOption) modes.push(modeOf(sslOption));
     const strictest = MODES.findLast((mode) => modes.includes(mode));
     if (strictest && strictest !== 'DISABLED' && strictest !== 'PREFERRED') return strictest;
     if (this.#requests.some(({ turnsOn }) => turnsOn)) {
@@ -80,8 +81,8 @@ export class TlsOptions {
     if (Boolean(context.cert) === Boolean(context.key)) return context;
     // In Prisma's URLs, sslcert comes without a key and names the server's authority.
     const { cert, ...rest } = context;
-    const isPrismas = this.#requests.some(({ name }) => name.toLowerCase() === 'sslcert');
-    if (isPrismas && !context.ca) return { ...rest, ca: cert };
+    const isPrismaSpelling = this.#requests.some(({ name }) => name.toLowerCase() === 'sslcert');
+    if (isPrismaSpelling && !context.ca) return { ...rest, ca: cert };
     throw configError(
       'In the database setting, a client certificate needs both ssl-cert and ssl-key. Give the ' +
         "missing one, or use ssl-ca for the certificate of the server's authority.",
