@@ -56,6 +56,8 @@ export class MySqlClient {
   readonly charset: string;
   /** SQL for a parameter that is given as bytes in `charset`. */
   readonly textParameter: string;
+  /** Whether each statement has UTC as its time zone. The connection keeps its own. */
+  runsInUtc = false;
   readonly #table: string;
   readonly #pool: Pool;
   /** The open connections of a pool of our own. */
@@ -84,13 +86,19 @@ export class MySqlClient {
       own.add(connection);
       socketOf(connection).once('close', () => own.delete(connection));
       // An error can be ignored here: the next statement fails too, or is seen to be uncommitted.
-      connection.query(`SET autocommit=1,${this.#lockLimits()}`, () => {});
+      connection.query(`SET autocommit=1,${this.#lockLimits().join(',')}`, () => {});
     });
   }
 
   /** SQL for the bytes of the SQL expression `text`, in `charset`. */
   bytesOf(text: string): string {
     return `CAST(CONVERT(${text} USING ${this.charset}) AS BINARY)`;
+  }
+
+  /** SQL for the bytes that PHP gets from a column. Those of a blob are not converted. */
+  bytesOfColumn(name: string): string {
+    const value = `IFNULL(${name},'')`;
+    return `IF(CHARSET(${name})='binary',CAST(${value} AS BINARY),${this.bytesOf(value)})`;
   }
 
   /** Runs a read, or a write that does no harm if it runs twice. */
@@ -208,24 +216,31 @@ export class MySqlClient {
     });
   }
 
-  #lockLimits(): string {
-    return `lock_wait_timeout=${this.#lockWait},innodb_lock_wait_timeout=${this.#lockWait}`;
+  #lockLimits(): string[] {
+    return [`lock_wait_timeout=${this.#lockWait}`, `innodb_lock_wait_timeout=${this.#lockWait}`];
   }
 
-  /** The statement as mysql2 gets it. Our own connections have their lock limits already. */
+  /** The statement as mysql2 gets it. */
   #withOptions(statement: string): string {
-    const sql = this.#ownConnections ? statement : this.#withLockLimits(statement);
+    const variables: string[] = [];
+    // Our own connections have their lock limits already.
+    if (!this.#ownConnections) variables.push(...this.#lockLimits());
+    if (this.runsInUtc) variables.push("time_zone='+00:00'");
+    const sql = withVariables(statement, variables);
     // mysql2's types lack the form with options and values.
     return (this.#overrides ? { sql, ...this.#overrides } : sql) as string;
   }
+}
 
-  /** Sets the limits for this statement alone. MariaDB obeys the prefix, and MySQL 8 the hint. */
-  #withLockLimits(statement: string): string {
-    const prefix = `/*M!100102 SET STATEMENT ${this.#lockLimits()} FOR */`;
-    const hint = `/*+ SET_VAR(lock_wait_timeout=${this.#lockWait}) */`;
-    const hinted = statement.replace(/^(SELECT|INSERT|UPDATE|DELETE)/, `$1 ${hint}`);
-    return `${prefix} ${hinted}`;
-  }
+/** Sets variables for one statement alone. MariaDB obeys the prefix, and MySQL 8 the hint. */
+function withVariables(statement: string, variables: string[]): string {
+  if (variables.length === 0) return statement;
+  const prefix = `/*M!100102 SET STATEMENT ${variables.join(',')} FOR */`;
+  // MySQL does not take InnoDB's variables in a hint.
+  const allowed = variables.filter((variable) => !variable.startsWith('innodb_'));
+  const hints = allowed.map((variable) => `SET_VAR(${variable})`).join(' ');
+  const hinted = statement.replace(/^(SELECT|INSERT|UPDATE|DELETE)/, `$1 /*+ ${hints} */`);
+  return `${prefix} ${hinted}`;
 }
 
 function isLost({ fatal, errno }: QueryError): boolean {

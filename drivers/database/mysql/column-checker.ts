@@ -1,8 +1,17 @@
-import { SessionError } from '../../../lib/model/errors';
+import { isUtf8 } from 'node:buffer';
 import type { Deadline } from '../../../lib/model/store';
 import type { MySqlClient } from './client';
+import {
+  fourByteError,
+  garbledTextError,
+  narrowColumnError,
+  type ColumnInfo,
+} from './column-errors';
 import { toBuffer } from './statements';
-import { narrowColumnError, parseColumns, quoteName, type Column } from './schema';
+import { parseColumns, quoteName, type Column } from './schema';
+
+/** In UTF-8, a character of four bytes, such as an emoji, looks like this. */
+const FOUR_BYTE_CHARACTER = /[\xf0-\xf4][\x80-\xbf]{3}/;
 
 /**
  * Checks that values fit their columns. Outside strict mode the server cuts or garbles those that
@@ -22,11 +31,9 @@ export class ColumnChecker {
     const column = this.#columns?.get(name);
     if (!column || value.length * column.asciiWidth > column.size) return false;
     if (isBlob(name, column) || !/[\x80-\xff]/.test(value)) return true;
-    // Only user_data is known to be valid text, because the ci2 formats check each item.
-    if (name !== 'user_data') return false;
     if (this.client.charset === 'latin1') return column.charset === 'latin1';
-    if (this.client.charset !== 'utf8mb4') return false;
-    return column.charset.startsWith(/[\xf0-\xff]/.test(value) ? 'utf8mb4' : 'utf8');
+    if (this.client.charset !== 'utf8mb4' || !isUtf8(toBuffer(value))) return false;
+    return column.charset.startsWith(FOUR_BYTE_CHARACTER.test(value) ? 'utf8mb4' : 'utf8');
   }
 
   /** Whether the column's character set can hold the value. Throws if the column is too narrow. */
@@ -44,7 +51,7 @@ export class ColumnChecker {
     const wasAltered = current.size !== column.size || current.charset !== column.charset;
     if (wasAltered) return this.canStore(name, value, deadline);
     if (needed === 'garbled') return false;
-    throw narrowColumnError(this.table, name, column, needed);
+    throw narrowColumnError(this.#info(name), needed);
   }
 
   /** Throws unless each column can store its value. */
@@ -52,13 +59,28 @@ export class ColumnChecker {
     for (const [name, value] of Object.entries(values)) {
       if (this.isKnownToFit(name, value)) continue;
       if (await this.canStore(name, value, deadline)) continue;
-      throw new SessionError(
-        'SESSION_TABLE',
-        `The ${this.#columns!.get(name)!.charset} column ${name} cannot hold this session's text. ` +
-          'Give the database setting the charset that PHP connects with, or run: ALTER TABLE ' +
-          `${quoteName(this.table)} CONVERT TO CHARACTER SET utf8mb4.`,
-      );
+      throw garbledTextError(this.#info(name));
     }
+  }
+
+  /**
+   * Throws if PHP might get `data` with a `?` in place of a character, and so destroy the session.
+   * A text column does that to four-byte characters on a `utf8` connection, which is assumed unless
+   * the settings name another. If the `stored` data has such a character, PHP can evidently read it.
+   */
+  async requireReadableByPhp(data: string, stored: string, deadline: Deadline): Promise<void> {
+    const { charset, namedCharset } = this.client;
+    const mayBeUtf8mb3 = charset === 'utf8mb4' && namedCharset !== 'utf8mb4';
+    if (!mayBeUtf8mb3 || this.#isBlobColumn('data')) return;
+    if (!FOUR_BYTE_CHARACTER.test(data) || FOUR_BYTE_CHARACTER.test(stored)) return;
+    // The column may have become a blob since the table was last described.
+    await this.describe(deadline);
+    if (!this.#isBlobColumn('data')) throw fourByteError(this.#info('data'));
+  }
+
+  /** SQL for a parameter that has the bytes of a value, once that value has been checked. */
+  parameterFor(name: string): string {
+    return this.#isBlobColumn(name) ? 'CAST(? AS BINARY)' : this.client.textParameter;
   }
 
   /** Throws unless each column has room for so many ASCII characters. */
@@ -67,7 +89,7 @@ export class ColumnChecker {
     for (const [name, characters] of Object.entries(sizes)) {
       const column = columns.get(name)!;
       const needed = characters * column.asciiWidth;
-      if (column.size < needed) throw narrowColumnError(this.table, name, column, needed);
+      if (column.size < needed) throw narrowColumnError(this.#info(name), needed);
     }
   }
 
@@ -77,6 +99,16 @@ export class ColumnChecker {
     const rows = await this.client.execute<unknown[][]>(sql, [], deadline);
     this.#columns = parseColumns(this.table, rows, this.required);
     return this.#columns;
+  }
+
+  #isBlobColumn(name: string): boolean {
+    const column = this.#columns?.get(name);
+    return column !== undefined && isBlob(name, column);
+  }
+
+  #info(name: string): ColumnInfo {
+    const column = this.#columns!.get(name)!;
+    return { table: this.table, name, column, connectionCharset: this.client.charset };
   }
 
   /** The room that a value takes in a column, or 'garbled' if it would not read back the same. */
@@ -95,7 +127,7 @@ export class ColumnChecker {
   }
 }
 
-/** The blob of versions 3 and 4 takes any bytes, with no conversion. */
+/** A blob of session data takes any bytes, with no conversion. */
 function isBlob(name: string, { charset }: Column): boolean {
-  return name === 'data' && charset === 'binary';
+  return name.endsWith('data') && charset === 'binary';
 }

@@ -18,10 +18,15 @@ import type { MySqlClient, Execute, Parameter } from './client';
  * - A batch rejects only before its first write, so the client may safely run it again.
  */
 
-interface Write {
-  lock: string;
+export interface Statement {
   sql: string;
   values: Parameter[];
+}
+
+interface Write extends Statement {
+  lock: string;
+  /** A statement to run under the same lock, if the first has found a row. */
+  afterwards?: Statement | undefined;
   deadline: Deadline;
 }
 
@@ -92,7 +97,9 @@ async function runWrite(write: Write, hasLock: boolean, execute: Execute): Promi
     checkDeadline(write.deadline);
     if (!hasLock) return 'locked';
     const { affectedRows } = await execute<ResultSetHeader>(write.sql, write.values);
-    return affectedRows > 0 ? 'written' : 'unmatched';
+    if (affectedRows === 0) return 'unmatched';
+    if (write.afterwards) await execute(write.afterwards.sql, write.afterwards.values);
+    return 'written';
   } catch (error) {
     return { error };
   }

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
+import type { ResultSetHeader } from 'mysql2';
 import type { Settings } from '../../../lib/config/settings';
-import { SessionError } from '../../../lib/model/errors';
+import { unavailableError } from '../../../lib/model/errors';
 import {
   readLimit,
   type PhpStore,
@@ -14,40 +15,41 @@ import { Batcher } from '../../../lib/storage/batcher';
 import { tableOf } from '../table';
 import { MySqlClient, type Parameter } from './client';
 import { ColumnChecker } from './column-checker';
-import { NamedLocks } from './named-locks';
-import { toBuffer, deleteExpired, inList, padToPowerOfTwo, splitRow } from './statements';
-import { quoteName, tableError } from './schema';
+import { NamedLocks, type Statement } from './named-locks';
+import { inspectPhpTable, type PhpTable } from './php-table';
+import { quoteName } from './schema';
+import { deleteExpired, inList, padToPowerOfTwo, splitRow, toBuffer } from './statements';
+import { clockOffset, nowParameters, nowSql, type TimeColumn } from './time-column';
 
-type Statements = Record<'select' | 'insert' | 'update' | 'rename' | 'delete' | 'touch', string>;
+const COLUMNS = ['id', 'ip_address', 'timestamp', 'data'];
 
-/** The table of CodeIgniter 3 or 4. They differ in the prefix of an ID, and the type of a time. */
+/**
+ * The table of CodeIgniter 3 or 4. As in PHP, `sess_match_ip` alone decides which rows belong to a
+ * session, whatever the primary key is. If there are several, the first is read and all are deleted.
+ */
 export class PhpMySqlStore implements PhpStore {
   readonly #client: MySqlClient;
   readonly #checker: ColumnChecker;
   readonly #locks: NamedLocks;
   readonly #reads = new Batcher(64, (ids: string[], deadline) => this.#select(ids, deadline));
-  readonly #table: string;
+  readonly #quotedName: string;
+  /** What the `id` column has before a session's ID. */
   readonly #prefix: string;
-  /** SQL for a parameter in Unix seconds, and for the column in the same. */
-  readonly #time: { given: string; stored: string };
-  /** Undefined until the table has been checked. */
-  #sql: Statements | undefined;
+  /** The condition for one session's rows. It takes `#keyValues()`. */
+  readonly #isSession: string;
+  /** SQL for the bytes that PHP gets when it reads `data`. */
+  readonly #data: string;
+  /** Undefined until the table has been inspected. */
+  #table: PhpTable | undefined;
 
   constructor(private readonly settings: Settings) {
-    const isCi4 = settings.sess_format === 'ci4';
-    this.#table = tableOf(settings);
+    this.#quotedName = quoteName(tableOf(settings));
     this.#client = new MySqlClient(settings);
-    this.#checker = new ColumnChecker(this.#client, this.#table, [
-      'id',
-      'ip_address',
-      'timestamp',
-      'data',
-    ]);
+    this.#checker = new ColumnChecker(this.#client, tableOf(settings), COLUMNS);
     this.#locks = new NamedLocks(this.#client);
-    this.#prefix = isCi4 ? `${settings.cookieName}:` : '';
-    this.#time = isCi4
-      ? { given: 'FROM_UNIXTIME(?)', stored: 'UNIX_TIMESTAMP(timestamp)' }
-      : { given: '?', stored: 'timestamp+0' };
+    this.#prefix = settings.sess_format === 'ci4' ? `${settings.cookieName}:` : '';
+    this.#isSession = settings.sess_match_ip ? 'id=? AND ip_address=?' : 'id=?';
+    this.#data = this.#client.bytesOfColumn('data');
   }
 
   async read(key: RecordKey, deadline: Deadline): Promise<ReadOutcome> {
@@ -58,14 +60,26 @@ export class PhpMySqlStore implements PhpStore {
     return (await this.#read(key, deadline)) ?? 'missing';
   }
 
-  async insert(
-    { session_id, ip_address, user_data }: SessionRecord,
-    deadline: Deadline,
-  ): Promise<void> {
-    const { insert } = this.#sql ?? (await this.#checkTable(deadline));
-    const id = this.#prefix + session_id;
-    await this.#checker.requireStorable({ id, ip_address, data: user_data }, deadline);
-    await this.#client.execute(insert, [id, ip_address, unixNow(), toBuffer(user_data)], deadline);
+  async insert(record: SessionRecord, deadline: Deadline): Promise<void> {
+    const { time, allowsDuplicates } = this.#table ?? (await this.#inspectTable(deadline));
+    const { ip_address, user_data: data } = record;
+    const id = this.#prefix + record.session_id;
+    await this.#checker.requireReadableByPhp(data, '', deadline);
+    await this.#checker.requireStorable({ id, ip_address, data }, deadline);
+
+    const insert = `INSERT INTO ${this.#quotedName} (id,ip_address,timestamp,data)`;
+    const row = `?,?,${nowSql(time)},${this.#checker.parameterFor('data')}`;
+    const values = [id, ip_address, ...nowParameters(time), toBuffer(data)];
+    if (!allowsDuplicates) {
+      await this.#client.execute(`${insert} VALUES (${row})`, values, deadline);
+      return;
+    }
+    // The primary key would let in a second row, which could hide the first.
+    const isFree = `NOT EXISTS (SELECT 1 FROM ${this.#quotedName} WHERE ${this.#isSession})`;
+    const sql = `${insert} SELECT ${row} FROM DUAL WHERE ${isFree}`;
+    values.push(...this.#keyValues(record));
+    const result = await this.#client.execute<ResultSetHeader>(sql, values, deadline);
+    if (result.affectedRows === 0) throw unavailableError('already has a session with this ID');
   }
 
   async replace(
@@ -73,37 +87,39 @@ export class PhpMySqlStore implements PhpStore {
     next: SessionRecord,
     deadline: Deadline,
   ): Promise<WriteOutcome> {
-    const { update, rename } = this.#sql ?? (await this.#checkTable(deadline));
+    const { time, allowsDuplicates } = this.#table ?? (await this.#inspectTable(deadline));
     const id = this.#prefix + next.session_id;
+    await this.#checker.requireReadableByPhp(next.user_data, previous.user_data, deadline);
     await this.#checker.requireStorable({ id, data: next.user_data }, deadline);
+
     const changesId = next.session_id !== previous.session_id;
-    const values = [
-      unixNow(),
-      toBuffer(next.user_data),
-      ...this.#keyValues(previous),
-      toBuffer(previous.user_data),
-    ];
+    const assignments = [`timestamp=${nowSql(time)}`, `data=${this.#checker.parameterFor('data')}`];
+    const values: Parameter[] = [...nowParameters(time), toBuffer(next.user_data)];
+    if (changesId) {
+      assignments.push('id=?');
+      values.push(id);
+    }
+    const isUnchanged = `${this.#isSession} AND ${this.#data}=CAST(? AS BINARY)`;
+    values.push(...this.#keyValues(previous), toBuffer(previous.user_data));
     return this.#locks.write({
       lock: this.#lockName(previous),
-      sql: changesId ? rename : update,
-      values: changesId ? [id, ...values] : values,
+      sql: `UPDATE ${this.#quotedName} SET ${assignments.join(',')} WHERE ${isUnchanged}`,
+      values,
+      // A second row, with other data, would keep the old ID alive.
+      afterwards: changesId && allowsDuplicates ? this.#deletion(previous) : undefined,
       deadline,
     });
   }
 
   async remove(key: RecordKey, deadline: Deadline): Promise<WriteOutcome> {
-    const sql = (this.#sql ?? (await this.#checkTable(deadline))).delete;
-    return this.#locks.write({
-      lock: this.#lockName(key),
-      sql,
-      values: this.#keyValues(key),
-      deadline,
-    });
+    if (!this.#table) await this.#inspectTable(deadline);
+    return this.#locks.write({ lock: this.#lockName(key), ...this.#deletion(key), deadline });
   }
 
   async touch(key: RecordKey, deadline: Deadline): Promise<void> {
-    const { touch } = this.#sql ?? (await this.#checkTable(deadline));
-    await this.#client.execute(touch, [unixNow(), ...this.#keyValues(key)], deadline);
+    const { time } = this.#table ?? (await this.#inspectTable(deadline));
+    const sql = `UPDATE ${this.#quotedName} SET timestamp=${nowSql(time)} WHERE ${this.#isSession}`;
+    await this.#client.execute(sql, [...nowParameters(time), ...this.#keyValues(key)], deadline);
   }
 
   async findById(id: string, deadline: Deadline): Promise<ReadOutcome> {
@@ -111,20 +127,20 @@ export class PhpMySqlStore implements PhpStore {
   }
 
   async collect(before: number, limit: number, deadline: Deadline): Promise<number> {
-    if (!this.#sql) await this.#checkTable(deadline);
-    const { given, stored } = this.#time;
-    const expiry = {
-      table: quoteName(this.#table),
+    const { time } = this.#table ?? (await this.#inspectTable(deadline));
+    const offset = await this.#clockOffset(time, deadline);
+    const rows = {
+      table: this.#quotedName,
       idColumn: 'id',
-      indexed: `timestamp<${given}`,
-      unindexed: `${stored}<?`,
+      mayBeExpired: `timestamp<${time.fromUnixTime('?')}`,
+      isExpired: `${time.asUnixTime}<?`,
     };
-    return deleteExpired(this.#client, expiry, { before, limit }, deadline);
+    return deleteExpired(this.#client, rows, { before: before + offset, limit }, deadline);
   }
 
   async ready(deadline: Deadline): Promise<void> {
     const { sess_id_length, sess_max_size } = this.settings;
-    await this.#checkTable(deadline);
+    await this.#inspectTable(deadline);
     await this.#checker.requireRoom(
       { id: this.#prefix.length + sess_id_length!, data: sess_max_size },
       deadline,
@@ -143,26 +159,42 @@ export class PhpMySqlStore implements PhpStore {
     return rows.find((row) => !this.settings.sess_match_ip || row.ip_address === ip_address);
   }
 
+  /** The rows of each ID. */
   async #select(ids: string[], deadline: Deadline): Promise<SessionRecord[][]> {
-    const { select } = this.#sql ?? (await this.#checkTable(deadline));
+    const { time } = this.#table ?? (await this.#inspectTable(deadline));
+    const fields = [
+      // The ID and address are converted, since a column in utf16 does not hold ASCII as ASCII.
+      this.#client.bytesOf('id'),
+      this.#client.bytesOf("IFNULL(ip_address,'')"),
+      `IFNULL(${time.asUnixTime},'lost')`,
+      'UNIX_TIMESTAMP()',
+      `LEFT(${this.#data},${readLimit(this.settings.sess_max_size) + 1})`,
+    ];
     const values = padToPowerOfTwo(ids.map((id) => this.#prefix + id));
-    const rows = await this.#client.execute<[Buffer][]>(
-      `${select} ${inList(values)}`,
-      values,
-      deadline,
-    );
-    const records = rows.map((row): SessionRecord => {
-      const [id = '', time = '', ip_address = '', user_data = ''] = splitRow(row, 4);
-      return {
-        session_id: id.slice(this.#prefix.length),
-        ip_address,
-        user_agent: '',
-        last_activity: parseInt(time),
-        user_data,
-      };
-    });
+    const sql = `SELECT CONCAT_WS(0x00,${fields.join(',')}) r FROM ${this.#quotedName} WHERE id ${inList(values)}`;
+    const rows = await this.#client.execute<[Buffer][]>(sql, values, deadline);
+    const records = rows.map((row) => this.#toRecord(splitRow(row, fields.length), time));
     // The column's collation ignores case, and an ID does not.
     return ids.map((id) => records.filter(({ session_id }) => session_id === id));
+  }
+
+  #toRecord(fields: string[], time: TimeColumn): SessionRecord {
+    const [id = '', ip_address = '', lastUse = '', serverTime, user_data = ''] = fields;
+    const offset = clockOffset(time, Number(serverTime));
+    const last_activity = lastUse === 'lost' ? unixNow() : parseInt(lastUse) - offset;
+    const session_id = id.slice(this.#prefix.length);
+    return { session_id, ip_address, user_agent: '', last_activity, user_data };
+  }
+
+  async #clockOffset(time: TimeColumn, deadline: Deadline): Promise<number> {
+    if (!time.usesServerClock) return 0;
+    const [row] = await this.#client.execute<unknown[][]>('SELECT UNIX_TIMESTAMP()', [], deadline);
+    return clockOffset(time, Number(row![0]));
+  }
+
+  #deletion(key: RecordKey): Statement {
+    const sql = `DELETE FROM ${this.#quotedName} WHERE ${this.#isSession}`;
+    return { sql, values: this.#keyValues(key) };
   }
 
   #keyValues({ session_id, ip_address }: RecordKey): Parameter[] {
@@ -176,46 +208,10 @@ export class PhpMySqlStore implements PhpStore {
     return createHash('md5').update(name).digest('hex');
   }
 
-  /** Checks the table against the settings, and makes the statements that suit its columns. */
-  async #checkTable(deadline: Deadline): Promise<Statements> {
-    const { sess_format, sess_match_ip, sess_max_size } = this.settings;
+  async #inspectTable(deadline: Deadline): Promise<PhpTable> {
     const columns = await this.#checker.describe(deadline);
-    const version = columns.get('timestamp')!.type.includes('int') ? 3 : 4;
-    if (sess_format !== `ci${version}`) {
-      throw tableError(
-        this.#table,
-        `is that of CodeIgniter ${version}, by its timestamp column, and so goes with sess_format 'ci${version}'`,
-      );
-    }
-    const isKeyedByAddress = columns.get('ip_address')!.isInPrimaryKey;
-    if (columns.get('id')!.isInPrimaryKey && isKeyedByAddress !== sess_match_ip) {
-      throw new SessionError(
-        'SESSION_TABLE',
-        `sess_match_ip is ${sess_match_ip}, but the primary key of ${quoteName(this.#table)} ` +
-          `${isKeyedByAddress ? 'has' : 'lacks'} ip_address. Set it as PHP has it, or run: ALTER TABLE ` +
-          `${quoteName(this.#table)} DROP PRIMARY KEY, ADD PRIMARY KEY (id${sess_match_ip ? ', ip_address' : ''}).`,
-      );
-    }
-
-    // Some sites have made data a text column, whose bytes depend on PHP's connection.
-    const isText = columns.get('data')!.charset !== 'binary';
-    const given = isText ? this.#client.textParameter : 'CAST(? AS BINARY)';
-    const data = isText ? this.#client.bytesOf("IFNULL(data,'')") : "IFNULL(data,'')";
-    const [table, time] = [quoteName(this.#table), this.#time];
-    const where = `WHERE id=?${sess_match_ip ? ' AND ip_address=?' : ''}`;
-    const set = `timestamp=${time.given},data=${given} ${where} AND ${data}=CAST(? AS BINARY)`;
-    // The ID and address are converted, since a column in utf16 or utf32 does not hold ASCII as ASCII.
-    const id = this.#client.bytesOf('id');
-    const address = this.#client.bytesOf("IFNULL(ip_address,'')");
-    const row = `CONCAT_WS(0x00,${id},IFNULL(${time.stored},0),${address},LEFT(${data},${readLimit(sess_max_size) + 1}))`;
-    this.#sql = {
-      select: `SELECT ${row} r FROM ${table} WHERE id`,
-      insert: `INSERT INTO ${table} (id,ip_address,timestamp,data) VALUES (?,?,${time.given},${given})`,
-      update: `UPDATE ${table} SET ${set}`,
-      rename: `UPDATE ${table} SET id=?,${set}`,
-      delete: `DELETE FROM ${table} ${where}`,
-      touch: `UPDATE ${table} SET timestamp=${time.given} ${where}`,
-    };
-    return this.#sql;
+    this.#table = await inspectPhpTable(this.#client, this.settings, columns, deadline);
+    this.#client.runsInUtc = this.#table.time.needsUtc;
+    return this.#table;
   }
 }

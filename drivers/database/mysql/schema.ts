@@ -1,11 +1,11 @@
 import type { Settings } from '../../../lib/config/settings';
-import { SessionError, withCommas } from '../../../lib/model/errors';
+import { SessionError } from '../../../lib/model/errors';
 
 /** The room that each of version 2's short columns needs, in characters. */
 export const MIN_WIDTHS = { session_id: 32, ip_address: 45, user_agent: 120 };
 
 /** The character sets in which even an ASCII character takes several bytes, and how many. */
-const ASCII_WIDTHS = new Map([
+export const ASCII_WIDTHS = new Map([
   ['ucs2', 2],
   ['utf16', 2],
   ['utf16le', 2],
@@ -127,27 +127,8 @@ export function tableError(table: string, problem: string): SessionError {
   );
 }
 
-export function narrowColumnError(
-  table: string,
-  name: string,
-  { size, charset, asciiWidth }: Column,
-  needed: number,
-): SessionError {
-  const isData = name.endsWith('data');
-  const width = Math.max(needed, { ...MIN_WIDTHS, session_id: 40 }[name] ?? 128);
-  // Text in utf16 that became a blob would stay in utf16, and its sessions would be unreadable.
-  const isBlob = name === 'data' && !ASCII_WIDTHS.has(charset);
-  const type = isData ? typeForSize(isBlob ? 'blob' : 'text', needed) : `varchar(${width})`;
-  const reason = asciiWidth > 1 ? `, since ${charset} takes ${asciiWidth} bytes a character` : '';
-  return new SessionError(
-    'SESSION_TABLE',
-    `The column ${name} holds ${withCommas(size)} and needs room for ${withCommas(needed)}${reason}. ` +
-      `Run: ALTER TABLE ${quoteName(table)} MODIFY ${name} ${type} NOT NULL` +
-      (isData ? ', or lower sess_max_size.' : '.'),
-  );
-}
-
-function typeForSize(type: 'text' | 'blob', size: number): string {
+/** The smallest type of this kind that can store `size` bytes. */
+export function typeForSize(type: 'text' | 'blob', size: number): string {
   if (size < 2 ** 16) return type;
   return (size < 2 ** 24 ? 'medium' : 'long') + type;
 }

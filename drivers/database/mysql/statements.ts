@@ -38,10 +38,10 @@ export function splitRow([row]: [Buffer], count: number): string[] {
 export interface ExpiredRowsSql {
   table: string;
   idColumn: string;
-  /** The condition that a row is older than its one parameter, in a form that uses the index. */
-  indexed: string;
-  /** The same condition, in a form that keeps the server from using that index. */
-  unindexed: string;
+  /** A condition that narrows the search by the time's index. It takes one Unix time. */
+  mayBeExpired: string;
+  /** The exact condition, in a form that cannot use that index. It takes one Unix time. */
+  isExpired: string;
 }
 
 /**
@@ -50,16 +50,16 @@ export interface ExpiredRowsSql {
  */
 export async function deleteExpired(
   client: MySqlClient,
-  { table, idColumn, indexed, unindexed }: ExpiredRowsSql,
+  { table, idColumn, mayBeExpired, isExpired }: ExpiredRowsSql,
   { before, limit }: { before: number; limit: number },
   deadline: Deadline,
 ): Promise<number> {
-  const select = `SELECT ${idColumn} FROM ${table} WHERE ${indexed} LIMIT ${limit}`;
-  const rows = await client.execute<unknown[][]>(select, [before], deadline);
+  const select = `SELECT ${idColumn} FROM ${table} WHERE ${mayBeExpired} AND ${isExpired} LIMIT ${limit}`;
+  const rows = await client.execute<unknown[][]>(select, [before, before], deadline);
   if (rows.length === 0) return 0;
   const ids = padToPowerOfTwo(rows.map(([id]) => String(id)));
   // The time is tested again, since a request may have used the session in between.
-  const sql = `DELETE FROM ${table} WHERE ${idColumn} ${inList(ids)} AND ${unindexed}`;
+  const sql = `DELETE FROM ${table} WHERE ${idColumn} ${inList(ids)} AND ${isExpired}`;
   const result = await client.execute<ResultSetHeader>(sql, [...ids, before], deadline);
   return result.affectedRows;
 }

@@ -20,7 +20,7 @@ export class MySqlStore implements SessionStore {
   readonly #inserter: RowInserter;
   readonly #reads = new Batcher(64, (ids: string[], deadline) => this.#select(ids, deadline));
   readonly #table: string;
-  readonly #sql: Record<'select' | 'update' | 'rotate', string>;
+  readonly #sql: Record<'select' | 'ifUnchanged', string>;
 
   constructor(private readonly settings: Settings) {
     const client = new MySqlClient(settings);
@@ -34,22 +34,16 @@ export class MySqlStore implements SessionStore {
     const table = quoteName(tableOf(settings));
     this.#table = table;
     this.#inserter = new RowInserter(client, table);
-    const text = client.textParameter;
     // Even the ID and address are converted, since a column in utf16 or utf32 does not hold ASCII as ASCII.
     const id = client.bytesOf('session_id');
     const address = client.bytesOf("IFNULL(ip_address,'')");
     const agent = client.bytesOf("IFNULL(user_agent,'')");
-    const data = client.bytesOf("IFNULL(user_data,'')");
+    const data = client.bytesOfColumn('user_data');
     // mysql2 spends time on each column of a result, so the row comes as one.
     const row = `CONCAT_WS(0x00,${id},last_activity,${address},${agent},${data})`;
     // The column's collation ignores case and trailing spaces, so compare bytes.
     const ifUnchanged = `WHERE session_id=? AND ${data}=CAST(? AS BINARY)`;
-    this.#sql = {
-      select: `SELECT ${row} r FROM ${table} WHERE session_id`,
-      // An UPDATE is slower if it sets an indexed column, even to the value that it has.
-      update: `UPDATE ${table} SET user_data=${text} ${ifUnchanged}`,
-      rotate: `UPDATE ${table} SET session_id=?,last_activity=?,user_data=${text} ${ifUnchanged}`,
-    };
+    this.#sql = { select: `SELECT ${row} r FROM ${table} WHERE session_id`, ifUnchanged };
   }
 
   async read(ids: readonly string[], deadline: Deadline): Promise<SessionRecord | undefined> {
@@ -82,8 +76,11 @@ export class MySqlStore implements SessionStore {
     const values = rotates
       ? [session_id, last_activity, toBuffer(user_data)]
       : [toBuffer(user_data)];
+    const setData = `user_data=${checker.parameterFor('user_data')}`;
+    // An UPDATE is slower if it sets an indexed column, even to the value that it has.
+    const assignments = rotates ? `session_id=?,last_activity=?,${setData}` : setData;
     return this.#client.changeIfFound(
-      rotates ? this.#sql.rotate : this.#sql.update,
+      `UPDATE ${this.#table} SET ${assignments} ${this.#sql.ifUnchanged}`,
       [...values, previous.session_id, toBuffer(previous.user_data)],
       deadline,
     );
@@ -98,8 +95,8 @@ export class MySqlStore implements SessionStore {
     const expiry = {
       table: this.#table,
       idColumn: 'session_id',
-      indexed: 'last_activity<?',
-      unindexed: 'last_activity+0<?',
+      mayBeExpired: 'last_activity<?',
+      isExpired: 'last_activity+0<?',
     };
     return deleteExpired(this.#client, expiry, { before, limit }, deadline);
   }

@@ -271,7 +271,7 @@ forEachDriver('character sets', withPhp([MARIADB]), (open) => {
     expect((await browser.request((session) => session.set_userdata('a', '张'))).status).to.equal(
       500,
     );
-    expect(site.errors[0].message).to.include('CONVERT TO CHARACTER SET');
+    expect(site.errors[0].message).to.include('MODIFY user_data mediumblob');
     expect(await sql('SELECT * FROM ??', [table])).to.deep.equal(before);
   });
 });

@@ -43,22 +43,32 @@ class InFiles extends Store {
 class InDatabase extends Store {
     private ?mysqli $db = null;
     private string $lock;
+    private bool $hasRow = false;
     private function run(string $sql, ...$values) {
         $url = array_map('rawurldecode', parse_url($this->config['database']));
-        $this->db ??= new mysqli($url['host'], $url['user'], $url['pass'] ?? '', substr($url['path'], 1), $url['port'] ?? 3306);
+        if (!$this->db) {
+            $this->db = new mysqli($url['host'], $url['user'], $url['pass'] ?? '', substr($url['path'], 1), $url['port'] ?? 3306);
+            $this->db->set_charset($this->config['char_set'] ?? 'utf8');
+        }
         return $this->db->execute_query(str_replace('#', $this->config['sess_save_path'], $sql), $values);
     }
     private function isFour(): bool { return $this->config['sess_format'] === 'ci4'; }
     private function id($id): string { return ($this->isFour() ? 'ci_session:' : '') . $id; }
     public function read($id): string {
         $this->run('DO GET_LOCK(?, 300)', $this->lock = md5($id . $this->ip('_')));
-        return $this->run('SELECT data FROM # WHERE id = ?', $this->id($id))->fetch_column() ?: '';
+        $data = $this->run('SELECT data FROM # WHERE id = ?', $this->id($id))->fetch_column();
+        $this->hasRow = $data !== false;
+        return $data ?: '';
     }
     public function write($id, $data): bool {
         $time = $this->isFour() ? 'FROM_UNIXTIME(?)' : '?';
-        $sql = "INSERT INTO # VALUES (?, '127.0.0.1', $time, UNHEX(?))
-            ON DUPLICATE KEY UPDATE timestamp = VALUES(timestamp), data = VALUES(data)";
-        return $this->run($sql, $this->id($id), $GLOBALS['now'], bin2hex($data));
+        // As in CodeIgniter, the data is a string literal, in the connection's character set.
+        $text = "'" . $this->db->real_escape_string($data) . "'";
+        $time = str_replace('?', $GLOBALS['now'], $time);
+        [$table, $key] = [$this->config['sess_save_path'], $this->id($id)];
+        return $this->db->query($this->hasRow
+            ? "UPDATE $table SET timestamp = $time, data = $text WHERE id = '$key'"
+            : "INSERT INTO $table VALUES ('$key', '127.0.0.1', $time, $text)");
     }
     public function destroy($id): bool { return $this->run('DELETE FROM # WHERE id = ?', $this->id($id)); }
     public function close(): bool { return $this->run('DO RELEASE_LOCK(?)', $this->lock); }

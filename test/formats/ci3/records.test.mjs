@@ -225,17 +225,17 @@ describeWith(['mariadb'], "PHP's table", () => {
     });
 
   it('is named, with the fix, when it does not suit the settings', async () => {
+    const version3 = await createSharedTable(3);
+    await sql("INSERT INTO ?? VALUES (?, '127.0.0.1', ?, ?)", [version3, ID, clock.now(), USER]);
     for (const [table, settings, message] of [
       [await createTable(), {}, 'is that of CodeIgniter version 2'],
       [await createSharedTable(4), {}, "goes with sess_format 'ci4'"],
-      [await createSharedTable(3), { sess_format: 'ci4' }, "goes with sess_format 'ci3'"],
+      [version3, { sess_format: 'ci4' }, "goes with sess_format 'ci3'"],
       [
         await createSharedTable(3),
         { sess_format: 'native' },
         'is that of CodeIgniter version 3 or 4',
       ],
-      [await createSharedTable(3), { sess_match_ip: true }, 'ADD PRIMARY KEY (id, ip_address)'],
-      [await createSharedTable(3, { key: 'id, ip_address' }), {}, 'sess_match_ip is false'],
     ]) {
       const site = await open(table, settings);
       expect((await rejection(site.sessions.ready())).message).to.include(message);
@@ -246,7 +246,8 @@ describeWith(['mariadb'], "PHP's table", () => {
 
   it('truncates nothing, and may have a text column', async () => {
     for (const data of ['tinyblob', 'tinytext']) {
-      const site = await open(await createSharedTable(3, { data }));
+      const database = `${(await server('mariadb')).url}?charset=utf8mb4`;
+      const site = await open(await createSharedTable(3, { data }), { database });
       const browser = await site.signIn({ name: '张😀' });
       expect((await browser.request(set('a', 'x'.repeat(300)))).status).to.equal(500);
       expect(site.errors[0].message).to.include('MODIFY data blob');
