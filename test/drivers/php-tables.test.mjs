@@ -184,8 +184,8 @@ describeWith(['mariadb', 'php'], "the primary key of PHP's table", () => {
 
     it(`gets no second row under (${key}) when two addresses migrate one session`, async () => {
       const table = await createPhpTable({ key });
-      const old = await (await startSite({})).signIn();
-      const sess_previous = { ci_version: 2, sess_format: 'native', sess_driver: 'cookie' };
+      const old = await (await startSite({ ci_version: 3 })).signIn();
+      const sess_previous = { sess_format: 'native', sess_driver: 'cookie' };
       const site = await startSite(await settingsFor(3, table, { sess_previous }));
       const visits = [1, 2, 3].map((n) => old.copy(site).get('user', from(`10.0.0.${n}`)));
       expect(await Promise.all(visits)).to.deep.equal([7, 7, 7]);

@@ -28,6 +28,7 @@ export interface TimeColumn {
 const EPOCH = "TIMESTAMP'1970-01-01 00:00:00'";
 /** PHP's connections are in the server's own time zone. Those of an app's pool may not be. */
 const PHP_ZONE = '@@global.time_zone';
+const TIMESTAMP_AS_LOCAL = `CONVERT_TZ(timestamp,@@session.time_zone,${PHP_ZONE})`;
 
 const UNIX_TIME: TimeColumn = {
   usesServerClock: false,
@@ -37,11 +38,15 @@ const UNIX_TIME: TimeColumn = {
   fromUnixTime: (time) => time,
 };
 
+/**
+ * MariaDB stores PHP's now() exactly. MySQL converts it through local time, which makes it an hour
+ * old in the repeated hour of autumn, so there the age by the local clock counts too.
+ */
 const TIMESTAMP: TimeColumn = {
   usesServerClock: true,
   needsUtc: true,
   losesPhpTime: false,
-  asUnixTime: 'IFNULL(UNIX_TIMESTAMP(timestamp),0)',
+  asUnixTime: `IFNULL(IF(VERSION() LIKE '%MariaDB%',UNIX_TIMESTAMP(timestamp),GREATEST(UNIX_TIMESTAMP(timestamp),${byLocalClock(TIMESTAMP_AS_LOCAL)})),0)`,
   fromUnixTime: (time) => `FROM_UNIXTIME(${time})`,
 };
 
@@ -98,8 +103,13 @@ function utcToLocal(utc: string): string {
  */
 function localToUnixTime(local: string): string {
   const byZoneRules = `TIMESTAMPDIFF(SECOND,${EPOCH},CONVERT_TZ(${local},${PHP_ZONE},'+00:00'))`;
+  return `GREATEST(${byZoneRules},${byLocalClock(local)})`;
+}
+
+/** The Unix time of a local time, if the zone's offset had been the same then as it is now. */
+function byLocalClock(local: string): string {
   const age = `TIMESTAMPDIFF(SECOND,${local},${utcToLocal('UTC_TIMESTAMP()')})`;
-  return `GREATEST(${byZoneRules},UNIX_TIMESTAMP()-${age})`;
+  return `UNIX_TIMESTAMP()-${age}`;
 }
 
 // The library counts by Date.now(), as for every store. If this machine's clock and the server's
