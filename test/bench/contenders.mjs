@@ -116,6 +116,7 @@ export const CONTENDERS = {
   database: ours({ sess_driver: 'database' }),
   Redis: ours({ sess_driver: 'redis' }),
   files: ours({ sess_driver: 'files' }),
+  'Redis, with sess_user_key': ours({ sess_driver: 'redis', sess_user_key: 'user_id' }),
   'version 3, properties': ours({ ci_version: 3 }, PROPERTIES),
   'Redis, with sess_previous': ours({
     sess_driver: 'redis',

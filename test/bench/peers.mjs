@@ -25,6 +25,7 @@ const GROUPS = {
     ['ci3, Redis', 'koa-session, Redis', SHARED],
     ['ci4, Redis', 'koa-session, Redis', SHARED],
     ['Redis, with sess_previous', 'Redis', []],
+    ['Redis, with sess_user_key', 'Redis', [1.1, 1.1]],
   ],
   files: [
     ['files', 'koa-session, files', [1, 1, 1]],

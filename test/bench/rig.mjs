@@ -17,7 +17,7 @@ const here = (file) => fileURLToPath(new URL(file, import.meta.url));
 
 // Its children inherit this.
 execFileSync('taskset', ['-apc', '1', `${process.pid}`]);
-const stores = {
+export const stores = {
   database: (await startMariaDb(['--innodb-buffer-pool-size=2G'])).url,
   redis: (await startRedis([])).url,
   folder: join(scratchFolder(), 'sessions'),

@@ -10,6 +10,7 @@ const PARTS = {
   data: ['./growth.mjs', 'growData'],
   loops: ['./loops.mjs', 'default'],
   rows: ['./growth.mjs', 'growTable'],
+  users: ['./users.mjs', 'default'],
   heap: ['./growth.mjs', 'growHeap'],
   folder: ['./folder.mjs', 'default'],
   lock: ['./lock.mjs', 'default'],

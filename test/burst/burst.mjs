@@ -37,11 +37,11 @@ async function startProcesses(first, second = first) {
   };
 }
 
-export async function startPair(driver) {
+export async function startPair(driver, moreSettings) {
   const storage = await driver.prepare();
   const { nodes } = await driver.server();
   const settings = nodes ? { ...storage.settings, redis: undefined, nodes } : storage.settings;
-  return { storage, ...(await startProcesses(settings)) };
+  return { storage, ...(await startProcesses({ ...settings, ...moreSettings })) };
 }
 
 /** Signs each user in, and sends their 50 writes at once, just as the ID is due to change. */

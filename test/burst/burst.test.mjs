@@ -9,6 +9,7 @@ import {
   runRollingDeploy,
   startPair,
 } from './burst.mjs';
+import { runLoginsWithDestroy } from './logins.mjs';
 
 const CLEAN = { logouts: 0, lostWrites: 0, errors: 0, splitIds: 0, records: 8 };
 
@@ -23,6 +24,11 @@ for (const driver of [
   describeWith(driver.tools, `two server processes (${driver.title})`, () => {
     it('lose nothing in bursts of 50 requests across an ID change', async () => {
       expect(await runBursts(await startPair(driver), 8)).to.include({ ...CLEAN, unchangedIds: 0 });
+    });
+
+    it('end or list each of 20 logins that race with destroy()', async () => {
+      const clean = { errors: 0, revived: 0, unlisted: 0, miscounted: 0 };
+      expect(await runLoginsWithDestroy(driver, 4)).to.include(clean);
     });
   });
 }

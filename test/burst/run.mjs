@@ -16,6 +16,8 @@ const {
   startPair,
 } = await import('./burst.mjs');
 
+const { runLoginsWithDestroy } = await import('./logins.mjs');
+
 const USERS = 200;
 const runs = {};
 for (const driver of [
@@ -25,6 +27,7 @@ for (const driver of [
   CLUSTER,
   FILES,
 ]) {
+  runs[`${driver.title}, logins`] = () => runLoginsWithDestroy(driver, USERS);
   runs[driver.title] = async () => {
     const pair = await startPair(driver);
     return {
@@ -43,9 +46,22 @@ for (const [from, to] of [...moves, [SHARED[0], REDIS]]) {
 }
 
 const results = {};
-for (const [title, run] of Object.entries(runs)) results[title] = await run().finally(cleanUp);
+// Words on the command line pick the runs whose titles have them all.
+const chosen = Object.entries(runs).filter(([title]) =>
+  process.argv.slice(2).every((word) => title.includes(word)),
+);
+for (const [title, run] of chosen) results[title] = await run().finally(cleanUp);
 console.table(results);
-const FAULTS = ['logouts', 'lostWrites', 'errors', 'splitIds', 'revived', 'oldRecords'];
+const FAULTS = [
+  'logouts',
+  'lostWrites',
+  'errors',
+  'splitIds',
+  'revived',
+  'oldRecords',
+  'unlisted',
+  'miscounted',
+];
 const isClean = ({ records = USERS, ...result }) =>
   records === USERS && !FAULTS.some((name) => result[name]);
 process.exit(Object.values(results).every(isClean) ? 0 : 1);

@@ -9,12 +9,19 @@ const sessions = ciSession({ ...settings, ...(nodes && { redis: connectCluster(n
 const app = new Koa();
 app.use(sessions);
 app.use(async (ctx) => {
-  const { key, wait } = ctx.query;
+  const { key, wait, login, destroy, devices } = ctx.query;
   if (wait) await new Promise((resolve) => setTimeout(resolve, Number(wait)));
   if (ctx.query.logout) ctx.session.sess_destroy();
   if (key) ctx.session.set_userdata(key, true);
   if (key?.startsWith('k')) ctx.session.update_userdata('count', (count) => (count || 0) + 1);
+  if (login) {
+    ctx.session.sess_regenerate();
+    ctx.session.user = login;
+  }
   ctx.body = ctx.session.all_userdata();
+  if (destroy) ctx.body = { count: await sessions.destroy(destroy) };
+  if (devices && ctx.session.user)
+    ctx.body.devices = await sessions.list(ctx.session.user, ctx.session);
 });
 
 process.on('message', (now) => (clock.set(now), process.send('set')));

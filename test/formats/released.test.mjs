@@ -34,3 +34,29 @@ for (const sample of ['native-v1', 'release-1.0', 'release-1.1', 'release-1.2'].
     });
   });
 }
+
+forEachDriver("what release 1.2 stored of a user's sessions", [MARIADB], (open) => {
+  it('still lists one, and refuses an ended one and one from before the setting', async () => {
+    const { written_at, rows, cookies, list } = fixture('release-1.2-users');
+    const site = await open({ sess_user_key: 'user_id' });
+    for (const row of rows)
+      await sql('INSERT INTO ?? SET ?', [site.storage.settings.sess_table_name, row]);
+    clock.set(written_at + 100);
+    expect(await site.sessions.list(7)).to.deep.equal(list);
+    const userOf = (name) => site.browser(cookies[name]).get('user_id');
+    for (const name of ['ended', 'unlisted']) expect(await userOf(name)).to.equal(false);
+    expect(site.rejections).to.deep.equal(['revoked', 'revoked']);
+    clock.advance(20 * 86400);
+    expect(await site.sessions.gc()).to.equal(4);
+    expect(await userOf('remembered')).to.equal(7);
+    expect(await site.sessions.destroy(7)).to.equal(1);
+  });
+});
+
+forEachDriver('a cookie of release 1.2 with its own lifetime', [SIGNED], (open) => {
+  it('still outlasts sess_expiration', async () => {
+    const { written_at, cookies } = fixture('release-1.2-users');
+    clock.set(written_at + 20 * 86400);
+    expect(await (await open()).browser(cookies.cookieDriver).get('user_id')).to.equal(7);
+  });
+});
