@@ -5,8 +5,10 @@ export const SHARED = 1;
 export const EXCLUSIVE = 2;
 const NONBLOCKING = 4;
 
-/** Whether it got the lock, which lasts until the file is closed. It never waits. */
-export type TryLock = (fd: number, kind: typeof SHARED | typeof EXCLUSIVE) => boolean;
+export type LockKind = typeof SHARED | typeof EXCLUSIVE;
+
+/** Locks a file until it is closed, and says whether that worked. It never waits for another's lock. */
+export type TryLock = (fd: number, kind: LockKind) => boolean;
 
 /** Node has no flock, so this calls the C library's through koffi. */
 export function loadFlock(): TryLock {

@@ -2,58 +2,25 @@ import fs from 'node:fs';
 import { resolve, sep } from 'node:path';
 import type { Settings } from '../../lib/config/settings';
 import { configError, SessionError } from '../../lib/model/errors';
+import { failedWith, ifPresent, wasPresent } from './file-calls';
 
 const { O_NOFOLLOW = 0, O_NONBLOCK = 0, R_OK, W_OK, X_OK } = fs.constants;
 
 /** Milliseconds for which one step of a collection may keep the process busy. */
-const STEP = 2;
+const STEP_TIME = 2;
 
-const scratch = Buffer.allocUnsafe(2 ** 16 + 1024);
+/** The codes which mean that no ordinary file has the name: it is missing, or a link, for example. */
+const NO_SUCH_FILE = ['ENOENT', 'ELOOP', 'EISDIR', 'ESPIPE', 'ENXIO', 'ENAMETOOLONG'];
 
-export function codeOf(error: unknown): string | undefined {
-  return (error as NodeJS.ErrnoException).code;
-}
-
-/** Undefined if what `work` acts on is not there. */
-export function ifPresent<T>(work: () => T): T | undefined {
-  try {
-    return work();
-  } catch (error) {
-    if (codeOf(error) !== 'ENOENT') throw error;
-    return undefined;
-  }
-}
-
-/** The text of a file, one character for each byte. It stops once it is past `limit`. */
-export function readAll(fd: number, limit: number): string {
-  let text = '';
-  for (let count = scratch.length; count === scratch.length && text.length <= limit;) {
-    count = fs.readSync(fd, scratch, 0, scratch.length, text.length);
-    text += scratch.toString('latin1', 0, count);
-  }
-  return text;
-}
-
-/** A disk that fills up first takes a part, and only then says so. */
-export function writeAll(fd: number, text: string, position: number): void {
-  for (let done = 0; done < text.length;) {
-    done += fs.writeSync(fd, text.slice(done), position + done, 'latin1');
-  }
-}
-
-/** Makes a file that was not there, with this time of last change. */
-export function createFile(path: string, text: string, time: number): true {
-  const fd = fs.openSync(path, 'wx', 0o600);
-  try {
-    writeAll(fd, text, 0);
-    fs.futimesSync(fd, time, time);
-    return true;
-  } catch (error) {
-    ifPresent(() => fs.unlinkSync(path));
-    throw error;
-  } finally {
-    fs.closeSync(fd);
-  }
+/** What a store tells `Folder.collect()`. */
+interface Collection {
+  /** A file that was last modified before this Unix time has expired. */
+  before: number;
+  isSessionFile: (name: string) => boolean;
+  /** Deletes an expired file, and says whether it did. */
+  remove: (name: string) => boolean;
+  /** The most files to delete. */
+  limit?: number;
 }
 
 /**
@@ -84,8 +51,8 @@ export class Folder {
       fd = fs.openSync(this.pathOf(name), flags | O_NOFOLLOW | O_NONBLOCK, 0o600);
       return work(fd);
     } catch (error) {
-      const isNone = /^(ENOENT|ELOOP|EISDIR|ESPIPE|ENXIO|ENAMETOOLONG)$/.test(codeOf(error) ?? '');
-      if (!isNone) throw this.explained(error, name);
+      if (!failedWith(error, ...NO_SUCH_FILE)) throw this.withAdvice(error, name);
+      // A missing folder must not pass for a missing session.
       this.check(X_OK);
       return undefined;
     } finally {
@@ -93,12 +60,12 @@ export class Folder {
     }
   }
 
-  /** Throws unless the folder is there, and ours to use. */
+  /** Throws unless the folder exists, and this user has that access to it. */
   check(access = R_OK | W_OK | X_OK): void {
     try {
       fs.accessSync(`${this.path}${sep}.`, access);
     } catch (error) {
-      const code = codeOf(error);
+      const { code } = error as NodeJS.ErrnoException;
       // A disk that has turned read-only still serves readers.
       if (code === 'EROFS') return;
       throw folderError(
@@ -109,9 +76,12 @@ export class Folder {
     }
   }
 
-  /** Our own error for one that is about permissions. */
-  explained(error: unknown, name: string): unknown {
-    if (!/^(EACCES|EPERM|ENOENT|ENOTDIR)$/.test(codeOf(error) ?? '')) return error;
+  /**
+   * The error to throw for a failed call on `name`. If the cause is the folder or the file's owner,
+   * that is a `SessionError` which says what to do.
+   */
+  withAdvice(error: unknown, name: string): unknown {
+    if (!failedWith(error, 'EACCES', 'EPERM', 'ENOENT', 'ENOTDIR')) return error;
     this.check();
     const owner = ifPresent(() => fs.lstatSync(this.pathOf(name)))?.uid;
     if (owner === undefined) return error;
@@ -121,43 +91,45 @@ export class Folder {
     );
   }
 
-  /** Not synchronous: one read of a large folder can take a tenth of a second. */
-  async *names(): AsyncGenerator<string> {
+  /** This call is asynchronous, because one read of a large folder can take a tenth of a second. */
+  async *fileNames(): AsyncGenerator<string> {
     this.check();
-    for await (const entry of await fs.promises.opendir(this.path, { bufferSize: 512 })) {
+    const entries = await fs.promises.opendir(this.path, { bufferSize: 512 });
+    for await (const entry of entries) {
       if (entry.isFile()) yield entry.name;
     }
   }
 
-  /** Removes our files that were last used before a time. Each step gives how many it removed. */
-  async *sweep(
-    before: number,
-    isOurs: (name: string) => boolean,
-    remove: (name: string) => boolean,
-    limit = Infinity,
-  ): AsyncGenerator<number> {
-    let count = 0;
-    let left = limit;
-    let end = performance.now() + STEP;
-    for await (const name of this.names()) {
-      const stats = isOurs(name)
-        ? fs.lstatSync(this.pathOf(name), { throwIfNoEntry: false })
-        : undefined;
-      if (stats && stats.mtimeMs < before * 1000 && remove(name)) {
-        count++;
-        left--;
+  /** Deletes the expired session files in short steps, and yields how many each step has deleted. */
+  async *collect(collection: Collection): AsyncGenerator<number> {
+    const { limit = Infinity } = collection;
+    let deletedInAll = 0;
+    let deletedInStep = 0;
+    let stepEnd = performance.now() + STEP_TIME;
+    for await (const name of this.fileNames()) {
+      if (this.#removeIfExpired(name, collection)) {
+        deletedInAll++;
+        deletedInStep++;
       }
-      if (left <= 0) break;
-      if (performance.now() < end) continue;
-      yield count;
-      count = 0;
-      end = performance.now() + STEP;
+      if (deletedInAll >= limit) break;
+      if (performance.now() < stepEnd) continue;
+      yield deletedInStep;
+      deletedInStep = 0;
+      stepEnd = performance.now() + STEP_TIME;
     }
-    yield count;
+    yield deletedInStep;
   }
 
+  #removeIfExpired(name: string, { before, isSessionFile, remove }: Collection): boolean {
+    if (!isSessionFile(name)) return false;
+    const stats = fs.lstatSync(this.pathOf(name), { throwIfNoEntry: false });
+    if (!stats || stats.mtimeMs >= before * 1000) return false;
+    return remove(name);
+  }
+
+  /** Deletes a file, and says whether there was one. */
   unlink(name: string): boolean {
-    return ifPresent(() => (fs.unlinkSync(this.pathOf(name)), true)) ?? false;
+    return wasPresent(() => fs.unlinkSync(this.pathOf(name)));
   }
 }
 

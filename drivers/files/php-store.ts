@@ -10,30 +10,44 @@ import {
 } from '../../lib/model/php-store';
 import { unixNow } from '../../lib/model/state';
 import type { SessionRecord } from '../../lib/model/store';
-import { EXCLUSIVE, loadFlock, SHARED, type TryLock } from './flock';
-import { codeOf, Folder, readAll, writeAll } from './folder';
+import { failedWith, readAll, writeAll } from './file-calls';
+import { EXCLUSIVE, loadFlock, SHARED, type LockKind, type TryLock } from './flock';
+import { Folder } from './folder';
+
+/*
+ * The session files of CodeIgniter 3 and 4. PHP holds an exclusive flock on a file for its whole
+ * request, and rewrites the file in place. So each read and write here takes these steps:
+ * 1. Open the file, and try to lock it. If PHP has the lock, give 'locked' at once.
+ * 2. Check that the file was not deleted between the opening and the lock.
+ * 3. Read or write it, and close it, which frees the lock.
+ *
+ * What must stay true:
+ * - All three steps are synchronous, so PHP never waits for more than a few system calls.
+ * - A file is rewritten in place. After a rename over it, PHP would hold a lock on the old file.
+ */
 
 const { O_RDONLY, O_RDWR, O_CREAT, O_EXCL } = fs.constants;
-/** How many files `ready()` tries. */
-const SAMPLE = 20;
+/** How many of the folder's files `ready()` looks at, to see whether this user may open them. */
+const FILES_TO_TRY = 20;
+/** Under `sess_match_ip`, a file's name has the MD5 of the address before the ID. */
+const MD5_LENGTH = 32;
 
-/** PHP's own session files. PHP rewrites them in place, so each is read and written under flock. */
 export class PhpFilesStore implements PhpStore {
   readonly #folder: Folder;
-  readonly #limit: number;
-  /** What follows the cookie's name in the name of one of this site's files. */
-  readonly #rest: RegExp;
-  #flock: TryLock | undefined;
+  readonly #readLimit: number;
+  /** Matches what follows the cookie's name in the name of one of this site's files. */
+  readonly #suffixPattern: RegExp;
+  #tryLock: TryLock | undefined;
 
   constructor(private readonly settings: Settings) {
     this.#folder = new Folder(settings);
-    this.#limit = readLimit(settings.sess_max_size);
-    const address = settings.sess_match_ip ? '[\\da-f]{32}' : '';
-    this.#rest = new RegExp(`^${address}[\\da-zA-Z,-]{${settings.sess_id_length}}$`);
+    this.#readLimit = readLimit(settings.sess_max_size);
+    const address = settings.sess_match_ip ? `[\\da-f]{${MD5_LENGTH}}` : '';
+    this.#suffixPattern = new RegExp(`^${address}[\\da-zA-Z,-]{${settings.sess_id_length}}$`);
   }
 
-  read(name: RecordKey): Promise<ReadOutcome> {
-    return Promise.resolve(this.#read(this.#fileOf(name), name));
+  read(key: RecordKey): Promise<ReadOutcome> {
+    return Promise.resolve(this.#read(this.#fileName(key), key));
   }
 
   insert(record: SessionRecord): Promise<void> {
@@ -42,144 +56,155 @@ export class PhpFilesStore implements PhpStore {
   }
 
   replace(previous: SessionRecord, next: SessionRecord): Promise<WriteOutcome> {
-    const file = this.#fileOf(previous);
-    const result = this.#locked(file, EXCLUSIVE, (fd) => {
-      if (readAll(fd, this.#limit) !== previous.user_data) return false;
-      if (next.session_id === previous.session_id)
-        return overwrite(fd, previous.user_data, next.user_data);
-      this.#create(next);
-      return this.#erase(file, fd);
+    const name = this.#fileName(previous);
+    const outcome = this.#withLock(name, EXCLUSIVE, (fd): WriteOutcome => {
+      if (readAll(fd, this.#readLimit) !== previous.user_data) return 'unmatched';
+      if (next.session_id === previous.session_id) {
+        overwrite(fd, previous.user_data, next.user_data);
+      } else {
+        this.#create(next);
+        this.#delete(name, fd);
+      }
+      return 'written';
     });
-    return Promise.resolve(toOutcome(result));
+    return Promise.resolve(outcome === 'missing' ? 'unmatched' : outcome);
   }
 
-  remove(name: RecordKey): Promise<WriteOutcome> {
-    const file = this.#fileOf(name);
-    return Promise.resolve(toOutcome(this.#locked(file, EXCLUSIVE, (fd) => this.#erase(file, fd))));
+  remove(key: RecordKey): Promise<WriteOutcome> {
+    const name = this.#fileName(key);
+    const outcome = this.#withLock(name, EXCLUSIVE, (fd): WriteOutcome => {
+      this.#delete(name, fd);
+      return 'written';
+    });
+    return Promise.resolve(outcome === 'missing' ? 'unmatched' : outcome);
   }
 
-  touch(name: RecordKey): Promise<void> {
-    return Promise.resolve(this.#folder.withFile(this.#fileOf(name), O_RDWR, markUsed));
+  touch(key: RecordKey): Promise<void> {
+    this.#folder.withFile(this.#fileName(key), O_RDWR, markUsed);
+    return Promise.resolve();
   }
 
   async findById(session_id: string): Promise<ReadOutcome> {
     const { cookieName, sess_match_ip } = this.settings;
-    const length = cookieName.length + 32 + session_id.length;
-    const unknown = { session_id, ip_address: '' };
-    if (!sess_match_ip) return this.#read(cookieName + session_id, unknown);
-    for await (const name of this.#folder.names()) {
+    const key = { session_id, ip_address: '' };
+    if (!sess_match_ip) return this.#read(cookieName + session_id, key);
+    const length = cookieName.length + MD5_LENGTH + session_id.length;
+    for await (const name of this.#folder.fileNames()) {
       const isMatch =
         name.length === length && name.startsWith(cookieName) && name.endsWith(session_id);
-      if (isMatch) return this.#read(name, unknown);
+      if (isMatch) return this.#read(name, key);
     }
     return 'missing';
   }
 
   async ready(): Promise<void> {
-    this.#flock ??= loadFlock();
-    let tried = 0;
-    for await (const name of this.#folder.names()) {
-      if (this.#isOurs(name)) this.#folder.withFile(name, O_RDWR, () => {});
-      if (++tried === SAMPLE) break;
+    this.#loadFlock();
+    let seen = 0;
+    for await (const name of this.#folder.fileNames()) {
+      if (this.#isSessionFile(name)) this.#folder.withFile(name, O_RDWR, () => {});
+      seen++;
+      if (seen === FILES_TO_TRY) break;
     }
   }
 
-  /** A file that PHP has locked is in use, however old it looks. */
+  /** A file that PHP has locked is in use, however old it looks, so it is kept. */
   collectInSteps(before: number): AsyncGenerator<number> {
-    const remove = (name: string): boolean =>
-      this.#locked(
-        name,
-        EXCLUSIVE,
-        (_, stats) => stats.mtimeMs < before * 1000 && this.#folder.unlink(name),
-      ) === true;
-    return this.#folder.sweep(before, (name) => this.#isOurs(name), remove);
+    const isSessionFile = (name: string): boolean => this.#isSessionFile(name);
+    const remove = (name: string): boolean => {
+      const outcome = this.#withLock(name, EXCLUSIVE, (_, { mtimeMs }) => {
+        const isStillExpired = mtimeMs < before * 1000;
+        return isStillExpired && this.#folder.unlink(name) ? 'deleted' : 'kept';
+      });
+      return outcome === 'deleted';
+    };
+    return this.#folder.collect({ before, isSessionFile, remove });
   }
 
-  #isOurs(name: string): boolean {
+  #isSessionFile(name: string): boolean {
     const { cookieName } = this.settings;
-    return name.startsWith(cookieName) && this.#rest.test(name.slice(cookieName.length));
+    return name.startsWith(cookieName) && this.#suffixPattern.test(name.slice(cookieName.length));
   }
 
-  #fileOf({ session_id, ip_address }: RecordKey): string {
+  #fileName({ session_id, ip_address }: RecordKey): string {
     const { cookieName, sess_match_ip } = this.settings;
     const address = sess_match_ip ? createHash('md5').update(ip_address).digest('hex') : '';
     return cookieName + address + session_id;
   }
 
-  #read(file: string, { session_id, ip_address }: RecordKey): ReadOutcome {
-    return (
-      this.#locked(file, SHARED, (fd, { mtimeMs }) => ({
-        session_id,
-        ip_address,
-        user_agent: '',
-        last_activity: Math.floor(mtimeMs / 1000),
-        user_data: readAll(fd, this.#limit),
-      })) ?? 'missing'
-    );
+  #loadFlock(): TryLock {
+    this.#tryLock ??= loadFlock();
+    return this.#tryLock;
   }
 
-  /** Undefined if there is no such file, or if it was deleted before we had the lock. */
-  #locked<T>(
-    file: string,
-    kind: typeof SHARED | typeof EXCLUSIVE,
+  #read(name: string, { session_id, ip_address }: RecordKey): ReadOutcome {
+    return this.#withLock(name, SHARED, (fd, { mtimeMs }) => ({
+      session_id,
+      ip_address,
+      user_agent: '',
+      last_activity: Math.floor(mtimeMs / 1000),
+      user_data: readAll(fd, this.#readLimit),
+    }));
+  }
+
+  /** The three steps, with `work` as the reading or writing. */
+  #withLock<T>(
+    name: string,
+    kind: LockKind,
     work: (fd: number, stats: fs.Stats) => T,
-  ): T | undefined | 'locked' {
-    const flock = (this.#flock ??= loadFlock());
-    return this.#folder.withFile(file, kind === SHARED ? O_RDONLY : O_RDWR, (fd) => {
-      if (!flock(fd, kind)) return 'locked';
+  ): T | 'missing' | 'locked' {
+    const tryLock = this.#loadFlock();
+    const outcome = this.#folder.withFile(name, kind === SHARED ? O_RDONLY : O_RDWR, (fd) => {
+      if (!tryLock(fd, kind)) return 'locked';
       const stats = fs.fstatSync(fd);
-      return stats.nlink > 0 && stats.isFile() ? work(fd, stats) : undefined;
+      const isDeleted = stats.nlink === 0;
+      return isDeleted || !stats.isFile() ? 'missing' : work(fd, stats);
     });
+    return outcome ?? 'missing';
   }
 
+  /** Makes the record's file. If there is one already, it stays as it is. */
   #create(record: SessionRecord): void {
-    const flock = (this.#flock ??= loadFlock());
-    const file = this.#fileOf(record);
-    const fill = (fd: number): true => {
+    const tryLock = this.#loadFlock();
+    const name = this.#fileName(record);
+    const fill = (fd: number): 'created' => {
       try {
-        flock(fd, EXCLUSIVE);
-        // PHP could not open a file of root's.
+        tryLock(fd, EXCLUSIVE);
+        // PHP could not open a file that belongs to root.
         const owner = process.getuid?.() === 0 ? fs.statSync(this.#folder.path) : undefined;
         if (owner?.uid) fs.fchownSync(fd, owner.uid, owner.gid);
-        return overwrite(fd, '', record.user_data);
+        overwrite(fd, '', record.user_data);
+        return 'created';
       } catch (error) {
-        this.#folder.unlink(file);
+        this.#folder.unlink(name);
         throw error;
       }
     };
     try {
-      const isMade = this.#folder.withFile(file, O_RDWR | O_CREAT | O_EXCL, fill);
-      if (!isMade) throw new Error('the name of a session file is too long');
+      const outcome = this.#folder.withFile(name, O_RDWR | O_CREAT | O_EXCL, fill);
+      if (outcome !== 'created') throw new Error('the name of a session file is too long');
     } catch (error) {
-      if (codeOf(error) !== 'EEXIST') throw error;
+      if (!failedWith(error, 'EEXIST')) throw error;
     }
   }
 
-  /** A PHP request that has it open already, and waits for the lock, must find nothing in it. */
-  #erase(file: string, fd: number): true {
-    this.#folder.unlink(file);
+  /** The file is emptied too, because a PHP request may have it open, and be waiting for the lock. */
+  #delete(name: string, fd: number): void {
+    this.#folder.unlink(name);
     fs.ftruncateSync(fd);
-    return true;
   }
 }
 
-function toOutcome(result: boolean | undefined | 'locked'): WriteOutcome {
-  if (result === 'locked') return result;
-  return result ? 'written' : 'unmatched';
-}
-
-/** The file grows first, so a full disk leaves the old record whole. */
-function overwrite(fd: number, old: string, data: string): true {
+/** The part that makes the file longer is written first, so a full disk leaves the old data whole. */
+function overwrite(fd: number, oldData: string, newData: string): void {
   try {
-    writeAll(fd, data.slice(old.length), old.length);
+    writeAll(fd, newData.slice(oldData.length), oldData.length);
   } catch (error) {
-    fs.ftruncateSync(fd, old.length);
+    fs.ftruncateSync(fd, oldData.length);
     throw error;
   }
-  writeAll(fd, data.slice(0, old.length), 0);
-  if (data.length < old.length) fs.ftruncateSync(fd, data.length);
+  writeAll(fd, newData.slice(0, oldData.length), 0);
+  if (newData.length < oldData.length) fs.ftruncateSync(fd, newData.length);
   markUsed(fd);
-  return true;
 }
 
 function markUsed(fd: number): void {

@@ -4,35 +4,46 @@ import { recordFromText, recordToText } from '../../lib/formats/native/record-te
 import { readLimit } from '../../lib/model/php-store';
 import type { Deadline, InsertHints, SessionRecord, SessionStore } from '../../lib/model/store';
 import { nextTurn } from '../../lib/storage/event-loop';
-import { Claims } from './claims';
-import { createFile, Folder, ifPresent, readAll } from './folder';
+import { createFile, failedWith, ifPresent, readAll } from './file-calls';
+import { Folder } from './folder';
+import { WriteIntents } from './write-intents';
 
-const ID = /^[\da-f]{32}$/;
+/*
+ * One file for each session, in the native format. A file is only ever replaced whole, by the
+ * compare-and-set in write-intents.ts, so readers need no lock.
+ *
+ * A file's first line is the session's current ID, or the word "ended". That lets one write decide
+ * an ID change or a logout:
+ * 1. Replace the file with one whose first line is the new ID, or "ended".
+ * 2. Rename the file to that ID, or delete it.
+ *
+ * What must stay true: a file whose first line is not its own ID is never served under that ID.
+ * Whoever reads such a file takes step 2, so a process may die between the two steps.
+ */
+
+const ID_PATTERN = /^[\da-f]{32}$/;
 const ENDED = 'ended';
 
-/**
- * One file for each session, which is only ever replaced whole. Its first line says where it
- * belongs: under its own ID, under a new one, or nowhere. An ID change or a logout is decided by
- * writing that line, and whoever reads it next finishes the job.
- */
 export class FilesStore implements SessionStore {
   readonly #folder: Folder;
-  readonly #claims: Claims;
-  /** The dot keeps these names apart from PHP's. */
+  readonly #intents: WriteIntents;
+  /** The start of each file's name. It ends in a dot, which the names of PHP's files lack. */
   readonly #prefix: string;
-  readonly #limit: number;
+  readonly #readLimit: number;
 
   constructor(settings: Settings) {
     this.#folder = new Folder(settings);
     this.#prefix = `${settings.cookieName}.`;
-    this.#claims = new Claims(this.#folder, `.${this.#prefix}claims`);
-    this.#limit = readLimit(settings.sess_max_size) + 1024;
+    // Processes of every release must agree on this name, to see each other's intents.
+    this.#intents = new WriteIntents(this.#folder, `.${this.#prefix}claims`);
+    this.#readLimit = readLimit(settings.sess_max_size) + 1024;
   }
 
   read(ids: readonly string[]): Promise<SessionRecord | undefined> {
     for (const id of ids) {
       // Failing to open a file costs ten times as much as asking first.
-      const record = ids.length === 1 || this.#exists(id) ? this.#read(id) : undefined;
+      if (ids.length > 1 && !this.#exists(id)) continue;
+      const record = this.#read(id);
       if (record) return Promise.resolve(record);
     }
     return Promise.resolve(undefined);
@@ -48,13 +59,14 @@ export class FilesStore implements SessionStore {
     // Writing in place is quicker, and safe when no other request can see the file half written.
     if (hints?.isIdRandom) {
       try {
-        createFile(this.#folder.pathOf(this.#prefix + id), textOf(record), record.last_activity);
+        createFile(this.#pathOf(id), textOf(record), record.last_activity);
         return;
       } catch {
-        // The slower way below explains the failure.
+        // The write below meets the same failure, and throws an error with advice.
       }
     }
-    await this.#put(id, record, () => !this.#exists(id) || !this.#read(id), deadline);
+    const isIdFree = (): boolean => !this.#exists(id) || !this.#read(id);
+    await this.#writeIf(id, record, isIdFree, deadline);
   }
 
   replace(
@@ -71,15 +83,17 @@ export class FilesStore implements SessionStore {
         current.last_activity === previous.last_activity
       );
     };
-    return this.#put(id, next, isUnchanged, deadline);
+    return this.#writeIf(id, next, isUnchanged, deadline);
   }
 
   async remove(id: string, deadline: Deadline): Promise<boolean> {
+    const isStored = (): boolean => this.#read(id) !== undefined;
     try {
-      return await this.#put(id, undefined, () => this.#read(id) !== undefined, deadline);
+      return await this.#writeIf(id, ENDED, isStored, deadline);
     } catch (error) {
-      // A full disk has no room for the claim. It has none for a rival's either.
-      if (!/^(ENOSPC|EDQUOT)$/.test((error as NodeJS.ErrnoException).code ?? '')) throw error;
+      // A full disk has no room for our intent. It has none for another writer's either, so
+      // nobody can bring the file back.
+      if (!failedWith(error, 'ENOSPC', 'EDQUOT')) throw error;
       return this.#folder.unlink(this.#prefix + id);
     }
   }
@@ -100,47 +114,59 @@ export class FilesStore implements SessionStore {
   }
 
   async *collectInSteps(before: number, limit = Infinity): AsyncGenerator<number> {
-    const isOurs = (name: string): boolean =>
-      name.startsWith(this.#prefix) && ID.test(name.slice(this.#prefix.length));
-    yield* this.#folder.sweep(before, isOurs, (name) => this.#folder.unlink(name), limit);
-    this.#claims.clear();
+    const isSessionFile = (name: string): boolean =>
+      name.startsWith(this.#prefix) && ID_PATTERN.test(name.slice(this.#prefix.length));
+    const remove = (name: string): boolean => this.#folder.unlink(name);
+    yield* this.#folder.collect({ before, isSessionFile, remove, limit });
+    this.#intents.clear();
+  }
+
+  #pathOf(id: string): string {
+    return this.#folder.pathOf(this.#prefix + id);
   }
 
   #exists(id: string): boolean {
-    return fs.existsSync(this.#folder.pathOf(this.#prefix + id));
+    return fs.existsSync(this.#pathOf(id));
   }
 
   #read(id: string): SessionRecord | undefined {
-    if (!ID.test(id)) return undefined;
+    if (!ID_PATTERN.test(id)) return undefined;
     const text = this.#folder.withFile(this.#prefix + id, fs.constants.O_RDONLY, (fd) =>
-      readAll(fd, this.#limit),
+      readAll(fd, this.#readLimit),
     );
     if (text === undefined) return undefined;
-    const place = text.slice(0, text.indexOf('\n'));
-    if (place === id) return recordFromText(id, text.slice(id.length + 1));
-    if (place !== ENDED && !ID.test(place)) return recordFromText(id, '');
-    this.#settle(id, place);
+    const firstLine = text.slice(0, text.indexOf('\n'));
+    if (firstLine === id) return recordFromText(id, text.slice(id.length + 1));
+    // A damaged file gives an empty record, which the repository reports as unreadable.
+    const isDamaged = firstLine !== ENDED && !ID_PATTERN.test(firstLine);
+    if (isDamaged) return recordFromText(id, '');
+    this.#renameOrDelete(id, firstLine);
     return undefined;
   }
 
-  async #put(
+  /** Replaces the file of `id` if `isExpected()` holds, and says whether it did. */
+  async #writeIf(
     id: string,
-    next: SessionRecord | undefined,
+    next: SessionRecord | typeof ENDED,
     isExpected: () => boolean,
     deadline: Deadline,
   ): Promise<boolean> {
-    const place = next?.session_id ?? ENDED;
-    const text = next ? textOf(next) : `${ENDED}\n`;
-    const file = { id, name: this.#prefix + id, text, time: next?.last_activity ?? 0 };
-    const isDone = await this.#claims.replace(file, isExpected, deadline);
-    if (isDone && place !== id) this.#settle(id, place);
-    return isDone;
+    const write = {
+      sessionId: id,
+      fileName: this.#prefix + id,
+      text: next === ENDED ? `${ENDED}\n` : textOf(next),
+      modified: next === ENDED ? 0 : next.last_activity,
+    };
+    const isWritten = await this.#intents.writeIf(write, isExpected, deadline);
+    const firstLine = next === ENDED ? ENDED : next.session_id;
+    if (isWritten && firstLine !== id) this.#renameOrDelete(id, firstLine);
+    return isWritten;
   }
 
-  #settle(id: string, place: string): void {
-    const pathOf = (id: string): string => this.#folder.pathOf(this.#prefix + id);
-    if (place === ENDED) this.#folder.unlink(this.#prefix + id);
-    else ifPresent(() => fs.renameSync(pathOf(id), pathOf(place)));
+  /** Step 2 of an ID change or a logout. Another process may have taken it already. */
+  #renameOrDelete(id: string, firstLine: string): void {
+    if (firstLine === ENDED) this.#folder.unlink(this.#prefix + id);
+    else ifPresent(() => fs.renameSync(this.#pathOf(id), this.#pathOf(firstLine)));
   }
 }
 
