@@ -5,12 +5,14 @@ import type { Settings } from '../../lib/config/settings';
 import { configError } from '../../lib/model/errors';
 import { databaseNumber } from './database-number';
 
-// From the redis setting to an ioredis client.
-
-/** A cluster takes the same commands as a single server. */
-export function appClient(redis: unknown): Redis | undefined {
+/**
+ * The `redis` setting as a client, if the app gave its own, and undefined if it gave an address. A
+ * Cluster is typed as `Redis` too, since it takes the same commands.
+ */
+export function asAppClient(redis: unknown): Redis | undefined {
   const given = Object(redis) as Partial<Cluster> & { sendCommand?: unknown };
-  if (typeof given.sendCommand !== 'function' && !('then' in given)) return undefined;
+  const looksLikeClient = typeof given.sendCommand === 'function' || 'then' in given;
+  if (!looksLikeClient) return undefined;
   if (typeof given.status !== 'string') {
     throw configError('redis must be a client from ioredis. For another one, pass its URL.');
   }
@@ -20,7 +22,8 @@ export function appClient(redis: unknown): Redis | undefined {
   return redis as Redis;
 }
 
-export function ownClient({ redis = [], sess_store_timeout }: Settings): Redis {
+/** A client for the URL or options in the `redis` setting. It connects at its first use. */
+export function createClient({ redis = [], sess_store_timeout }: Settings): Redis {
   if (Array.isArray(redis)) throw noAddressError();
   const { url, options: given } = splitOptions('redis', redis, ['host', 'path', 'sentinels']);
   const isUrl = typeof url === 'string' && /^rediss?:\/\//.test(url) && URL.canParse(url);
@@ -34,6 +37,7 @@ export function ownClient({ redis = [], sess_store_timeout }: Settings): Redis {
     // The old primary takes writes for some seconds after a failover, and then loses them.
     failoverDetector: true,
     ...given,
+    // `Connection` decides when to connect, and when to send a command again.
     lazyConnect: true,
     enableOfflineQueue: false,
     autoResendUnfulfilledCommands: false,

@@ -5,11 +5,11 @@ import { isReplyError } from './replies';
 
 // Finds out whether the server, its ACL and any proxy allow the commands that requests will need.
 
-/** A name that no session has, so the trials find no key, and leave none behind. */
-export const TRIAL_ID = '000-ready';
+/** A name that no session has, so the probes find no key, and leave none behind. */
+export const PROBE_ID = '000-ready';
 
-/** The arguments with which each command changes nothing. Only an existing key is SET under XX. */
-const TRIALS = {
+/** The arguments with which each command changes nothing. With XX, SET writes only an existing key. */
+const PROBE_ARGUMENTS = {
   DEL: (key) => [key],
   EVAL: (key) => ['return 1', '1', key],
   EXISTS: (key) => [`${key}:lock`],
@@ -21,9 +21,9 @@ const TRIALS = {
   TTL: (key) => [key],
 } satisfies Record<string, (key: string) => string[]>;
 
-export type CommandName = keyof typeof TRIALS;
+export type CommandName = keyof typeof PROBE_ARGUMENTS;
 
-/** A server that is full or only reads still serves readers. It checks permissions before this. */
+/** Redis checks permissions before it gives these errors, so they show that a command is allowed. */
 const CANNOT_WRITE_NOW = /^(OOM|READONLY|MISCONF|NOREPLICAS)\b/;
 const FORBIDDEN = /^NOPERM\b|unknown command|unsupported|not (supported|allowed)|disabled/i;
 
@@ -34,10 +34,10 @@ export async function requireCommands(
   { prefix, key }: { prefix: string; key: string },
   deadline: Deadline,
 ): Promise<void> {
-  const trials = names.map((name) => isAllowed(connection, name, key, deadline));
-  // No trial may still be under way when the caller goes on to close the connection.
-  await Promise.allSettled(trials);
-  const allowed = await Promise.all(trials);
+  const probes = names.map((name) => isAllowed(connection, name, key, deadline));
+  // No probe may still be under way when the caller goes on to close the connection.
+  await Promise.allSettled(probes);
+  const allowed = await Promise.all(probes);
   const missing = names.filter((_, i) => !allowed[i]);
   if (missing.length === 0) return;
   throw configError(
@@ -52,7 +52,7 @@ async function isAllowed(
   key: string,
   deadline: Deadline,
 ): Promise<boolean> {
-  const args = TRIALS[name](key);
+  const args = PROBE_ARGUMENTS[name](key);
   try {
     await connection.send((redis) => redis.call(name.toLowerCase(), args), deadline, key);
     return true;

@@ -6,19 +6,28 @@ import { unavailableError } from '../../lib/model/errors';
 import type { Deadline } from '../../lib/model/store';
 import { checkDeadline } from '../../lib/storage/deadline';
 import { nextTurn } from '../../lib/storage/event-loop';
-import { appClient, ownClient } from './client';
+import { asAppClient, createClient } from './client';
 import { requireDatabase } from './database-number';
-import { isReplyError } from './replies';
+import { isReplicaError, isReplyError } from './replies';
 
-// A NAT or load balancer may forget an idle connection, and reset it at its next use. So a command
-// that loses its connection is sent once more, by us or by the app's client itself. The first try
-// may have landed, which matters only for a write whose result counts: see `changeIfFound()`.
+/*
+ * Sends commands to Redis, and deals with a connection that breaks:
+ * 1. Wait until the client is connected, and check that it is in the right database.
+ * 2. Send the command.
+ * 3. If the connection is lost before the reply, send the command once more. A NAT or load balancer
+ *    may have forgotten an idle connection. The app's own client may do this resending itself.
+ * 4. If a write is refused because the server has become a replica, reconnect and send it again.
+ *
+ * What must stay true:
+ * - No command waits in the queue of ioredis, from which it could run after its request has failed.
+ * - A write whose first try may have been saved is never reported as not made: see `writeOnce()`.
+ */
 
 type Waiter = (error?: Error) => void;
 type Command<T> = (redis: Redis) => Promise<T>;
 
-/** Milliseconds between tries to get away from a server that only reads. */
-const REDIAL_INTERVAL = 500;
+/** Milliseconds before the next reconnection, after one that led to a replica again. */
+const RECONNECT_INTERVAL = 500;
 
 /** An ioredis client, ours or the app's, that is given commands only while it is connected. */
 export class Connection {
@@ -27,125 +36,136 @@ export class Connection {
   readonly #isOwn: boolean;
   readonly #waiters = new Set<Waiter>();
   /** When the server last answered. A Cluster has many, so its times are kept by hash tag. */
-  readonly #lastAnswers = new Map<string, number>();
+  readonly #lastReplyTimes = new Map<string, number>();
   #lastError: Error | undefined;
   /** How many times the connection, or one to a node of the Cluster, has been lost. */
-  #losses = 0;
+  #lossCount = 0;
   /** True from a ready event until the next close event. */
   #isEstablished: boolean;
   /** Whether the present connection is known to be in the right database. */
-  #isInDatabase = false;
-  #isRedialling = false;
-  #nextRedial = 0;
+  #isDatabaseChecked = false;
+  #isLeavingReplica = false;
+  #nextReconnectTime = 0;
 
   constructor(settings: Settings) {
-    const given = appClient(settings.redis);
-    this.#client = given ?? ownClient(settings);
+    const given = asAppClient(settings.redis);
+    this.#client = given ?? createClient(settings);
     this.#isOwn = !given;
     this.isCluster = this.#client.isCluster;
     if (this.#isOwn) this.#client.on('error', (error: Error) => (this.#lastError = error));
     this.#client.on('ready', this.#onReady).on('close', this.#onClose);
     if (this.isCluster) this.#client.on('-node', this.#onLoss).on('node error', this.#onLoss);
     this.#isEstablished = this.#client.status === 'ready';
-    if (this.#isEstablished) this.#keepAlive();
+    if (this.#isEstablished) this.#enableKeepAlive();
   }
 
-  /** For a read, or a write that does no harm if it runs twice. A Cluster needs one of its keys. */
+  /** Steps 1 to 3, for a command that does no harm if it runs twice. `key` tells a Cluster's node. */
   async send<T>(command: Command<T>, deadline: Deadline, key = ''): Promise<T> {
     for (let tries = 1; ; tries++) {
-      // ioredis would queue the command, and run it long after its request had got a 503.
-      if (!this.#isConnected()) await this.#nextAttempt(deadline);
-      const lossesBefore = this.#losses;
+      if (!this.#isConnected()) await this.#waitForConnection(deadline);
+      const lossesBefore = this.#lossCount;
       try {
-        if (!this.#isInDatabase) await this.#checkDatabase(deadline);
-        if (!this.isCluster) gather(this.#client.stream);
+        if (!this.#isDatabaseChecked) await this.#checkDatabase(deadline);
+        if (!this.isCluster) corkForOneTurn(this.#client.stream);
         const reply = await command(this.#client);
-        this.#lastAnswers.set(this.#serverOf(key), Date.now());
+        this.#lastReplyTimes.set(this.#nodeKey(key), Date.now());
         return reply;
       } catch (error) {
-        const wasLost = this.#losses > lossesBefore || !this.#isConnected();
+        const wasLost = this.#lossCount > lossesBefore || !this.#isConnected();
         if (!wasLost || isReplyError(error) || tries === 2 || deadline.passed) throw error;
       }
     }
   }
 
   /**
-   * Runs a compare-and-set or a DEL on `key`, whose reply is 1 if it changed the record. A second
-   * try that changes nothing may have met the work of the first. It fails, since the caller would
-   * apply its changes again. An idle connection is tested first, so it never leads to that doubt.
+   * Runs a compare-and-set or a DEL on `key`, whose reply is 1 if it changed the record.
+   *
+   * If a second try changes nothing, the reason may be that the first was saved. This then rejects,
+   * because the caller would otherwise apply its changes twice. To keep that rare, a connection
+   * that has been idle is tested with a read first.
    */
-  async changeIfFound(key: string, command: Command<unknown>, deadline: Deadline): Promise<number> {
-    if (isIdleSince(this.#lastAnswers.get(this.#serverOf(key)))) {
+  async writeOnce(key: string, command: Command<unknown>, deadline: Deadline): Promise<number> {
+    if (isIdleSince(this.#lastReplyTimes.get(this.#nodeKey(key)))) {
       // Unlike PING, GET reaches the key's own node, and is a command that we need anyway.
       await this.send((redis) => redis.get(key), deadline, key);
       checkDeadline(deadline);
     }
     let lossesAtFirstTry: number | undefined;
     const change: Command<unknown> = (redis) => {
-      lossesAtFirstTry ??= this.#losses;
+      lossesAtFirstTry ??= this.#lossCount;
       return command(redis).catch((error: unknown) => {
-        // A try that a replica has refused did not land, so the reconnection after it is no loss.
-        if (isReadOnly(error) && lossesAtFirstTry === this.#losses) lossesAtFirstTry = undefined;
+        // A try that a replica has refused was not saved, so the next try counts as the first.
+        if (isReplicaError(error) && lossesAtFirstTry === this.#lossCount)
+          lossesAtFirstTry = undefined;
         throw error;
       });
     };
     const reply = Number(await this.write(change, deadline));
-    if (reply === 1 || lossesAtFirstTry === this.#losses) return reply;
+    if (reply === 1 || lossesAtFirstTry === this.#lossCount) return reply;
     throw unavailableError('lost its connection during a write, which may have been saved');
   }
 
-  /** After a failover the address may lead to a new primary, while we are still on the old one. */
-  write<T>(command: Command<T>, deadline: Deadline): Promise<T> {
-    return this.send(command, deadline).catch((error: unknown) => {
-      if (!isReadOnly(error) || this.isCluster || !this.#redial()) throw error;
-      return this.send(command, checkDeadline(deadline)).catch((again: unknown) => {
-        if (isReadOnly(again)) this.#nextRedial = performance.now() + REDIAL_INTERVAL;
-        throw again;
-      });
-    });
+  /** Like `send()`, with step 4. After a failover, the same address may lead to the new primary. */
+  async write<T>(command: Command<T>, deadline: Deadline): Promise<T> {
+    try {
+      return await this.send(command, deadline);
+    } catch (error) {
+      if (!isReplicaError(error) || this.isCluster) throw error;
+      if (this.#startReconnect() === 'too soon') throw error;
+    }
+    checkDeadline(deadline);
+    try {
+      return await this.send(command, deadline);
+    } catch (error) {
+      if (isReplicaError(error)) this.#nextReconnectTime = performance.now() + RECONNECT_INTERVAL;
+      throw error;
+    }
   }
 
   close(): void {
     this.#client.off('ready', this.#onReady).off('close', this.#onClose);
     this.#client.off('-node', this.#onLoss).off('node error', this.#onLoss);
-    this.#isRedialling = false;
+    this.#isLeavingReplica = false;
     if (this.#isOwn && this.#client.status !== 'wait') this.#client.disconnect();
   }
 
   async #checkDatabase(deadline: Deadline): Promise<void> {
     await requireDatabase(this.#client);
-    this.#isInDatabase = true;
+    this.#isDatabaseChecked = true;
     checkDeadline(deadline);
   }
 
   /** The status stays 'ready' for a moment after the socket has failed. */
   #isConnected(): boolean {
-    if (this.#client.status !== 'ready' || this.#isRedialling) return false;
+    if (this.#client.status !== 'ready' || this.#isLeavingReplica) return false;
     return this.isCluster || this.#client.stream.writable;
   }
 
-  /** Keys with the same hash tag are on the same node of a Cluster. */
-  #serverOf(key: string): string {
+  /** The key up to the end of its hash tag. In a Cluster, keys that share this share a node. */
+  #nodeKey(key: string): string {
     return this.isCluster ? key.slice(0, key.indexOf('}') + 1) : '';
   }
 
-  /** A delay of 0, which is the default of ioredis 5, leaves it to the system. */
-  #keepAlive(): void {
+  /** The default `keepAlive` of ioredis 5 is 0, which means the system's delay of about two hours. */
+  #enableKeepAlive(): void {
     if (this.isCluster || this.#client.options.keepAlive !== 0) return;
     this.#client.stream.setKeepAlive(true, KEEP_ALIVE_DELAY);
   }
 
-  /** The answer to a ping comes after those of all commands under way, so none is cut off. */
-  #redial(): boolean {
-    if (this.#isRedialling) return true;
-    if (performance.now() < this.#nextRedial) return false;
-    this.#isRedialling = true;
-    const hangUp = (): unknown => this.#isRedialling && this.#client.disconnect(true);
-    this.#client.ping().then(hangUp, hangUp);
-    return true;
+  #startReconnect(): 'started' | 'too soon' {
+    if (this.#isLeavingReplica) return 'started';
+    if (performance.now() < this.#nextReconnectTime) return 'too soon';
+    this.#isLeavingReplica = true;
+    const reconnect = (): void => {
+      if (this.#isLeavingReplica) this.#client.disconnect(true);
+    };
+    // The reply to a ping comes after those of all commands under way, so none of them is cut off.
+    this.#client.ping().then(reconnect, reconnect);
+    return 'started';
   }
 
-  #nextAttempt(deadline: Deadline): Promise<void> {
+  /** Resolves when the client is connected, and rejects if its next attempt to connect fails. */
+  #waitForConnection(deadline: Deadline): Promise<void> {
     return new Promise((resolve, reject) => {
       const { status } = this.#client;
       if (status === 'end' && !this.#isOwn) throw new Error('the Redis client has been closed');
@@ -159,38 +179,34 @@ export class Connection {
 
   readonly #onReady = (): void => {
     this.#isEstablished = true;
-    this.#keepAlive();
-    this.#wake();
+    this.#enableKeepAlive();
+    this.#notifyWaiters();
   };
 
   readonly #onLoss = (): void => {
-    this.#losses++;
+    this.#lossCount++;
   };
 
   /** The loss of a working connection fails no waiter. Only a failure to make the next one does. */
   readonly #onClose = (): void => {
     const willReconnect = this.#isEstablished && this.#client.status !== 'end';
-    this.#losses++;
+    this.#lossCount++;
     this.#isEstablished = false;
-    this.#isInDatabase = false;
-    this.#isRedialling = false;
-    if (!willReconnect) this.#wake(this.#lastError ?? new Error('no connection to Redis'));
+    this.#isDatabaseChecked = false;
+    this.#isLeavingReplica = false;
+    if (!willReconnect) this.#notifyWaiters(this.#lastError ?? new Error('no connection to Redis'));
   };
 
-  #wake(error?: Error): void {
+  #notifyWaiters(error?: Error): void {
     this.#lastError = undefined;
     for (const waiter of this.#waiters) waiter(error);
     this.#waiters.clear();
   }
 }
 
-/** The commands of one turn of the event loop leave in one system call. */
-function gather(socket: Writable): void {
+/** Makes the commands of one turn of the event loop leave in one system call. */
+function corkForOneTurn(socket: Writable): void {
   if (socket.writableCorked) return;
   socket.cork();
   void nextTurn().then(() => socket.uncork());
-}
-
-function isReadOnly(error: unknown): boolean {
-  return /\bREADONLY\b/.test(String(error));
 }

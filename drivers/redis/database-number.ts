@@ -9,14 +9,14 @@ import { isReplyError } from './replies';
  */
 export function databaseNumber(url: string | undefined, options: Record<string, unknown>): number {
   const parsed = url === undefined ? undefined : new URL(url);
-  const places = [
+  const candidates = [
     parsed?.pathname.slice(1),
     parsed?.searchParams.getAll('db').at(-1),
     options.db,
     parsed?.searchParams.getAll('database').at(-1),
     options.database,
   ];
-  const numbers = places
+  const numbers = candidates
     .filter((value) => value !== undefined && value !== null && value !== '')
     .map((value) => (typeof value === 'string' ? parseInt(value, 10) : Number(value)));
   const chosen = numbers[0] || 0;
@@ -35,7 +35,10 @@ export function databaseNumber(url: string | undefined, options: Record<string, 
   return chosen;
 }
 
-/** When the server refuses the SELECT of a new connection, ioredis goes on in database 0. */
+/**
+ * Throws unless the client can select its database. When the server refuses the SELECT of a new
+ * connection, ioredis itself goes on in database 0.
+ */
 export async function requireDatabase(client: Redis): Promise<void> {
   // An app may have selected another database than the one in its client's options.
   const number = client.isCluster ? 0 : (client.condition?.select ?? client.options.db);

@@ -12,13 +12,13 @@ import {
 import { unixNow } from '../../lib/model/state';
 import type { Deadline, SessionRecord } from '../../lib/model/store';
 import { Batcher } from '../../lib/storage/batcher';
-import { requireCommands, TRIAL_ID, type CommandName } from './commands';
+import { requireCommands, PROBE_ID, type CommandName } from './commands';
 import { Connection } from './connection';
 import { readSavePath } from './save-path';
 import { IF_UNCHANGED, SET_OR_RENAME } from './scripts';
 
 /** For each key: its TTL, and then its value or, if it has none, whether it is locked. */
-const GET = `
+const READ = `
 local all = {}
 for i, key in ipairs(KEYS) do
   local ttl = redis.call('TTL', key)
@@ -29,11 +29,11 @@ return all`;
 
 // A script is atomic, so it only has to see that the lock is free. Taking the lock could make
 // CodeIgniter 3 sleep for a second.
-const IF_FREE = `if redis.call('EXISTS', KEYS[1] .. ':lock') == 1 then return -1 end `;
-const SWAP = IF_FREE + IF_UNCHANGED + SET_OR_RENAME;
-const DELETE = `${IF_FREE} return redis.call('DEL', KEYS[1])`;
+const IF_UNLOCKED = `if redis.call('EXISTS', KEYS[1] .. ':lock') == 1 then return -1 end `;
+const REPLACE = IF_UNLOCKED + IF_UNCHANGED + SET_OR_RENAME;
+const DELETE = `${IF_UNLOCKED} return redis.call('DEL', KEYS[1])`;
 
-/** What this store runs for a request, in scripts too. */
+/** The commands that requests need, including those that the scripts run. */
 const COMMANDS: CommandName[] = [
   'GET',
   'GETRANGE',
@@ -47,11 +47,14 @@ const COMMANDS: CommandName[] = [
 
 type Reading = [ttl: number, value: Buffer | number];
 
-/** The keys of CodeIgniter 3 or 4. A record's last use is told by how much of its TTL has gone. */
+/**
+ * The Redis keys of CodeIgniter 3 or 4. PHP stores no time of last use, so that is worked out from
+ * how much of a key's TTL has gone.
+ */
 export class PhpRedisStore implements PhpStore {
   readonly #connection: Connection;
   readonly #prefix: string;
-  readonly #reads = new Batcher(64, (keys: string[], deadline) => this.#getAll(keys, deadline));
+  readonly #reads = new Batcher(64, (keys: string[], deadline) => this.#readBatch(keys, deadline));
 
   constructor(private readonly settings: Settings) {
     const { settings: connecting, prefix } = readSavePath(settings);
@@ -65,13 +68,13 @@ export class PhpRedisStore implements PhpStore {
     );
   }
 
-  async read(name: RecordKey, deadline: Deadline): Promise<ReadOutcome> {
-    const [ttl, value] = await this.#reads.add(this.#key(name), deadline);
+  async read(key: RecordKey, deadline: Deadline): Promise<ReadOutcome> {
+    const [ttl, value] = await this.#reads.add(this.#redisKey(key), deadline);
     if (!Buffer.isBuffer(value)) return Number(value) ? 'locked' : 'missing';
     const fullTtl = idleLimit(this.settings);
-    // A key with no TTL is due for one.
+    // A key with no TTL counts as long idle, so that the repository touches it, which gives it one.
     const idle = ttl < 0 ? fullTtl : Math.max(0, fullTtl - ttl);
-    const { session_id, ip_address } = name;
+    const { session_id, ip_address } = key;
     return {
       session_id,
       ip_address,
@@ -82,28 +85,32 @@ export class PhpRedisStore implements PhpStore {
   }
 
   async insert(record: SessionRecord, deadline: Deadline): Promise<void> {
-    const args = [this.#key(record), bytesOf(record), 'EX', idleLimit(this.settings)] as const;
+    const args = [this.#redisKey(record), bytesOf(record), 'EX', idleLimit(this.settings)] as const;
     await this.#connection.write((redis) => redis.set(...args, 'NX'), deadline);
   }
 
   replace(previous: SessionRecord, next: SessionRecord, deadline: Deadline): Promise<WriteOutcome> {
     const args = [
-      this.#key(previous),
-      this.#key(next),
+      this.#redisKey(previous),
+      this.#redisKey(next),
       bytesOf(previous),
       bytesOf(next),
       idleLimit(this.settings),
     ];
-    return this.#ifFree(previous, (redis) => redis.eval(SWAP, 2, ...args), deadline);
+    return this.#writeUnlessLocked(previous, (redis) => redis.eval(REPLACE, 2, ...args), deadline);
   }
 
-  remove(name: RecordKey, deadline: Deadline): Promise<WriteOutcome> {
-    return this.#ifFree(name, (redis) => redis.eval(DELETE, 1, this.#key(name)), deadline);
+  remove(key: RecordKey, deadline: Deadline): Promise<WriteOutcome> {
+    return this.#writeUnlessLocked(
+      key,
+      (redis) => redis.eval(DELETE, 1, this.#redisKey(key)),
+      deadline,
+    );
   }
 
-  async touch(name: RecordKey, deadline: Deadline): Promise<void> {
+  async touch(key: RecordKey, deadline: Deadline): Promise<void> {
     await this.#connection.write(
-      (redis) => redis.expire(this.#key(name), idleLimit(this.settings)),
+      (redis) => redis.expire(this.#redisKey(key), idleLimit(this.settings)),
       deadline,
     );
   }
@@ -125,22 +132,22 @@ export class PhpRedisStore implements PhpStore {
   }
 
   async ready(deadline: Deadline): Promise<void> {
-    const name = { session_id: TRIAL_ID, ip_address: '' };
-    const keys = { prefix: this.#prefix, key: this.#key(name) };
+    const key = { session_id: PROBE_ID, ip_address: '' };
+    const keys = { prefix: this.#prefix, key: this.#redisKey(key) };
     await requireCommands(this.#connection, COMMANDS, keys, deadline);
-    await this.read(name, deadline);
+    await this.read(key, deadline);
   }
 
   close(): Promise<void> {
     return Promise.resolve(this.#connection.close());
   }
 
-  #key({ session_id, ip_address }: RecordKey): string {
+  #redisKey({ session_id, ip_address }: RecordKey): string {
     return this.#prefix + (this.settings.sess_match_ip ? `${ip_address}:` : '') + session_id;
   }
 
-  async #getAll(keys: string[], deadline: Deadline): Promise<Reading[]> {
-    const args = [GET, keys.length, ...keys, readLimit(this.settings.sess_max_size)];
+  async #readBatch(keys: string[], deadline: Deadline): Promise<Reading[]> {
+    const args = [READ, keys.length, ...keys, readLimit(this.settings.sess_max_size)];
     const all = (await this.#connection.send(
       (redis) => redis.callBuffer('eval', args),
       deadline,
@@ -148,12 +155,12 @@ export class PhpRedisStore implements PhpStore {
     return keys.map((_, i) => [Number(all[2 * i]), all[2 * i + 1] as Buffer | number]);
   }
 
-  async #ifFree(
-    name: RecordKey,
+  async #writeUnlessLocked(
+    key: RecordKey,
     script: (redis: Redis) => Promise<unknown>,
     deadline: Deadline,
   ): Promise<WriteOutcome> {
-    const result = await this.#connection.changeIfFound(this.#key(name), script, deadline);
+    const result = await this.#connection.writeOnce(this.#redisKey(key), script, deadline);
     if (result < 0) return 'locked';
     return result === 1 ? 'written' : 'unmatched';
   }

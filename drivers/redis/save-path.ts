@@ -2,13 +2,13 @@ import type { RedisOptions } from 'ioredis';
 import type { Settings } from '../../lib/config/settings';
 import { configError } from '../../lib/model/errors';
 
-const PLACE =
+const SAVE_PATH =
   /^(?:(?:unix:\/\/)?(\/[^?]+)|(?:(tcp|tls):\/\/)?(\[[^\]]+\]|[\w.-]+)(?::(\d+))?\/?)(?:\?(.*))?$/;
 
 /** The redis setting and the keys' prefix, which `sess_save_path` gives in PHP's notation. */
 export function readSavePath(settings: Settings): { settings: Settings; prefix?: string } {
   if (!settings.sess_save_path) return { settings };
-  const match = PLACE.exec(settings.sess_save_path);
+  const match = SAVE_PATH.exec(settings.sess_save_path);
   if (!match) throw savePathError();
   const [, path, scheme, host, port = 6379, query = ''] = match;
   // CodeIgniter 4 decodes the values, and 3 takes them as they stand.

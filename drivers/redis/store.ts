@@ -3,21 +3,21 @@ import { recordFromText, recordToText } from '../../lib/formats/native/record-te
 import { SHARD_DIGITS } from '../../lib/model/ids';
 import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/store';
 import { Batcher } from '../../lib/storage/batcher';
-import { requireCommands, TRIAL_ID, type CommandName } from './commands';
+import { requireCommands, PROBE_ID, type CommandName } from './commands';
 import { Connection } from './connection';
 import { readSavePath } from './save-path';
 import { IF_UNCHANGED, SET_OR_RENAME } from './scripts';
 
 const REPLACE = IF_UNCHANGED + SET_OR_RENAME;
-/** What this store runs, in scripts too. */
+/** The commands that this store needs, including those that its script runs. */
 const COMMANDS: CommandName[] = ['GET', 'MGET', 'SET', 'DEL', 'EVAL'];
 
-/** One string for each session, which Redis itself expires. */
+/** The native format in Redis. Each session is one string, which expires by its TTL. */
 export class RedisStore implements SessionStore {
   readonly #connection: Connection;
   readonly #prefix: string;
-  readonly #reads = new Batcher(64, (ids: string[], deadline) => this.#getAll(ids, deadline));
-  /** A cluster takes several keys in one command only if they are one session's. */
+  readonly #reads = new Batcher(64, (ids: string[], deadline) => this.#readBatch(ids, deadline));
+  /** Whether Redis is a cluster, where one command cannot read the keys of several sessions. */
   #isSharded: boolean;
 
   constructor(given: Settings) {
@@ -35,11 +35,12 @@ export class RedisStore implements SessionStore {
       if (!String(error).includes('CROSSSLOT')) throw error;
       this.#isSharded = true;
     }
-    return (await this.#getAll(ids, deadline)).find(Boolean);
+    const records = await this.#readBatch(ids, deadline);
+    return records.find(Boolean);
   }
 
   async insert(record: SessionRecord, ttl: number, deadline: Deadline): Promise<void> {
-    const args = [this.#key(record.session_id), recordToText(record), 'EX', ttl] as const;
+    const args = [this.#redisKey(record.session_id), recordToText(record), 'EX', ttl] as const;
     await this.#connection.write((redis) => redis.set(...args, 'NX'), deadline);
   }
 
@@ -49,9 +50,15 @@ export class RedisStore implements SessionStore {
     ttl: number,
     deadline: Deadline,
   ): Promise<boolean> {
-    const key = this.#key(previous.session_id);
-    const args = [key, this.#key(next.session_id), recordToText(previous), recordToText(next), ttl];
-    const reply = await this.#connection.changeIfFound(
+    const key = this.#redisKey(previous.session_id);
+    const args = [
+      key,
+      this.#redisKey(next.session_id),
+      recordToText(previous),
+      recordToText(next),
+      ttl,
+    ];
+    const reply = await this.#connection.writeOnce(
       key,
       (redis) => redis.eval(REPLACE, 2, ...args),
       deadline,
@@ -60,13 +67,13 @@ export class RedisStore implements SessionStore {
   }
 
   async remove(id: string, deadline: Deadline): Promise<boolean> {
-    const key = this.#key(id);
-    const reply = await this.#connection.changeIfFound(key, (redis) => redis.del(key), deadline);
+    const key = this.#redisKey(id);
+    const reply = await this.#connection.writeOnce(key, (redis) => redis.del(key), deadline);
     return reply === 1;
   }
 
   ready(deadline: Deadline): Promise<void> {
-    const keys = { prefix: this.#prefix, key: this.#key(TRIAL_ID) };
+    const keys = { prefix: this.#prefix, key: this.#redisKey(PROBE_ID) };
     return requireCommands(this.#connection, COMMANDS, keys, deadline);
   }
 
@@ -74,17 +81,17 @@ export class RedisStore implements SessionStore {
     return Promise.resolve(this.#connection.close());
   }
 
-  async #getAll(
+  async #readBatch(
     ids: readonly string[],
     deadline: Deadline,
   ): Promise<(SessionRecord | undefined)[]> {
-    const keys = ids.map((id) => this.#key(id));
+    const keys = ids.map((id) => this.#redisKey(id));
     const values = await this.#connection.send((redis) => redis.mget(keys), deadline, keys[0]);
     return values.map((value, i) => (value === null ? undefined : recordFromText(ids[i]!, value)));
   }
 
   /** The braces put all the IDs of a session in one cluster slot, where a rename is atomic. */
-  #key(id: string): string {
+  #redisKey(id: string): string {
     return `${this.#prefix}{${id.slice(0, SHARD_DIGITS)}}${id.slice(SHARD_DIGITS)}`;
   }
 }
