@@ -44,7 +44,7 @@ export function checkWithPrevious(
     previous.cookieName === settings.cookieName && scopeOf(previous) !== scopeOf(settings);
   return {
     ...settings,
-    previousSettings: previous,
+    previousSettings: { ...previous, isPrevious: true },
     scopeToTag: needsTag ? scopeOf(settings) : undefined,
   };
 }

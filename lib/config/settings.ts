@@ -157,6 +157,8 @@ export interface Settings extends Readonly<CheckedSettings> {
   readonly changesIds: boolean;
   /** The whole set-up that `sess_previous` describes. */
   readonly previousSettings?: Settings;
+  /** True in the set-up that `sess_previous` describes, where no new session starts. */
+  readonly isPrevious?: boolean;
   /**
    * The cookie's domain, path and partitioning, if `sess_previous` has the same cookie name with
    * other ones. A browser may then send both cookies, so each new one carries a hash of this text.
