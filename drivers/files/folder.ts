@@ -1,8 +1,10 @@
 import fs from 'node:fs';
-import { resolve, sep } from 'node:path';
+import { sep } from 'node:path';
 import type { Settings } from '../../lib/config/settings';
-import { configError, SessionError } from '../../lib/model/errors';
+import { SessionError } from '../../lib/model/errors';
+import { warnOnce } from '../../lib/model/warnings';
 import { failedWith, ifPresent, wasPresent } from './file-calls';
+import { deniedFolderAdvice, missingFolderAdvice, resolveSavePath } from './save-path';
 
 const { O_NOFOLLOW = 0, O_NONBLOCK = 0, R_OK, W_OK, X_OK } = fs.constants;
 
@@ -30,14 +32,8 @@ interface Collection {
 export class Folder {
   readonly path: string;
 
-  constructor({ sess_save_path }: Settings) {
-    if (!sess_save_path || /^\w+:\/\//.test(sess_save_path)) {
-      throw configError(
-        "The files driver needs sess_save_path: a folder that only the app's user can read. " +
-          "Where PHP's is NULL, it uses session.save_path from php.ini.",
-      );
-    }
-    this.path = resolve(sess_save_path);
+  constructor(private readonly settings: Settings) {
+    this.path = resolveSavePath(settings);
   }
 
   pathOf(name: string): string {
@@ -61,7 +57,7 @@ export class Folder {
   }
 
   /** Throws unless the folder exists, and this user has that access to it. */
-  check(access = R_OK | W_OK | X_OK): void {
+  check(access = W_OK | X_OK): void {
     try {
       fs.accessSync(`${this.path}${sep}.`, access);
     } catch (error) {
@@ -70,10 +66,37 @@ export class Folder {
       if (code === 'EROFS') return;
       throw folderError(
         code === 'ENOENT' || code === 'ENOTDIR'
-          ? `The session folder ${this.path} does not exist. Create it with mode 0700, or correct sess_save_path.`
-          : `The session folder ${this.path} cannot be read and written by this user (${code}). Give it to the app's user with chown.`,
+          ? `The session folder ${this.path} does not exist. ${missingFolderAdvice(this.settings)}`
+          : `The session folder ${this.path} cannot be read and written by this user (${code}). ` +
+              deniedFolderAdvice(this.settings),
       );
     }
+  }
+
+  /**
+   * Whether this user may list the folder. Requests do not need that, and PHP's folder on Debian and
+   * Ubuntu does not allow it. Throws if the folder cannot be used at all.
+   */
+  isListable(): boolean {
+    this.check();
+    try {
+      fs.accessSync(this.path, R_OK);
+      return true;
+    } catch (error) {
+      if (!failedWith(error, 'EACCES')) throw error;
+      return false;
+    }
+  }
+
+  /** Says, once, what follows for a folder that is not listable. */
+  warnOfNoCollection(): void {
+    warnOnce(
+      this,
+      'SESSION_NO_COLLECTION',
+      `Expired session files cannot be collected in ${this.path}, because this user may not list ` +
+        "that folder. Sessions work all the same. Have a cron job of root's delete the old files " +
+        `whose names start with ${this.settings.cookieName}. docs/drivers.md has the command.`,
+    );
   }
 
   /**
@@ -102,6 +125,7 @@ export class Folder {
 
   /** Deletes the expired session files in short steps, and yields how many each step has deleted. */
   async *collect(collection: Collection): AsyncGenerator<number> {
+    if (!this.isListable()) return this.warnOfNoCollection();
     const { limit = Infinity } = collection;
     let deletedInAll = 0;
     let deletedInStep = 0;
@@ -124,7 +148,15 @@ export class Folder {
     if (!isSessionFile(name)) return false;
     const stats = fs.lstatSync(this.pathOf(name), { throwIfNoEntry: false });
     if (!stats || stats.mtimeMs >= before * 1000) return false;
-    return remove(name);
+    try {
+      return remove(name);
+    } catch (error) {
+      // Several users may share a folder, and another's file is not ours to collect.
+      const isDenied = error instanceof SessionError || failedWith(error, 'EACCES', 'EPERM');
+      const user = process.geteuid?.() ?? stats.uid;
+      if (isDenied && stats.uid !== user) return false;
+      throw error;
+    }
   }
 
   /** Deletes a file, and says whether there was one. */
@@ -133,6 +165,6 @@ export class Folder {
   }
 }
 
-function folderError(message: string): SessionError {
+export function folderError(message: string): SessionError {
   return new SessionError('SESSION_FOLDER', message);
 }

@@ -9,10 +9,12 @@ import {
   type WriteOutcome,
 } from '../../lib/model/php-store';
 import { unixNow } from '../../lib/model/state';
-import type { SessionRecord } from '../../lib/model/store';
+import type { Deadline, SessionRecord } from '../../lib/model/store';
+import { checkDeadline } from '../../lib/storage/deadline';
 import { failedWith, readAll, writeAll } from './file-calls';
+import { FileOwner, type Owner } from './file-owner';
 import { EXCLUSIVE, loadFlock, SHARED, type LockKind, type TryLock } from './flock';
-import { Folder } from './folder';
+import { Folder, folderError } from './folder';
 
 /*
  * The session files of CodeIgniter 3 and 4. PHP holds an exclusive flock on a file for its whole
@@ -34,6 +36,7 @@ const MD5_LENGTH = 32;
 
 export class PhpFilesStore implements PhpStore {
   readonly #folder: Folder;
+  readonly #owner: FileOwner;
   readonly #readLimit: number;
   /** Matches what follows the cookie's name in the name of one of this site's files. */
   readonly #suffixPattern: RegExp;
@@ -41,6 +44,7 @@ export class PhpFilesStore implements PhpStore {
 
   constructor(private readonly settings: Settings) {
     this.#folder = new Folder(settings);
+    this.#owner = new FileOwner(this.#folder, settings.cookieName);
     this.#readLimit = readLimit(settings.sess_max_size);
     const address = settings.sess_match_ip ? `[\\da-f]{${MD5_LENGTH}}` : '';
     this.#suffixPattern = new RegExp(`^${address}[\\da-zA-Z,-]{${settings.sess_id_length}}$`);
@@ -50,24 +54,33 @@ export class PhpFilesStore implements PhpStore {
     return Promise.resolve(this.#read(this.#fileName(key), key));
   }
 
-  insert(record: SessionRecord): Promise<void> {
-    this.#create(record);
-    return Promise.resolve();
+  async insert(record: SessionRecord, deadline: Deadline): Promise<void> {
+    const owner = await this.#owner.ofNewFile();
+    checkDeadline(deadline);
+    this.#create(record, owner);
   }
 
-  replace(previous: SessionRecord, next: SessionRecord): Promise<WriteOutcome> {
+  async replace(
+    previous: SessionRecord,
+    next: SessionRecord,
+    deadline: Deadline,
+  ): Promise<WriteOutcome> {
     const name = this.#fileName(previous);
+    const keepsId = next.session_id === previous.session_id;
+    const owner = keepsId ? undefined : await this.#owner.ofSuccessor(name);
+    if (owner === 'missing') return 'unmatched';
+    checkDeadline(deadline);
     const outcome = this.#withLock(name, EXCLUSIVE, (fd): WriteOutcome => {
       if (readAll(fd, this.#readLimit) !== previous.user_data) return 'unmatched';
-      if (next.session_id === previous.session_id) {
+      if (keepsId) {
         overwrite(fd, previous.user_data, next.user_data);
       } else {
-        this.#create(next);
+        this.#create(next, owner);
         this.#delete(name, fd);
       }
       return 'written';
     });
-    return Promise.resolve(outcome === 'missing' ? 'unmatched' : outcome);
+    return outcome === 'missing' ? 'unmatched' : outcome;
   }
 
   remove(key: RecordKey): Promise<WriteOutcome> {
@@ -88,6 +101,12 @@ export class PhpFilesStore implements PhpStore {
     const { cookieName, sess_match_ip } = this.settings;
     const key = { session_id, ip_address: '' };
     if (!sess_match_ip) return this.#read(cookieName + session_id, key);
+    if (!this.#folder.isListable()) {
+      throw folderError(
+        `Under sess_match_ip, a session is found by its ID alone only by listing ${this.#folder.path}, ` +
+          'which this user may not do. Run the command as root.',
+      );
+    }
     const length = cookieName.length + MD5_LENGTH + session_id.length;
     for await (const name of this.#folder.fileNames()) {
       const isMatch =
@@ -99,12 +118,28 @@ export class PhpFilesStore implements PhpStore {
 
   async ready(): Promise<void> {
     this.#loadFlock();
+    if (!this.#folder.isListable()) return this.#folder.warnOfNoCollection();
+    await this.#requireAccessToFiles();
+    // No session starts in the set-up that a site is leaving, and in the end its folder is empty.
+    if (!this.settings.isPrevious) await this.#owner.ofNewFile();
+  }
+
+  /** Throws if there are session files and this user can open none. A few may be another user's. */
+  async #requireAccessToFiles(): Promise<void> {
+    const failures: unknown[] = [];
     let seen = 0;
     for await (const name of this.#folder.fileNames()) {
-      if (this.#isSessionFile(name)) this.#folder.withFile(name, O_RDWR, () => {});
+      try {
+        const isOpened =
+          this.#isSessionFile(name) && this.#folder.withFile(name, O_RDWR, () => true);
+        if (isOpened) return;
+      } catch (error) {
+        failures.push(error);
+      }
       seen++;
       if (seen === FILES_TO_TRY) break;
     }
+    if (failures.length > 0) throw failures[0];
   }
 
   /** A file that PHP has locked is in use, however old it looks, so it is kept. */
@@ -163,14 +198,12 @@ export class PhpFilesStore implements PhpStore {
   }
 
   /** Makes the record's file. If there is one already, it stays as it is. */
-  #create(record: SessionRecord): void {
+  #create(record: SessionRecord, owner: Owner | undefined): void {
     const tryLock = this.#loadFlock();
     const name = this.#fileName(record);
     const fill = (fd: number): 'created' => {
       try {
         tryLock(fd, EXCLUSIVE);
-        // PHP could not open a file that belongs to root.
-        const owner = process.getuid?.() === 0 ? fs.statSync(this.#folder.path) : undefined;
         if (owner?.uid) fs.fchownSync(fd, owner.uid, owner.gid);
         overwrite(fd, '', record.user_data);
         return 'created';

@@ -99,7 +99,8 @@ export class FilesStore implements SessionStore {
   }
 
   ready(): Promise<void> {
-    return Promise.resolve(this.#folder.check());
+    if (!this.#folder.isListable()) this.#folder.warnOfNoCollection();
+    return Promise.resolve();
   }
 
   /** The library prefers `collectInSteps()`. This serves a wrapper that does not pass that one on. */

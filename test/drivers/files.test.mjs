@@ -88,7 +88,9 @@ forEachDriver('session files', [FILES, PHP_FILES], (open, driver, missing) => {
 
   it('lose only the write that a full disk refuses', async function () {
     const folder = scratchFolder();
-    if (spawnSync('mount', ['-t', 'tmpfs', '-o', 'size=64k', 'tmpfs', folder]).status !== 0)
+    if (
+      spawnSync('mount', ['-t', 'tmpfs', '-o', 'size=64k,mode=700', 'tmpfs', folder]).status !== 0
+    )
       this.skip();
     onCleanUp(() => spawnSync('umount', ['-l', folder]));
     const browser = await (await open({ sess_save_path: folder })).signIn();

@@ -27,6 +27,7 @@ class InFiles extends Store {
     }
     public function read($id): string {
         $this->file = fopen($this->path($id), 'c+');
+        chmod($this->path($id), 0600);
         flock($this->file, LOCK_EX);
         return stream_get_contents($this->file);
     }
@@ -100,6 +101,10 @@ function begin(string $id): void {
     session_id($id);
     if (!session_start()) throw new Exception('PHP cannot decode the record');
     $_SESSION['__ci_last_regenerate'] ??= $GLOBALS['now'];
+}
+
+function become(int $uid): void {
+    if (!posix_setgid($uid) || !posix_setuid($uid)) throw new Exception('PHP cannot change its user');
 }
 
 function change_id(): void {
