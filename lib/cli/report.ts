@@ -5,6 +5,7 @@ import { readMarks, type Mark } from '../session/version3/marks';
 // The lines that inspect prints.
 
 export function printExpiry(label: string, lastSecond: number): void {
+  if (lastSecond === Infinity) return print(label, "when PHP removes it, by php.ini's settings");
   const left = lastSecond - unixNow();
   const when = new Date(lastSecond * 1000).toISOString().replace('.000', '');
   print(label, left >= 0 ? `${when}, in ${left} s` : `${when}, expired ${-left} s ago`);

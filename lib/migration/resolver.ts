@@ -48,8 +48,9 @@ export class MigratingResolver implements SessionResolver {
       } catch (error) {
         throw asPreviousSettingsError(error);
       }
-      // The two set-ups may name one table.
-      if (isServerSide(current) && isServerSide(previous)) {
+      // The two set-ups may name one table, unless only one of them has PHP's kind of record.
+      const isSameKind = current.settings.sharesPhpSessions === previousSettings.sharesPhpSessions;
+      if (isSameKind && isServerSide(current) && isServerSide(previous)) {
         current.collector.shareExpiryWith(previous.collector);
       }
     }
