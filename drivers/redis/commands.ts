@@ -1,27 +1,29 @@
+import type { Redis } from 'ioredis';
 import { configError } from '../../lib/model/errors';
 import type { Deadline } from '../../lib/model/store';
 import type { Connection } from './connection';
 import { isReplyError } from './replies';
+import { runScript } from './scripts';
 
 // Finds out whether the server, its ACL and any proxy allow the commands that requests will need.
 
 /** A name that no session has, so the probes find no key, and leave none behind. */
 export const PROBE_ID = '000-ready';
 
-/** The arguments with which each command changes nothing. With XX, SET writes only an existing key. */
-const PROBE_ARGUMENTS = {
-  DEL: (key) => [key],
-  EVAL: (key) => ['return 1', '1', key],
-  EXISTS: (key) => [`${key}:lock`],
-  EXPIRE: (key) => [key, '1'],
-  GET: (key) => [key],
-  GETRANGE: (key) => [key, '0', '1'],
-  MGET: (key) => [key],
-  SET: (key) => [key, '', 'EX', '1', 'XX'],
-  TTL: (key) => [key],
-} satisfies Record<string, (key: string) => string[]>;
+/** Each command, in a form that changes nothing. With XX, SET writes only an existing key. */
+const PROBES = {
+  DEL: (redis, key) => redis.del(key),
+  EVAL: (redis, key) => runScript(redis, 'return 1', [key]),
+  EXISTS: (redis, key) => redis.exists(`${key}:lock`),
+  EXPIRE: (redis, key) => redis.expire(key, 1),
+  GET: (redis, key) => redis.get(key),
+  GETRANGE: (redis, key) => redis.getrange(key, 0, 1),
+  MGET: (redis, key) => redis.mget(key),
+  SET: (redis, key) => redis.set(key, '', 'EX', 1, 'XX'),
+  TTL: (redis, key) => redis.ttl(key),
+} satisfies Record<string, (redis: Redis, key: string) => Promise<unknown>>;
 
-export type CommandName = keyof typeof PROBE_ARGUMENTS;
+export type CommandName = keyof typeof PROBES;
 
 /** Redis checks permissions before it gives these errors, so they show that a command is allowed. */
 const CANNOT_WRITE_NOW = /^(OOM|READONLY|MISCONF|NOREPLICAS)\b/;
@@ -52,9 +54,8 @@ async function isAllowed(
   key: string,
   deadline: Deadline,
 ): Promise<boolean> {
-  const args = PROBE_ARGUMENTS[name](key);
   try {
-    await connection.send((redis) => redis.call(name.toLowerCase(), args), deadline, key);
+    await connection.send<unknown>((redis) => PROBES[name](redis, key), deadline, key);
     return true;
   } catch (error) {
     if (!isReplyError(error)) throw error;

@@ -1,7 +1,6 @@
-import type { Redis } from 'ioredis';
 import type { Settings } from '../../lib/config/settings';
 import { configError } from '../../lib/model/errors';
-import { idleLimit } from '../../lib/model/expiry';
+import { phpRecordTtl } from '../../lib/model/expiry';
 import {
   readLimit,
   type PhpStore,
@@ -14,24 +13,11 @@ import type { Deadline, SessionRecord } from '../../lib/model/store';
 import { Batcher } from '../../lib/storage/batcher';
 import { requireCommands, PROBE_ID, type CommandName } from './commands';
 import { Connection } from './connection';
+import { EXTEND, READ } from './php-scripts';
+import { AtomicWriter, LockingWriter, lockKeyOf, type PhpWriter } from './php-writers';
+import { isCrossSlotError } from './replies';
 import { readSavePath } from './save-path';
-import { IF_UNCHANGED, SET_OR_RENAME } from './scripts';
-
-/** For each key: its TTL, and then its value or, if it has none, whether it is locked. */
-const READ = `
-local all = {}
-for i, key in ipairs(KEYS) do
-  local ttl = redis.call('TTL', key)
-  all[2 * i - 1] = ttl
-  all[2 * i] = ttl == -2 and redis.call('EXISTS', key .. ':lock') or redis.call('GETRANGE', key, 0, ARGV[1])
-end
-return all`;
-
-// A script is atomic, so it only has to see that the lock is free. Taking the lock could make
-// CodeIgniter 3 sleep for a second.
-const IF_UNLOCKED = `if redis.call('EXISTS', KEYS[1] .. ':lock') == 1 then return -1 end `;
-const REPLACE = IF_UNLOCKED + IF_UNCHANGED + SET_OR_RENAME;
-const DELETE = `${IF_UNLOCKED} return redis.call('DEL', KEYS[1])`;
+import { runScript } from './scripts';
 
 /** The commands that requests need, including those that the scripts run. */
 const COMMANDS: CommandName[] = [
@@ -45,7 +31,14 @@ const COMMANDS: CommandName[] = [
   'EVAL',
 ];
 
-type Reading = [ttl: number, value: Buffer | number];
+// What TTL gives in place of a number of seconds.
+const NO_TTL = -1;
+const NO_KEY = -2;
+
+interface Entry {
+  ttl: number;
+  value: Buffer;
+}
 
 /**
  * The Redis keys of CodeIgniter 3 or 4. PHP stores no time of last use, so that is worked out from
@@ -54,11 +47,17 @@ type Reading = [ttl: number, value: Buffer | number];
 export class PhpRedisStore implements PhpStore {
   readonly #connection: Connection;
   readonly #prefix: string;
+  readonly #atomicWriter: PhpWriter;
+  readonly #lockingWriter: PhpWriter;
+  /** Whether Redis has turned out to be a cluster behind one address. */
+  #isSharded = false;
   readonly #reads = new Batcher(64, (keys: string[], deadline) => this.#readBatch(keys, deadline));
 
   constructor(private readonly settings: Settings) {
     const { settings: connecting, prefix } = readSavePath(settings);
     this.#connection = new Connection(connecting);
+    this.#atomicWriter = new AtomicWriter(this.#connection);
+    this.#lockingWriter = new LockingWriter(this.#connection, settings.sess_store_timeout);
     this.#prefix =
       prefix ?? `ci_session:${settings.sess_format === 'ci4' ? `${settings.cookieName}:` : ''}`;
     if (!this.#connection.isCluster) return;
@@ -69,50 +68,60 @@ export class PhpRedisStore implements PhpStore {
   }
 
   async read(key: RecordKey, deadline: Deadline): Promise<ReadOutcome> {
-    const [ttl, value] = await this.#reads.add(this.#redisKey(key), deadline);
-    if (!Buffer.isBuffer(value)) return Number(value) ? 'locked' : 'missing';
-    const fullTtl = idleLimit(this.settings);
-    // A key with no TTL counts as long idle, so that the repository touches it, which gives it one.
-    const idle = ttl < 0 ? fullTtl : Math.max(0, fullTtl - ttl);
-    const { session_id, ip_address } = key;
+    const redisKey = this.#redisKey(key);
+    let entry = await this.#readEntry(redisKey, deadline);
+    if (entry.ttl === NO_KEY) {
+      if (await this.#isLocked(redisKey, deadline)) return 'locked';
+      // PHP may have stored the record, and freed its lock, between those two commands.
+      entry = await this.#readEntry(redisKey, deadline);
+      if (entry.ttl === NO_KEY) return 'missing';
+    }
     return {
-      session_id,
-      ip_address,
+      session_id: key.session_id,
+      ip_address: key.ip_address,
       user_agent: '',
-      last_activity: unixNow() - idle,
-      user_data: value.toString('latin1'),
+      last_activity: unixNow() - this.#idleTime(entry.ttl),
+      user_data: entry.value.toString('latin1'),
     };
   }
 
   async insert(record: SessionRecord, deadline: Deadline): Promise<void> {
-    const args = [this.#redisKey(record), bytesOf(record), 'EX', idleLimit(this.settings)] as const;
+    const args = [
+      this.#redisKey(record),
+      bytesOf(record),
+      'EX',
+      phpRecordTtl(this.settings),
+    ] as const;
     await this.#connection.write((redis) => redis.set(...args, 'NX'), deadline);
   }
 
   replace(previous: SessionRecord, next: SessionRecord, deadline: Deadline): Promise<WriteOutcome> {
-    const args = [
-      this.#redisKey(previous),
-      this.#redisKey(next),
-      bytesOf(previous),
-      bytesOf(next),
-      idleLimit(this.settings),
-    ];
-    return this.#writeUnlessLocked(previous, (redis) => redis.eval(REPLACE, 2, ...args), deadline);
+    const replacement = {
+      oldKey: this.#redisKey(previous),
+      newKey: this.#redisKey(next),
+      oldValue: bytesOf(previous),
+      newValue: bytesOf(next),
+      ttl: phpRecordTtl(this.settings),
+      keepsLongerTtl: this.settings.leavesExpiryToPhp,
+    };
+    return this.#write((writer) => writer.replace(replacement, deadline));
   }
 
   remove(key: RecordKey, deadline: Deadline): Promise<WriteOutcome> {
-    return this.#writeUnlessLocked(
-      key,
-      (redis) => redis.eval(DELETE, 1, this.#redisKey(key)),
-      deadline,
-    );
+    return this.#write((writer) => writer.remove(this.#redisKey(key), deadline));
   }
 
   async touch(key: RecordKey, deadline: Deadline): Promise<void> {
-    await this.#connection.write(
-      (redis) => redis.expire(this.#redisKey(key), idleLimit(this.settings)),
-      deadline,
-    );
+    const redisKey = this.#redisKey(key);
+    const ttl = phpRecordTtl(this.settings);
+    if (this.settings.leavesExpiryToPhp) {
+      await this.#connection.write(
+        (redis) => runScript(redis, EXTEND, [redisKey], [ttl]),
+        deadline,
+      );
+    } else {
+      await this.#connection.write((redis) => redis.expire(redisKey, ttl), deadline);
+    }
   }
 
   async findById(session_id: string, deadline: Deadline): Promise<ReadOutcome> {
@@ -146,23 +155,51 @@ export class PhpRedisStore implements PhpStore {
     return this.#prefix + (this.settings.sess_match_ip ? `${ip_address}:` : '') + session_id;
   }
 
-  async #readBatch(keys: string[], deadline: Deadline): Promise<Reading[]> {
-    const args = [READ, keys.length, ...keys, readLimit(this.settings.sess_max_size)];
-    const all = (await this.#connection.send(
-      (redis) => redis.callBuffer('eval', args),
-      deadline,
-    )) as unknown[];
-    return keys.map((_, i) => [Number(all[2 * i]), all[2 * i + 1] as Buffer | number]);
+  #idleTime(ttl: number): number {
+    const fullTtl = phpRecordTtl(this.settings);
+    if (ttl !== NO_TTL) return Math.max(0, fullTtl - ttl);
+    // Counting the key as long idle makes the repository touch it, which gives it a TTL.
+    return this.settings.leavesExpiryToPhp ? 0 : fullTtl;
   }
 
-  async #writeUnlessLocked(
-    key: RecordKey,
-    script: (redis: Redis) => Promise<unknown>,
-    deadline: Deadline,
-  ): Promise<WriteOutcome> {
-    const result = await this.#connection.writeOnce(this.#redisKey(key), script, deadline);
-    if (result < 0) return 'locked';
-    return result === 1 ? 'written' : 'unmatched';
+  async #isLocked(redisKey: string, deadline: Deadline): Promise<boolean> {
+    const count = await this.#connection.send(
+      (redis) => redis.exists(lockKeyOf(redisKey)),
+      deadline,
+    );
+    return Number(count) === 1;
+  }
+
+  /** On a single server, the reads of parallel requests go in one command. */
+  async #readEntry(redisKey: string, deadline: Deadline): Promise<Entry> {
+    try {
+      if (!this.#isSharded) return await this.#reads.add(redisKey, deadline);
+    } catch (error) {
+      if (!isCrossSlotError(error)) throw error;
+      this.#isSharded = true;
+    }
+    const [entry] = await this.#readBatch([redisKey], deadline);
+    return entry!;
+  }
+
+  async #readBatch(keys: string[], deadline: Deadline): Promise<Entry[]> {
+    const limit = readLimit(this.settings.sess_max_size);
+    const reply = await this.#connection.send(
+      (redis) => runScript(redis, READ, keys, [limit]),
+      deadline,
+    );
+    const all = reply as unknown[];
+    return keys.map((_, i) => ({ ttl: Number(all[2 * i]), value: all[2 * i + 1] as Buffer }));
+  }
+
+  async #write(work: (writer: PhpWriter) => Promise<WriteOutcome>): Promise<WriteOutcome> {
+    try {
+      if (!this.#isSharded) return await work(this.#atomicWriter);
+    } catch (error) {
+      if (!isCrossSlotError(error)) throw error;
+      this.#isSharded = true;
+    }
+    return work(this.#lockingWriter);
   }
 }
 

@@ -7,3 +7,11 @@ export function isReplyError(error: unknown): error is Error {
 export function isReplicaError(error: unknown): boolean {
   return /\bREADONLY\b/.test(String(error));
 }
+
+/**
+ * Whether a command was refused, before it did anything, because its keys are in several slots. Some
+ * hosted clusters stand behind one address, and look like a single server until they say this.
+ */
+export function isCrossSlotError(error: unknown): boolean {
+  return isReplyError(error) && /CROSSSLOT|same (hash ?)?slot/i.test(error.message);
+}

@@ -5,10 +5,11 @@ import type { Deadline, SessionRecord, SessionStore } from '../../lib/model/stor
 import { Batcher } from '../../lib/storage/batcher';
 import { requireCommands, PROBE_ID, type CommandName } from './commands';
 import { Connection } from './connection';
+import { isCrossSlotError } from './replies';
 import { readSavePath } from './save-path';
-import { IF_UNCHANGED, SET_OR_RENAME } from './scripts';
+import { IF_UNCHANGED, runScript, SET_OR_RENAME } from './scripts';
 
-const REPLACE = IF_UNCHANGED + SET_OR_RENAME;
+const REPLACE = `${IF_UNCHANGED} local expiry = {'EX', ARGV[3]} ${SET_OR_RENAME}`;
 /** The commands that this store needs, including those that its script runs. */
 const COMMANDS: CommandName[] = ['GET', 'MGET', 'SET', 'DEL', 'EVAL'];
 
@@ -31,8 +32,7 @@ export class RedisStore implements SessionStore {
     try {
       if (ids.length === 1 && !this.#isSharded) return await this.#reads.add(ids[0]!, deadline);
     } catch (error) {
-      // Some hosted clusters stand behind one address, and look like a single server.
-      if (!String(error).includes('CROSSSLOT')) throw error;
+      if (!isCrossSlotError(error)) throw error;
       this.#isSharded = true;
     }
     const records = await this.#readBatch(ids, deadline);
@@ -51,16 +51,11 @@ export class RedisStore implements SessionStore {
     deadline: Deadline,
   ): Promise<boolean> {
     const key = this.#redisKey(previous.session_id);
-    const args = [
-      key,
-      this.#redisKey(next.session_id),
-      recordToText(previous),
-      recordToText(next),
-      ttl,
-    ];
+    const keys = [key, this.#redisKey(next.session_id)];
+    const values = [recordToText(previous), recordToText(next), ttl];
     const reply = await this.#connection.writeOnce(
       key,
-      (redis) => redis.eval(REPLACE, 2, ...args),
+      (redis) => runScript(redis, REPLACE, keys, values),
       deadline,
     );
     return reply === 1;

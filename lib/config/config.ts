@@ -25,7 +25,8 @@ export interface SessionConfig {
   sess_cookie_name?: string | Unset;
   /**
    * How many seconds an idle session lasts. In version 2, 0 means two years. In versions 3 and 4,
-   * 0 means until the browser closes or the session has been idle for a day. Default: 7200.
+   * 0 means until the browser closes or the session has been idle for a day. In the formats `'ci3'`
+   * and `'ci4'`, php.ini's `session.gc_maxlifetime` takes the place of that day. Default: 7200.
    */
   sess_expiration?: Numeric | Unset;
   /**

@@ -15,7 +15,7 @@ import {
   type Reader,
 } from './readers';
 import { checkUserSettings } from './user-settings';
-import { applyVersionRules, readVersion } from './version';
+import { applyVersionRules, hasZeroExpiration, readVersion } from './version';
 
 /** The formats of CodeIgniter 2. */
 export type LegacyFormatName = 'ci2.2' | 'ci2.1';
@@ -151,6 +151,11 @@ export interface Settings extends Readonly<CheckedSettings> {
   readonly cookieName: string;
   /** Whether the format is that of CodeIgniter 3 or 4, whose records are PHP's own. */
   readonly sharesPhpSessions: boolean;
+  /**
+   * Whether PHP's records are shared with `sess_expiration` given as 0. They then last as long as
+   * php.ini says, which we cannot know. `sess_expiration` is here the least TTL to give a record.
+   */
+  readonly leavesExpiryToPhp: boolean;
   /** Whether a format of CodeIgniter 2 is written or accepted. */
   readonly usesLegacyFormat: boolean;
   /** Whether IDs are rotated. If not, a session that is in use is renewed under the same ID. */
@@ -190,7 +195,16 @@ export function checkSettings(given: Record<string, unknown>, missingKeyMessage:
   const keys = sharesPhpSessions ? [] : readKeys(encryption_key, missingKeyMessage);
   const rotatesBeforeExpiry = sess_time_to_update > 0 && sess_time_to_update < sess_expiration;
   const changesIds = ci_version === 2 || rotatesBeforeExpiry;
-  return { ...checked, keys, cookieName, sharesPhpSessions, usesLegacyFormat, changesIds };
+  const leavesExpiryToPhp = sharesPhpSessions && hasZeroExpiration(given);
+  return {
+    ...checked,
+    keys,
+    cookieName,
+    sharesPhpSessions,
+    leavesExpiryToPhp,
+    usesLegacyFormat,
+    changesIds,
+  };
 }
 
 function readEachSetting(given: Record<string, unknown>): CheckedSettings {

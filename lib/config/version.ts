@@ -46,8 +46,8 @@ function fromVersion2(given: RawSettings): RawSettings {
   return hasZeroExpiration(given) ? { ...given, sess_expiration: 2 * 365 * DAY } : given;
 }
 
-function hasZeroExpiration({ sess_expiration }: RawSettings): boolean {
-  if (sess_expiration === undefined) return false;
+export function hasZeroExpiration({ sess_expiration }: RawSettings): boolean {
+  if (sess_expiration === undefined || sess_expiration === null) return false;
   const readSeconds = seconds({ default: 0 });
   return readSeconds(sess_expiration, 'sess_expiration') === 0;
 }

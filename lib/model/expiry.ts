@@ -12,20 +12,30 @@ export interface ExpirySettings {
   readonly sess_expiration: number;
   readonly sess_expire_on_close: boolean;
   readonly sess_absolute_expiration: number;
+  readonly leavesExpiryToPhp: boolean;
 }
 
 export const DAY = 24 * 60 * 60;
 /** Browsers keep no cookie for longer than this. */
 export const MAX_LIFETIME = 400 * DAY;
 
-/** How long a session may go unused. A lifetime of 0 changes only the cookie. */
+/**
+ * How long a session may go unused. Infinity if it lasts until PHP removes its record. A lifetime
+ * of 0 changes only the cookie.
+ */
 export function idleLimit(settings: ExpirySettings, lifetime?: Lifetime): number {
+  if (settings.leavesExpiryToPhp) return Infinity;
   return lifetime?.seconds || settings.sess_expiration;
 }
 
 /** When a session's idle time started. A call of `set_expiration()` starts it again. */
 export function idleSince(lastActivity: number, lifetime?: Lifetime): number {
   return lifetime?.seconds ? Math.max(lastActivity, lifetime.setAt) : lastActivity;
+}
+
+/** The TTL that a use gives one of PHP's Redis keys. If expiry is left to PHP, a longer one stays. */
+export function phpRecordTtl(settings: ExpirySettings): number {
+  return settings.sess_expiration;
 }
 
 /** The last second of a session that is not used again. */

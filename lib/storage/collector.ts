@@ -63,6 +63,8 @@ export class Collector {
   /** Yields how many records each step has deleted. */
   async *#steps(before: number, mode: Mode): AsyncGenerator<number> {
     const { store } = this;
+    // No record can be that old. This is so where expiry is left to PHP.
+    if (before === -Infinity) return;
     if (store.collectInSteps) {
       let isFirst = true;
       for await (const count of store.collectInSteps(before)) {

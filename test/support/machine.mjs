@@ -1,5 +1,5 @@
 // What this machine can test, and the servers that all test files share.
-import { startMariaDb, startRedis, startRedisCluster } from './servers.mjs';
+import { startMariaDb, startRedis, startRedisCluster, startShardedRedis } from './servers.mjs';
 import { TOOLS } from './tools.mjs';
 
 const isThere = Object.fromEntries(
@@ -16,7 +16,12 @@ export function describeWith(tools, title, body) {
   return (missing.length > 0 ? describe.skip : describe)(title, body);
 }
 
-const STARTERS = { mariadb: startMariaDb, redis: startRedis, cluster: startRedisCluster };
+const STARTERS = {
+  mariadb: startMariaDb,
+  redis: startRedis,
+  cluster: startRedisCluster,
+  sharded: startShardedRedis,
+};
 const started = {};
 
 /** Starts the server on first use. */

@@ -221,6 +221,18 @@ export async function startRedisCluster() {
   return { ...server, nodes: nodes.map(({ port }) => ({ host: HOST, port })) };
 }
 
+/** One node with all the slots. Like a hosted cluster behind one address, it answers CROSSSLOT. */
+export async function startShardedRedis() {
+  const args = ['--cluster-enabled', 'yes', '--cluster-port', `${await freePort()}`];
+  const server = await startRedis(args);
+  await ask(server.port, 'CLUSTER', 'ADDSLOTSRANGE', 0, 16383);
+  await eventually(async () => {
+    const info = await ask(server.port, 'CLUSTER', 'INFO');
+    if (!info.includes('state:ok')) throw new Error('no cluster');
+  });
+  return server;
+}
+
 export function connectCluster(nodes) {
   return new Cluster(nodes, { clusterRetryStrategy: () => 50 }).on('error', () => {});
 }

@@ -72,16 +72,17 @@ const STORES = {
     };
   },
 
-  async redis() {
-    const { url, port } = await server('redis');
-    const client = new Redis(url, { db: 2 });
+  async redis(_, { serverName = 'redis', db = 2 } = {}) {
+    const { url, port } = await server(serverName);
+    const client = new Redis(url, { db });
     onCleanUp(() => client.disconnect());
     const prefix = `${uniqueName()}:`;
     return {
       settings: {
         sess_driver: 'redis',
-        sess_save_path: `tcp://127.0.0.1:${port}?database=2&prefix=${prefix}`,
+        sess_save_path: `tcp://127.0.0.1:${port}?database=${db}&prefix=${prefix}`,
       },
+      prefix,
       client,
       ids: async () => (await client.keys(`${prefix}*`)).map((key) => key.slice(prefix.length)),
       data: async (id) => (await client.getBuffer(prefix + id))?.toString('latin1'),
@@ -94,7 +95,7 @@ const STORES = {
   },
 };
 
-export function sharedIn(version) {
+export function sharedIn(version, options) {
   return Object.entries(STORES).map(([store, prepare]) => ({
     title: `ci${version} on ${store}`,
     store,
@@ -103,7 +104,7 @@ export function sharedIn(version) {
     tools: store === 'files' ? [] : [store],
     server: () => ({}),
     async prepare() {
-      const storage = await prepare(version);
+      const storage = await prepare(version, options);
       const format = { ci_version: version, sess_format: `ci${version}`, sess_id_length: 32 };
       return {
         ...storage,
@@ -114,3 +115,8 @@ export function sharedIn(version) {
 }
 
 export const SHARED = [...sharedIn(3), ...sharedIn(4)];
+
+export const SHARDED = {
+  ...sharedIn(3, { serverName: 'sharded', db: 0 }).find(({ store }) => store === 'redis'),
+  title: 'ci3 on a Redis cluster behind one address',
+};

@@ -2,13 +2,16 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { clock } from '../../support/clock.mjs';
-import { SHARED } from '../../support/shared-stores.mjs';
+import { SHARDED, SHARED } from '../../support/shared-stores.mjs';
 import { set, times } from '../../support/site.mjs';
 import { forEachDriver } from '../../support/stores.mjs';
 import { CHANGES } from '../php/changes.mjs';
 import { idOf, startPhp } from './php.mjs';
 
-const withPhp = SHARED.map((driver) => ({ ...driver, tools: [...driver.tools, 'php'] }));
+const withPhp = [...SHARED, SHARDED].map((driver) => ({
+  ...driver,
+  tools: [...driver.tools, 'php'],
+}));
 
 async function signedInOnPhp(open, settings) {
   const site = await open(settings);
