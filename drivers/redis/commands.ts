@@ -2,7 +2,7 @@ import type { Redis } from 'ioredis';
 import { configError } from '../../lib/model/errors';
 import type { Deadline } from '../../lib/model/store';
 import type { Connection } from './connection';
-import { isReplyError } from './replies';
+import { isPasswordError, isReplyError } from './replies';
 import { runScript } from './scripts';
 
 // Finds out whether the server, its ACL and any proxy allow the commands that requests will need.
@@ -58,7 +58,8 @@ async function isAllowed(
     await connection.send<unknown>((redis) => PROBES[name](redis, key), deadline, key);
     return true;
   } catch (error) {
-    if (!isReplyError(error)) throw error;
+    // The text of a password error has the word "disabled" too.
+    if (!isReplyError(error) || isPasswordError(error)) throw error;
     if (CANNOT_WRITE_NOW.test(error.message)) return true;
     if (FORBIDDEN.test(error.message)) return false;
     throw error;

@@ -8,7 +8,7 @@ import { checkDeadline } from '../../lib/storage/deadline';
 import { nextTurn } from '../../lib/storage/event-loop';
 import { asAppClient, createClient } from './client';
 import { requireDatabase } from './database-number';
-import { isReplicaError, isReplyError } from './replies';
+import { isPasswordError, isReplicaError, isReplyError } from './replies';
 
 /*
  * Sends commands to Redis, and deals with a connection that breaks:
@@ -46,13 +46,18 @@ export class Connection {
   #isDatabaseChecked = false;
   #isLeavingReplica = false;
   #nextReconnectTime = 0;
+  /** The password to try if Redis refuses the present one. The two then change places. */
+  #otherPassword: string | undefined;
+  /** Whether the present attempt to connect is the second of such a pair. */
+  #isTryingOtherPassword = false;
 
-  constructor(settings: Settings) {
+  constructor(settings: Settings, otherPassword?: string) {
+    this.#otherPassword = otherPassword;
     const given = asAppClient(settings.redis);
     this.#client = given ?? createClient(settings);
     this.#isOwn = !given;
     this.isCluster = this.#client.isCluster;
-    if (this.#isOwn) this.#client.on('error', (error: Error) => (this.#lastError = error));
+    if (this.#isOwn) this.#client.on('error', this.#onError);
     this.#client.on('ready', this.#onReady).on('close', this.#onClose);
     if (this.isCluster) this.#client.on('-node', this.#onLoss).on('node error', this.#onLoss);
     this.#isEstablished = this.#client.status === 'ready';
@@ -179,8 +184,14 @@ export class Connection {
 
   readonly #onReady = (): void => {
     this.#isEstablished = true;
+    this.#isTryingOtherPassword = false;
     this.#enableKeepAlive();
     this.#notifyWaiters();
+  };
+
+  /** ioredis 5 follows a refused password with the errors of its next commands, which say less. */
+  readonly #onError = (error: Error): void => {
+    if (!isPasswordError(this.#lastError)) this.#lastError = error;
   };
 
   readonly #onLoss = (): void => {
@@ -194,8 +205,20 @@ export class Connection {
     this.#isEstablished = false;
     this.#isDatabaseChecked = false;
     this.#isLeavingReplica = false;
-    if (!willReconnect) this.#notifyWaiters(this.#lastError ?? new Error('no connection to Redis'));
+    if (willReconnect || this.#swapRefusedPassword() === 'one more try') return;
+    this.#notifyWaiters(this.#lastError ?? new Error('no connection to Redis'));
   };
+
+  /** The client reconnects by itself, with whatever password its options have by then. */
+  #swapRefusedPassword(): 'one more try' | 'failed' {
+    if (this.#otherPassword === undefined || !isPasswordError(this.#lastError)) return 'failed';
+    const { options } = this.#client;
+    [options.password, this.#otherPassword] = [this.#otherPassword, options.password];
+    this.#isTryingOtherPassword = !this.#isTryingOtherPassword;
+    if (!this.#isTryingOtherPassword) return 'failed';
+    this.#lastError = undefined;
+    return 'one more try';
+  }
 
   #notifyWaiters(error?: Error): void {
     this.#lastError = undefined;

@@ -54,8 +54,8 @@ export class PhpRedisStore implements PhpStore {
   readonly #reads = new Batcher(64, (keys: string[], deadline) => this.#readBatch(keys, deadline));
 
   constructor(private readonly settings: Settings) {
-    const { settings: connecting, prefix } = readSavePath(settings);
-    this.#connection = new Connection(connecting);
+    const { settings: connecting, prefix, otherPassword } = readSavePath(settings);
+    this.#connection = new Connection(connecting, otherPassword);
     this.#atomicWriter = new AtomicWriter(this.#connection);
     this.#lockingWriter = new LockingWriter(this.#connection, settings.sess_store_timeout);
     this.#prefix =

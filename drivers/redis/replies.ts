@@ -15,3 +15,8 @@ export function isReplicaError(error: unknown): boolean {
 export function isCrossSlotError(error: unknown): boolean {
   return isReplyError(error) && /CROSSSLOT|same (hash ?)?slot/i.test(error.message);
 }
+
+/** Whether Redis has refused the password. Before Redis 6 that had no code of its own. */
+export function isPasswordError(error: unknown): boolean {
+  return isReplyError(error) && /^WRONGPASS\b|invalid password/.test(error.message);
+}

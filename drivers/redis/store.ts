@@ -22,8 +22,8 @@ export class RedisStore implements SessionStore {
   #isSharded: boolean;
 
   constructor(given: Settings) {
-    const { settings, prefix } = readSavePath(given);
-    this.#connection = new Connection(settings);
+    const { settings, prefix, otherPassword } = readSavePath(given);
+    this.#connection = new Connection(settings, otherPassword);
     this.#isSharded = this.#connection.isCluster;
     this.#prefix = prefix ?? `${settings.sess_table_name}:`;
   }
