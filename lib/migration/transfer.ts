@@ -134,7 +134,7 @@ export class Transfer {
       newId: undefined,
       hasRouteChanges: true,
       isCopyInSync: false,
-      isCopy: true,
+      isMigration: true,
     };
     await this.to.save(placeholder, changeSet);
   }

@@ -222,8 +222,7 @@ export class Committer implements ResponseSession {
  */
 function saveLoginAlone(pending: PendingSession, changeSet: ChangeSet): MaybePromise<SaveOutcome> {
   const { newId, hasRouteChanges, changes } = changeSet;
-  const isLogin = newId !== undefined && hasRouteChanges;
-  if (!isLogin) return 'ended';
+  if (newId === undefined || !hasRouteChanges) return 'ended';
   const { repository } = pending.location;
   const contents = repository.format.newContents();
   for (const change of changes) change(contents);

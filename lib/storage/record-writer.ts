@@ -4,6 +4,7 @@ import { recordTtl } from '../model/expiry';
 import type { Deadline, SessionRecord, SessionStore } from '../model/store';
 import { checkDeadline } from './deadline';
 import type { ChangeSet, StoredSession } from './repository';
+import { endReasonOf } from './tombstone';
 
 /** One write of a session's record. */
 export interface Write {
@@ -22,18 +23,21 @@ export class RecordWriter {
     private readonly format: Format,
   ) {}
 
-  /** Resolves to the session as it was stored, or to 'conflict' if `previous` is no longer there. */
+  /** Resolves to the session as it was stored, or to 'conflict' if another write came first. */
   async write(write: Write, deadline: Deadline): Promise<StoredSession | 'conflict'> {
     const { previous, next, changeSet } = write;
     if (previous) return (await this.#replace(previous, next, deadline)) ? next : 'conflict';
     const hints = { isIdRandom: changeSet?.newId === next.record.session_id };
-    if (changeSet?.isRetry) await this.#insertAgain(next, deadline);
-    else await this.store.insert(next.record, this.#ttl(next), checkDeadline(deadline), hints);
+    if (changeSet?.isRetry) return this.#insertAgain(next, deadline);
+    await this.store.insert(next.record, this.#ttl(next), checkDeadline(deadline), hints);
     return next;
   }
 
   /** An insert that timed out may have landed, or may yet. A store then ignores or refuses ours. */
-  async #insertAgain(session: StoredSession, deadline: Deadline): Promise<void> {
+  async #insertAgain(
+    session: StoredSession,
+    deadline: Deadline,
+  ): Promise<StoredSession | 'conflict'> {
     const { record } = session;
     const read = (): Promise<SessionRecord | undefined> =>
       this.store.read([record.session_id], checkDeadline(deadline));
@@ -43,9 +47,11 @@ export class RecordWriter {
       stored = await read();
     }
     while (stored && stored.user_data !== record.user_data) {
-      if (await this.#replace(stored, session, deadline)) return;
+      if (endReasonOf(stored)) return 'conflict';
+      if (await this.#replace(stored, session, deadline)) break;
       stored = await read();
     }
+    return session;
   }
 
   #replace(previous: SessionRecord, next: StoredSession, deadline: Deadline): Promise<boolean> {

@@ -12,7 +12,7 @@ import type { StoreRunner } from './store-runner';
  * Loads, saves and ends sessions, for one driver in one format. There are three:
  *
  * - `CookieRepository`, where the cookie holds the whole session.
- * - `StoreRepository`, on any `SessionStore`. It needs no lock.
+ * - `StoreRepository`, on any `SessionStore`. It needs no lock. lib/users/ has a subclass.
  * - `PhpRepository`, on the records of a live CodeIgniter 3 or 4 site. It waits for PHP's locks.
  */
 export interface Repository {
@@ -61,7 +61,7 @@ export interface ChangeSet {
   /** Whether an earlier save of this request failed. It may have reached the store all the same. */
   readonly isRetry?: boolean;
   /** Whether the changes only copy in a session from another store, and so are no new login. */
-  readonly isCopy?: boolean;
+  readonly isMigration?: boolean;
 }
 
 /** A repository whose sessions are records in a store. Requests use only `runner` and `collector`. */

@@ -165,7 +165,7 @@ export class StoreRepository implements ServerRepository {
     return session;
   }
 
-  /** Every insert and every compare-and-set of a session goes through here. */
+  /** Every save and every renewal writes through here, so that a subclass can add to that. */
   protected write(write: Write, deadline: Deadline): Promise<StoredSession | 'conflict'> {
     return this.#writer.write(write, deadline);
   }
@@ -188,10 +188,14 @@ export class StoreRepository implements ServerRepository {
     return next;
   }
 
-  #insert(state: SessionState, changeSet: ChangeSet, deadline: Deadline): Promise<StoredSession> {
+  async #insert(
+    state: SessionState,
+    changeSet: ChangeSet,
+    deadline: Deadline,
+  ): Promise<SaveOutcome> {
     const next = { ...state, record: this.codec.encode(state) };
-    // Only a write that has a previous record can meet a conflict.
-    return this.write({ previous: undefined, next, changeSet }, deadline) as Promise<StoredSession>;
+    const outcome = await this.write({ previous: undefined, next, changeSet }, deadline);
+    return outcome === 'conflict' ? 'ended' : outcome;
   }
 
   async #update(

@@ -69,8 +69,8 @@ function readSession(session: unknown, what: string): SessionRecord | undefined 
 }
 
 function requestSessionOf(value: unknown): RequestSession | undefined {
-  const handle = (itemsOf(Object(value) as object) as Items | undefined)?.handle;
-  return handle instanceof RequestSession ? handle : undefined;
+  const items = itemsOf(Object(value) as object) as Items | undefined;
+  return items?.handle instanceof RequestSession ? items.handle : undefined;
 }
 
 function noUserKeyError(call: string): Error {

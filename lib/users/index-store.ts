@@ -21,7 +21,7 @@ export interface Entry {
 
 /** What is known of one user's sessions. */
 export interface Index {
-  /** In the order of their logins. An entry may outlast its session, but never the other way round. */
+  /** In the order of their logins. An entry may outlast its session. */
   readonly entries: readonly Entry[];
   /** The last `destroy()` of all this user's sessions, and until when that must be remembered. */
   readonly revoked?: { readonly at: number; readonly until: number } | undefined;

@@ -31,7 +31,8 @@ export interface DestroyOptions {
 export interface UserCalls {
   /**
    * A user's live sessions, most recently used first. Pass `ctx.session` to have it marked with
-   * `is_current`. It needs `sess_user_key`.
+   * `is_current`. It needs `sess_user_key`. A session from before that was set is listed after its
+   * next request.
    *
    * @example
    * const devices = await sessions.list(userId, ctx.session);

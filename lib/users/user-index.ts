@@ -60,8 +60,8 @@ export class UserIndex {
     return [...found, ...(await this.lookUp(user, changed, deadline))];
   }
 
-  /** Ends the sessions of these entries, and takes them out of the index. Resolves to those it ended. */
-  async end(
+  /** Puts tombstones in place of these entries' sessions, and drops the entries. Resolves to those it ended. */
+  async endEntries(
     user: string,
     entries: readonly Entry[],
     reason: EndReason,
@@ -89,9 +89,14 @@ export class UserIndex {
    * a session may come back after as long as any session can be idle. Resolves to the index.
    */
   noteRevocation(user: string, deadline: Deadline): Promise<Index> {
-    const at = unixNow();
-    const revoked = { at, until: at + Math.max(MAX_LIFETIME, idleLimit(this.settings)) };
-    return this.indexes.update(user, (index) => ({ ...index, revoked }), deadline);
+    const note = (index: Index): Index => {
+      const at = Math.max(unixNow(), index.revoked?.at ?? 0);
+      return {
+        ...index,
+        revoked: { at, until: at + Math.max(MAX_LIFETIME, idleLimit(this.settings)) },
+      };
+    };
+    return this.indexes.update(user, note, deadline);
   }
 
   /** Whether a signed-in session that is not in the index was there when all of its user's were ended. */
@@ -100,6 +105,12 @@ export class UserIndex {
     if (user === undefined || state.contents.listing?.user === user) return false;
     const index = await this.indexes.read(user, deadline);
     return predatesRevocation(state, index) && !entryWithId(index, state.builtIns.session_id);
+  }
+
+  /** Whether a record that is not a tombstone is under this ID. */
+  async hasSessionAt(id: string, deadline: Deadline): Promise<boolean> {
+    const record = await this.store.read([id], checkDeadline(deadline));
+    return record !== undefined && !endReasonOf(record);
   }
 
   /** Takes an entry out of the index, unless its session is there after all. */
@@ -121,7 +132,7 @@ export class UserIndex {
     throw unavailableError('has too many logins of one user under way');
   }
 
-  /** Whether the entry can be dropped now. It cannot while its login may still be under way. */
+  /** Ends an entry's session, and says whether the entry can go. It cannot if its login may be under way. */
   async #evict(user: string, entry: Entry, deadline: Deadline): Promise<boolean> {
     for (;;) {
       const session = await this.#sessionOf(user, entry, deadline);

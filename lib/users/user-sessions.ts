@@ -23,7 +23,7 @@ export class UserSessions {
   constructor(repositories: readonly Repository[]) {
     const indexed = repositories.filter((each) => each instanceof IndexedRepository);
     const [current, previous] = indexed as [IndexedRepository, IndexedRepository?];
-    // A session may migrate either way between two passes. It then stays, so a third pass finds it.
+    // A session may migrate either way between two passes. migration/pin.ts then keeps it there for a third.
     this.#passes = previous ? [previous, current, previous] : [current];
     const limit = current.settings.sess_max_per_user;
     if (limit === 0) return;
@@ -45,7 +45,7 @@ export class UserSessions {
 
   /** Resolves to how many live sessions were ended. */
   async destroy(user: string, { except, only }: Selection): Promise<number> {
-    // This comes first: a session that joins an index after it is refused, and one before it is found.
+    // This comes first. From here on, an older session that is in no index is refused. A new login is not.
     if (only === undefined) {
       for (const { runner, users } of new Set(this.#passes)) {
         await runner.run((deadline) => users.noteRevocation(user, deadline));
@@ -94,7 +94,7 @@ export class UserSessions {
     for (const { runner, users, settings } of this.#passes) {
       const ended = await runner.run(async (deadline) => {
         const { entries } = await users.indexes.read(user, deadline);
-        return users.end(user, entries.filter(isChosen), reason, deadline);
+        return users.endEntries(user, entries.filter(isChosen), reason, deadline);
       });
       for (const { entry, session } of ended) {
         if (!isExpired(settings, session, unixNow())) handles.add(entry.handle);

@@ -166,6 +166,39 @@ forEachDriver("a user's index", [MARIADB, REDIS, FILES], (open, driver) => {
   });
 });
 
+describe('a session that destroy() could not find', () => {
+  it('is not brought back by a slow request that gives it a longer lifetime', async () => {
+    const site = await startSite({ ...ON, sess_driver: ownStore(new Map()) });
+    const browser = await site.signIn();
+    await browser.visit((session) => session.set_expiration(60));
+    const slow = await browser.begin();
+    clock.advance(4 * 3600);
+    expect(await site.sessions.destroy(7)).to.equal(0);
+    await slow.finish((session) => session.set_expiration(86400));
+    expect(await browser.visit(user)).to.equal(undefined);
+  });
+});
+
+describe('a login that timed out, landed, and was ended by destroy()', () => {
+  it('is not brought back when its route saves again', async () => {
+    let inserts = 0;
+    // The first insert is that of the index.
+    const around = async (name, call) => {
+      const result = await call();
+      if (name === 'insert' && ++inserts === 2) throw new Error('lost reply');
+      return result;
+    };
+    const site = await startSite({ ...ON, sess_driver: ownStore(new Map(), around) });
+    await site.browser().visit(async (session) => {
+      logIn(session);
+      await rejection(session.sess_write());
+      expect(await site.sessions.destroy(7)).to.equal(1);
+      expect(await rejection(session.sess_write())).to.include({ code: 'SESSION_ENDED' });
+    });
+    expect(await site.sessions.list(7)).to.deep.equal([]);
+  });
+});
+
 describe("a user's sessions, during a move from a set-up that has no index", () => {
   it('are listed once they have moved, and refused if destroy() came first', async () => {
     const old = await startSite();

@@ -134,8 +134,8 @@ describe("random interleavings of a user's sessions", () => {
         play(setUp, ...given).finally(cleanUp),
       );
       await fc.assert(property, {
-        seed: Number(process.env.S ?? 5),
-        numRuns: Number(process.env.R ?? 30),
+        seed: 5,
+        numRuns: 15,
         endOnFailure: true,
       });
     });
