@@ -8,6 +8,7 @@ import {
   attachSession,
   defineSessionProperty,
   detachSession,
+  type Attachment,
 } from './request/ctx-session';
 import { issueCookie, readSession, type IssueClient } from './request/read-and-issue';
 import { RequestSession } from './request/request-session';
@@ -60,30 +61,27 @@ export function createMiddleware(site: Site): SessionMiddleware {
   const owner = Symbol('ciSession');
   let servedApp: Koa | undefined;
 
-  async function middleware(ctx: Context, next: Koa.Next): Promise<void> {
+  function middleware(ctx: Context, next: Koa.Next): Promise<void> {
     // The same middleware may be mounted twice, as on an app and on one of its routers.
     const alreadyOpen = attachedSession(ctx, owner);
     if (alreadyOpen) return passOn(ctx, alreadyOpen, next);
     // koa-websocket's contexts have no response, and so no way to send a cookie.
-    if (!ctx.res) return passOn(ctx, await openReadOnly(ctx), next);
-
-    const finishRequest = stores.trackRequest();
-    try {
-      await handle(ctx, next);
-    } finally {
-      finishRequest();
-    }
+    if (!ctx.res) return openReadOnly(ctx).then((session) => passOn(ctx, session, next));
+    return handle(ctx, next);
   }
 
-  /** Open, next, commit. */
+  /** Open, next, commit. The cookie driver opens and commits at once, and then gives no promise. */
   async function handle(ctx: Context, next: Koa.Next): Promise<void> {
-    const current = newRequestSession(ctx, { isReadOnly: false });
-    await current.open();
-    stores.collectIfDue(current.request);
-
-    const attachment = attachSession(ctx, owner, current.driver);
-    const response = new SessionResponse(ctx.res, current.committer);
+    const finishRequest = stores.trackRequest();
+    let attachment: Attachment | undefined;
     try {
+      const current = newRequestSession(ctx, { isReadOnly: false });
+      const opening = current.open();
+      if (opening) await opening;
+      stores.collectIfDue(current.request);
+      attachment = attachSession(ctx, owner, current.driver);
+      const response = new SessionResponse(ctx.res, current.committer);
+
       try {
         await next();
       } catch (error) {
@@ -91,10 +89,15 @@ export function createMiddleware(site: Site): SessionMiddleware {
         await response.commitAfterError();
         throw error;
       }
-      await response.commit();
+
+      const committing = response.commit();
+      if (committing) await committing;
     } finally {
-      detachSession(ctx, attachment);
-      stores.trackResponse(ctx.res);
+      if (attachment) {
+        detachSession(ctx, attachment);
+        stores.trackResponse(ctx.res);
+      }
+      finishRequest();
     }
   }
 

@@ -58,24 +58,21 @@ function cookieLine(settings: Settings, client: Client, value: string, lifetime:
 
 /** Whether the response sets a cookie of this name, in a header that is not one of `ours`. */
 export function hasRivalCookie(res: ServerResponse, name: string, ours: string[] = []): boolean {
-  const present = res.getHeader('set-cookie');
-  if (present === undefined) return false;
-  const lines = Array.isArray(present) ? present : [String(present)];
-  return lines.some(
+  return setCookieLines(res).some(
     (line) => !ours.includes(line) && String(line).trimStart().startsWith(`${name}=`),
   );
 }
 
 /** Adds `lines` to the response, in place of those that we added before. Other cookies stay. */
 export function putSetCookie(res: ServerResponse, lines: string[], previous: string[] = []): void {
-  const present = res.getHeader('set-cookie');
-  if (present === undefined && lines.length > 0) {
-    res.setHeader('Set-Cookie', [...lines]);
-    return;
-  }
-  const all = [present ?? []].flat().map(String);
-  if (lines === previous && lines.every((line) => all.includes(line))) return;
-  const next = [...all.filter((other) => !previous.includes(other)), ...lines];
-  if (next.length > 0) res.setHeader('Set-Cookie', next);
+  const present = setCookieLines(res);
+  if (lines === previous && lines.every((line) => present.includes(line))) return;
+  const others = present.filter((line) => !previous.includes(line));
+  if (others.length + lines.length > 0) res.setHeader('Set-Cookie', [...others, ...lines]);
   else res.removeHeader('Set-Cookie');
+}
+
+function setCookieLines(res: ServerResponse): string[] {
+  const header = res.getHeader('set-cookie') ?? [];
+  return Array.isArray(header) ? header : [String(header)];
 }

@@ -55,7 +55,7 @@ export class StoreRunner {
    * may never end, as with server-sent events, so this wait is limited to `sess_store_timeout`.
    */
   trackResponse(res: EventEmitter): void {
-    res.once('close', this.#responses.add());
+    res.on('close', this.#responses.add());
   }
 
   /** Rejects unless the store is fit for use. */
