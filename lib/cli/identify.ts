@@ -4,9 +4,9 @@ import { urlDecode } from '../formats/php/url';
 import { Envelope } from '../formats/native/envelope';
 import type { OpenedCookie } from '../formats/format';
 import { NativeFormat } from '../formats/native/format';
-import type { PastedCookie } from './pasted';
+import type { PastedCookie } from './pasted-cookies';
 
-export interface Identified extends PastedCookie {
+export interface IdentifiedCookie extends PastedCookie {
   format: 'native' | LegacyFormatName;
   isEncrypted: boolean;
   /** Undefined when no key opens it. */
@@ -14,8 +14,8 @@ export interface Identified extends PastedCookie {
 }
 
 /** The likeliest session cookie: one that opens if any does, and one with our name before others. */
-export function identify(pasted: PastedCookie[], settings: Settings): Identified | undefined {
-  const rank = ({ opened, name }: Identified): number =>
+export function identify(pasted: PastedCookie[], settings: Settings): IdentifiedCookie | undefined {
+  const rank = ({ opened, name }: IdentifiedCookie): number =>
     (opened ? 2 : 0) + (name === settings.cookieName ? 1 : 0);
   return pasted
     .flatMap((cookie) => recognize(cookie) ?? [])
@@ -24,7 +24,7 @@ export function identify(pasted: PastedCookie[], settings: Settings): Identified
 }
 
 /** The format, by the shape alone. */
-function recognize(cookie: PastedCookie): Identified | undefined {
+function recognize(cookie: PastedCookie): IdentifiedCookie | undefined {
   if (Envelope.isWellFormed(cookie.value)) {
     return { ...cookie, format: 'native', isEncrypted: Envelope.isEncrypted(cookie.value) };
   }
@@ -40,9 +40,9 @@ function recognize(cookie: PastedCookie): Identified | undefined {
 }
 
 function open(
-  { name, value, format, isEncrypted }: Identified,
+  { name, value, format, isEncrypted }: IdentifiedCookie,
   settings: Settings,
-): Identified['opened'] {
+): IdentifiedCookie['opened'] {
   for (const [keyIndex, key] of settings.keys.entries()) {
     const cookieName = name ?? settings.cookieName;
     const trial = { ...settings, keys: [key], cookieName, sess_encrypt_cookie: isEncrypted };

@@ -24,7 +24,7 @@ Next, save this as app.mjs, run "node app.mjs", and open http://127.0.0.1:3000
   app.listen(Number(process.env.PORT ?? 3000), '127.0.0.1');
 `;
 
-const MODULE_TYPE =
+const MODULE_TYPE_ADVICE =
   'Your tsconfig.json has verbatimModuleSyntax, under which import and export need ES modules. ' +
   'Run: npm pkg set type=module';
 
@@ -37,7 +37,7 @@ export function init(version: number): void {
   console.log(ensureKey());
   const isIgnored = existsSync('.gitignore') && /^[/*]*\.env\*?\s*$/m.test(readText('.gitignore'));
   if (!isIgnored) console.log('Keep the key out of git: add the line .env to .gitignore.');
-  if (needsModuleType()) console.log(MODULE_TYPE);
+  if (needsModuleType()) console.log(MODULE_TYPE_ADVICE);
   console.log(NEXT_STEP);
 }
 

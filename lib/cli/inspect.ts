@@ -6,9 +6,9 @@ import { isInGrace } from '../storage/grace';
 import { findMigrated, WIDE_SEARCH } from '../migration/search';
 import { absoluteExpiry, idleExpiry } from '../model/expiry';
 import { unixNow, type BuiltIns } from '../model/state';
-import { identify, type Identified } from './identify';
-import { pastedCookies, type PastedCookie } from './pasted';
-import { print, printExpiry, printState } from './report';
+import { identify, type IdentifiedCookie } from './identify';
+import { parsePasted, type PastedCookie } from './pasted-cookies';
+import { print, printExpiry, printState } from './print';
 
 /** A set-up, with the words that tell it from the other. */
 interface SetUp {
@@ -18,7 +18,7 @@ interface SetUp {
 
 /** Prints what a cookie is and holds. Throws when it cannot be opened, or the store cannot be read. */
 export async function inspect(text: string, settings: Settings): Promise<void> {
-  const pasted = pastedCookies(text);
+  const pasted = parsePasted(text);
   const setUps = [{ settings, label: 'the current settings' }];
   if (settings.previousSettings)
     setUps.push({ settings: settings.previousSettings, label: 'sess_previous' });
@@ -28,11 +28,13 @@ export async function inspect(text: string, settings: Settings): Promise<void> {
     return cookie ? [{ ...setUp, cookie }] : [];
   });
   const opened = candidates.filter(({ cookie }) => cookie.opened);
-  const id = opened.length > 0 ? undefined : bareId(pasted, setUps, candidates.length > 0);
+  const id = opened.length > 0 ? undefined : findBareId(pasted, setUps, candidates.length > 0);
   if (id) return inspectId(id, setUps);
-  if (opened.length === 0) throw refusal(candidates[0]?.cookie, settings);
+  if (opened.length === 0) throw unopenedError(candidates[0]?.cookie, settings);
 
-  const fitting = opened.filter(({ cookie, settings }) => needsOf(cookie, settings).length === 0);
+  const fitting = opened.filter(
+    ({ cookie, settings }) => missingSettings(cookie, settings).length === 0,
+  );
   const tried = fitting.length > 0 ? fitting : opened.slice(0, 1);
   const looks = [];
   for (const setUp of tried) {
@@ -58,7 +60,7 @@ export async function inspect(text: string, settings: Settings): Promise<void> {
     printExpiry('Absolute', lastSecond);
 }
 
-function refusal(cookie: Identified | undefined, { cookieName }: Settings): Error {
+function unopenedError(cookie: IdentifiedCookie | undefined, { cookieName }: Settings): Error {
   if (!cookie) {
     return new Error(
       'That is no session cookie in a format that this package reads, or it is cut short. ' +
@@ -73,16 +75,16 @@ function refusal(cookie: Identified | undefined, { cookieName }: Settings): Erro
   );
 }
 
-function printFormat({ format, isEncrypted }: Identified): void {
+function printFormat({ format, isEncrypted }: IdentifiedCookie): void {
   print('Format', `${format}, ${isEncrypted ? 'encrypted' : 'signed'}`);
 }
 
-function printCookie(identified: Identified, settings: Settings): void {
+function printCookie(identified: IdentifiedCookie, settings: Settings): void {
   const { cookie, keyIndex, clockOffset } = identified.opened!;
   const keyCount = settings.keys.length;
   printFormat(identified);
   print('Key', keyCount > 1 ? `key ${keyIndex + 1} of ${keyCount} opens it` : 'opens it');
-  const needs = needsOf(identified, settings);
+  const needs = missingSettings(identified, settings);
   const verdict = needs.length > 0 ? `it needs ${needs.join(', ')}` : 'these accept it';
   const matched = [
     settings.sess_match_ip && 'ip_address',
@@ -95,7 +97,10 @@ function printCookie(identified: Identified, settings: Settings): void {
 }
 
 /** The settings that would have to change for this cookie to count. */
-function needsOf({ name, format, isEncrypted, opened }: Identified, settings: Settings): string[] {
+function missingSettings(
+  { name, format, isEncrypted, opened }: IdentifiedCookie,
+  settings: Settings,
+): string[] {
   const needs: string[] = [];
   const isOnCookieDriver = settings.sess_driver === 'cookie';
   if (name !== undefined && name !== settings.cookieName) {
@@ -124,7 +129,7 @@ async function withRepository<T>(
 }
 
 function lookUp(
-  { format, opened }: Identified,
+  { format, opened }: IdentifiedCookie,
   settings: Settings,
 ): Promise<FoundSession | 'in the cookie' | undefined> {
   // A row is worth showing even when the settings would not accept its format.
@@ -144,7 +149,7 @@ async function printRecord(
   under: Settings,
   current: Settings,
 ): Promise<void> {
-  const moved = found ? undefined : await findMoved(asked, current);
+  const moved = found ? undefined : await findMigratedRecord(asked, current);
   const shown = found ?? moved;
   if (!shown) return print('Store', 'no record (unknown_id): destroyed, regenerated or collected');
   printState('Store', shown.session);
@@ -157,7 +162,7 @@ async function printRecord(
   );
 }
 
-async function findMoved(
+async function findMigratedRecord(
   builtIns: BuiltIns,
   settings: Settings,
 ): Promise<FoundSession | undefined> {
@@ -172,7 +177,11 @@ async function findMoved(
 }
 
 /** The ID under one of our names, or one that was pasted alone. */
-function bareId(pasted: PastedCookie[], setUps: SetUp[], looksSigned: boolean): string | undefined {
+function findBareId(
+  pasted: PastedCookie[],
+  setUps: SetUp[],
+  looksSigned: boolean,
+): string | undefined {
   const rank = ({ name }: PastedCookie): number =>
     setUps.some(({ settings }) => settings.cookieName === name) ? 0 : name ? 2 : 1;
   const isShared = setUps.some(({ settings }) => settings.sharesPhpSessions);
@@ -193,7 +202,7 @@ async function inspectId(session_id: string, setUps: SetUp[]): Promise<void> {
     if (!found) continue;
     if (setUps.length > 1) print('Set-up', `its record is under ${label}`);
     const { last_activity, ip_address } = found.session.builtIns;
-    print('Settings', verdictOn(session_id, last_activity, ip_address, settings));
+    print('Settings', judgeId(session_id, last_activity, ip_address, settings));
     printExpiry('Expires', idleExpiry(settings, last_activity));
     return printState('Store', {
       ...found.session,
@@ -207,7 +216,7 @@ async function inspectId(session_id: string, setUps: SetUp[]): Promise<void> {
   await printRecord(undefined, builtIns, settings, settings);
 }
 
-function verdictOn(id: string, lastUse: number, address: string, settings: Settings): string {
+function judgeId(id: string, lastUse: number, address: string, settings: Settings): string {
   if (!settings.sharesPhpSessions) return 'in this format an ID alone opens nothing (malformed)';
   if (idleExpiry(settings, lastUse) < unixNow()) return 'it is refused (expired)';
   const from = settings.sess_match_ip

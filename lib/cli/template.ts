@@ -4,7 +4,7 @@ import { readText } from '../config/text-files';
 const TEMPLATE = join(__dirname, '../../../config/session.ts');
 
 /** Versions 3 and 4 ignore or refuse these. */
-const OF_VERSION_2 = ['cookie_prefix', 'sess_accept_formats', 'time_reference'];
+const VERSION_2_ONLY = ['cookie_prefix', 'sess_accept_formats', 'time_reference'];
 
 /** The text of config/session.ts for a version. */
 export function configText(version: number): string {
@@ -17,7 +17,7 @@ export function configText(version: number): string {
   };
   const set = (name: string, value: string, comment: string): void =>
     rewrite(name, `  // ${comment}\n  ${name}: ${value},\n`);
-  for (const name of OF_VERSION_2) rewrite(name, '');
+  for (const name of VERSION_2_ONLY) rewrite(name, '');
   set(
     'ci_version',
     `${version}`,

@@ -7,7 +7,7 @@ export interface PastedCookie {
 }
 
 /** Every cookie that a pasted text may hold, as a browser would have sent it. */
-export function pastedCookies(pasted: string): PastedCookie[] {
+export function parsePasted(pasted: string): PastedCookie[] {
   const header = unquote(pasted).replace(/^(?:[<>]\s*|-H\s+["']?)?(?:set-)?cookie:\s*/i, '');
   const text = unquote(header);
   const found: PastedCookie[] = [];
@@ -26,14 +26,14 @@ export function pastedCookies(pasted: string): PastedCookie[] {
 
   for (const part of text.split(';').map((part) => part.trim())) {
     const equals = part.indexOf('=');
-    if (equals > 0) found.push(reading(part.slice(0, equals).trim(), part.slice(equals + 1)));
-    found.push(reading(undefined, part));
+    if (equals > 0) found.push(toCookie(part.slice(0, equals).trim(), part.slice(equals + 1)));
+    found.push(toCookie(undefined, part));
   }
   return found;
 }
 
 /** A terminal may have wrapped the value, and in decoded base64 a + is itself. */
-function reading(name: string | undefined, given: string): PastedCookie {
+function toCookie(name: string | undefined, given: string): PastedCookie {
   const value = given.replace(/[\s"']/g, '');
   return { name, value: /^[A-Za-z\d+/=]+$/.test(value) ? urlEncode(value) : value };
 }
