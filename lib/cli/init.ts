@@ -32,6 +32,7 @@ export function newKey(): string {
   return randomBytes(32).toString('hex');
 }
 
+/** Writes the config file and a key, unless they exist, and prints what to do next. */
 export function init(version: number): void {
   console.log(writeConfig(version));
   console.log(ensureKey());
@@ -42,11 +43,11 @@ export function init(version: number): void {
 }
 
 function needsModuleType(): boolean {
-  const says = (file: string, pattern: RegExp): boolean =>
+  const fileMatches = (file: string, pattern: RegExp): boolean =>
     existsSync(file) && pattern.test(readText(file));
   return (
-    says('tsconfig.json', /^\s*"verbatimModuleSyntax":\s*true/m) &&
-    !says('package.json', /"type":\s*"module"/)
+    fileMatches('tsconfig.json', /^\s*"verbatimModuleSyntax":\s*true/m) &&
+    !fileMatches('package.json', /"type":\s*"module"/)
   );
 }
 
@@ -71,14 +72,19 @@ function ensureKey(): string {
   return writeKey();
 }
 
-/** Appends in the file's own encoding and line ends. Of two lines with one name, the last counts. */
+/**
+ * Appends a key to .env, in the file's own encoding and line ends. An empty CI_ENCRYPTION_KEY above
+ * it does no harm, since the last line with a name is the one that counts.
+ */
 function writeKey(): string {
   const bytes = existsSync('.env') ? readFileSync('.env') : Buffer.alloc(0);
   const text = decodeText(bytes);
   const lineEnd = text.includes('\r\n') ? '\r\n' : '\n';
-  const line = `${text === '' || text.endsWith('\n') ? '' : lineEnd}CI_ENCRYPTION_KEY=${newKey()}`;
+  const endsMidLine = text !== '' && !text.endsWith('\n');
+  const line = `${endsMidLine ? lineEnd : ''}CI_ENCRYPTION_KEY=${newKey()}${lineEnd}`;
   const encoding = encodingOf(bytes);
-  const addition = Buffer.from(line + lineEnd, encoding === 'utf-8' ? 'utf8' : 'utf16le');
-  appendFileSync('.env', encoding === 'utf-16be' ? addition.swap16() : addition, { mode: 0o600 });
+  const addition = Buffer.from(line, encoding === 'utf-8' ? 'utf8' : 'utf16le');
+  if (encoding === 'utf-16be') addition.swap16();
+  appendFileSync('.env', addition, { mode: 0o600 });
   return 'Put a new CI_ENCRYPTION_KEY in .env.';
 }

@@ -1,3 +1,7 @@
+// The inspect command. It only reads:
+// 1. Find the session cookie in the pasted text, and open it with the keys of each set-up.
+// 2. If none opens, look for a bare ID, which is all that CodeIgniter 3 and 4 put in a cookie.
+// 3. Look up the record, and print the cookie, the record and the settings that they need.
 import { openRepository } from '../../drivers/repositories';
 import type { Settings } from '../config/settings';
 import { PHP_ID_PATTERN } from '../formats/ci3/format';
@@ -10,54 +14,75 @@ import { identify, type IdentifiedCookie } from './identify';
 import { parsePasted, type PastedCookie } from './pasted-cookies';
 import { print, printExpiry, printState } from './print';
 
-/** A set-up, with the words that tell it from the other. */
+/** The current set-up or the previous one, with its name in the output. */
 interface SetUp {
   settings: Settings;
   label: string;
 }
 
+/** The session cookie as one set-up sees it. */
+interface Candidate extends SetUp {
+  cookie: IdentifiedCookie;
+}
+
+/** A session's record, or why it has none. */
+type Lookup = FoundSession | 'in-cookie' | 'missing';
+
 /** Prints what a cookie is and holds. Throws when it cannot be opened, or the store cannot be read. */
-export async function inspect(text: string, settings: Settings): Promise<void> {
+export async function inspect(text: string, current: Settings): Promise<void> {
   const pasted = parsePasted(text);
-  const setUps = [{ settings, label: 'the current settings' }];
-  if (settings.previousSettings)
-    setUps.push({ settings: settings.previousSettings, label: 'sess_previous' });
+  const setUps = [{ settings: current, label: 'the current settings' }];
+  if (current.previousSettings) {
+    setUps.push({ settings: current.previousSettings, label: 'sess_previous' });
+  }
 
   const candidates = setUps.flatMap((setUp) => {
     const cookie = identify(pasted, setUp.settings);
     return cookie ? [{ ...setUp, cookie }] : [];
   });
   const opened = candidates.filter(({ cookie }) => cookie.opened);
-  const id = opened.length > 0 ? undefined : findBareId(pasted, setUps, candidates.length > 0);
-  if (id) return inspectId(id, setUps);
-  if (opened.length === 0) throw unopenedError(candidates[0]?.cookie, settings);
+  if (opened.length > 0) return inspectCookie(opened, current);
 
-  const fitting = opened.filter(
+  const id = findBareId(pasted, setUps, candidates.length > 0);
+  if (id) return inspectId(id, setUps);
+  if (candidates[0]) printFormat(candidates[0].cookie);
+  throw unopenedError(candidates[0]?.cookie, current);
+}
+
+/** `opened` has an entry for each set-up whose keys open the cookie. */
+async function inspectCookie(opened: Candidate[], current: Settings): Promise<void> {
+  const accepting = opened.filter(
     ({ cookie, settings }) => missingSettings(cookie, settings).length === 0,
   );
-  const tried = fitting.length > 0 ? fitting : opened.slice(0, 1);
-  const looks = [];
-  for (const setUp of tried) {
-    const found = await lookUp(setUp.cookie, setUp.settings);
-    if (looks.push({ ...setUp, found }) && found) break;
-  }
-  const {
-    cookie,
-    label,
-    found,
-    settings: under,
-  } = looks.find((look) => look.found) ?? looks.at(-1)!;
-  printCookie(cookie, under);
+  const isAccepted = accepting.length > 0;
+  const { candidate, lookup } = await lookUpInEach(isAccepted ? accepting : opened.slice(0, 1));
+  const { cookie, label, settings } = candidate;
   const state = cookie.opened!.cookie;
-  if (setUps.length > 1 && fitting.length > 0 && found) print('Set-up', `it counts under ${label}`);
-  if (found === 'in the cookie') {
-    if (!state.holdsItems)
-      print('Store', 'none is configured. If the site has one, the items are there');
-  } else await printRecord(found, state.builtIns, under, settings);
-  const created = (typeof found === 'object' ? found.session : state).contents.created;
-  const lastSecond = absoluteExpiry(under, created);
-  if (found && cookie.format === 'native' && lastSecond < Infinity)
-    printExpiry('Absolute', lastSecond);
+
+  printCookie(cookie, settings);
+  if (current.previousSettings && isAccepted && lookup !== 'missing') {
+    print('Set-up', `it counts under ${label}`);
+  }
+  if (lookup !== 'in-cookie') await printRecord(lookup, state.builtIns, settings, current);
+  else if (!state.holdsItems) {
+    print('Store', 'none is configured. If the site has one, the items are there');
+  }
+
+  if (lookup === 'missing' || cookie.format !== 'native') return;
+  const session = lookup === 'in-cookie' ? state : lookup.session;
+  const lastSecond = absoluteExpiry(settings, session.contents.created);
+  if (lastSecond < Infinity) printExpiry('Absolute', lastSecond);
+}
+
+/** The first candidate whose set-up has the session, or else the last one. */
+async function lookUpInEach(
+  candidates: Candidate[],
+): Promise<{ candidate: Candidate; lookup: Lookup }> {
+  for (const candidate of candidates) {
+    const lookup = await lookUp(candidate.cookie, candidate.settings);
+    if (lookup !== 'missing') return { candidate, lookup };
+  }
+  return { candidate: candidates.at(-1)!, lookup: 'missing' };
 }
 
 function unopenedError(cookie: IdentifiedCookie | undefined, { cookieName }: Settings): Error {
@@ -67,7 +92,6 @@ function unopenedError(cookie: IdentifiedCookie | undefined, { cookieName }: Set
         `Copy the whole value of ${cookieName}.`,
     );
   }
-  printFormat(cookie);
   const also = cookie.format === 'native' ? ', or under another cookie name' : '';
   return new Error(
     `The key does not open this cookie. It was made with another encryption_key${also}, or ` +
@@ -86,12 +110,11 @@ function printCookie(identified: IdentifiedCookie, settings: Settings): void {
   print('Key', keyCount > 1 ? `key ${keyIndex + 1} of ${keyCount} opens it` : 'opens it');
   const needs = missingSettings(identified, settings);
   const verdict = needs.length > 0 ? `it needs ${needs.join(', ')}` : 'these accept it';
-  const matched = [
-    settings.sess_match_ip && 'ip_address',
-    settings.sess_match_useragent && 'user_agent',
-  ];
-  const from = matched.filter(Boolean).join(' and ');
-  print('Settings', from ? `${verdict}, from a client with its ${from}` : verdict);
+  const mustMatch: string[] = [];
+  if (settings.sess_match_ip) mustMatch.push('ip_address');
+  if (settings.sess_match_useragent) mustMatch.push('user_agent');
+  const from = mustMatch.length > 0 ? `, from a client with its ${mustMatch.join(' and ')}` : '';
+  print('Settings', verdict + from);
   printExpiry('Expires', idleExpiry(settings, cookie.builtIns.last_activity + clockOffset));
   printState('Cookie', cookie);
 }
@@ -114,7 +137,9 @@ function missingSettings(
     if (!settings.sess_encrypt_cookie) needs.push('sess_encrypt_cookie: true');
     if (isOnCookieDriver) needs.push('sess_use_database: true');
   }
-  if (typeof settings.sess_driver === 'string' && opened?.cookie.holdsItems === !isOnCookieDriver) {
+  // A cookie that holds items needs the cookie driver, and one that names a record needs a store.
+  const isForOtherDriver = opened?.cookie.holdsItems === !isOnCookieDriver;
+  if (typeof settings.sess_driver === 'string' && isForOtherDriver) {
     needs.push(isOnCookieDriver ? 'the driver that has its record' : 'the cookie driver');
   }
   return needs;
@@ -125,41 +150,50 @@ async function withRepository<T>(
   work: (repository: Repository) => Promise<T>,
 ): Promise<T> {
   const repository = openRepository(settings);
-  return work(repository).finally(() => isServerSide(repository) && repository.runner.close());
+  try {
+    return await work(repository);
+  } finally {
+    if (isServerSide(repository)) await repository.runner.close();
+  }
 }
 
-function lookUp(
-  { format, opened }: IdentifiedCookie,
-  settings: Settings,
-): Promise<FoundSession | 'in the cookie' | undefined> {
+function lookUp({ format, opened }: IdentifiedCookie, settings: Settings): Promise<Lookup> {
   // A row is worth showing even when the settings would not accept its format.
-  const widens =
+  const needsLegacyFormat =
     format !== 'native' && settings.sess_format === 'native' && settings.sess_driver === 'database';
-  const reading = widens ? { sess_accept_formats: [format], usesLegacyFormat: true } : {};
-  return withRepository({ ...settings, ...reading }, async (repository) =>
-    isServerSide(repository) && !opened!.cookie.holdsItems
-      ? repository.find(opened!.cookie.builtIns)
-      : 'in the cookie',
-  );
+  const overrides = needsLegacyFormat
+    ? { sess_accept_formats: [format], usesLegacyFormat: true }
+    : {};
+  const { holdsItems, builtIns } = opened!.cookie;
+  return withRepository({ ...settings, ...overrides }, async (repository) => {
+    if (holdsItems || !isServerSide(repository)) return 'in-cookie';
+    const found = await repository.find(builtIns);
+    return found ?? 'missing';
+  });
 }
 
+/** `searched` is the set-up that `found` came from. A missing record may have migrated from there. */
 async function printRecord(
-  found: FoundSession | undefined,
-  asked: BuiltIns,
-  under: Settings,
+  found: FoundSession | 'missing',
+  builtIns: BuiltIns,
+  searched: Settings,
   current: Settings,
 ): Promise<void> {
-  const moved = found ? undefined : await findMigratedRecord(asked, current);
-  const shown = found ?? moved;
+  const wasMissing = found === 'missing';
+  const shown = wasMissing ? await findMigratedRecord(builtIns, current) : found;
   if (!shown) return print('Store', 'no record (unknown_id): destroyed, regenerated or collected');
   printState('Store', shown.session);
   if (shown.distance === 0) return;
-  const works = isInGrace(shown.session, shown.distance, moved ? current : under, unixNow());
-  const verdict = works ? 'still works' : 'no longer works (unknown_id)';
-  print(
-    'ID',
-    `has ${moved ? 'moved from sess_previous' : 'changed'} since this cookie, which ${verdict}`,
+
+  const works = isInGrace(
+    shown.session,
+    shown.distance,
+    wasMissing ? current : searched,
+    unixNow(),
   );
+  const change = wasMissing ? 'moved from sess_previous' : 'changed';
+  const verdict = works ? 'still works' : 'no longer works (unknown_id)';
+  print('ID', `has ${change} since this cookie, which ${verdict}`);
 }
 
 async function findMigratedRecord(
@@ -182,8 +216,10 @@ function findBareId(
   setUps: SetUp[],
   looksSigned: boolean,
 ): string | undefined {
-  const rank = ({ name }: PastedCookie): number =>
-    setUps.some(({ settings }) => settings.cookieName === name) ? 0 : name ? 2 : 1;
+  const rank = ({ name }: PastedCookie): number => {
+    if (setUps.some(({ settings }) => settings.cookieName === name)) return 0;
+    return name ? 2 : 1;
+  };
   const isShared = setUps.some(({ settings }) => settings.sharesPhpSessions);
   if (looksSigned && !isShared) return undefined;
   return pasted
@@ -213,7 +249,7 @@ async function inspectId(session_id: string, setUps: SetUp[]): Promise<void> {
   if (!setUps.some(({ settings }) => settings.sharesPhpSessions)) {
     print('Settings', "it needs sess_format: 'ci3' or 'ci4', and the PHP site's store (malformed)");
   }
-  await printRecord(undefined, builtIns, settings, settings);
+  await printRecord('missing', builtIns, settings, settings);
 }
 
 function judgeId(id: string, lastUse: number, address: string, settings: Settings): string {

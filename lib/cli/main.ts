@@ -26,7 +26,40 @@ const HELP = `Usage: ci-session <command> [--config <file>]
 
 Exit codes: 0 done, 1 failed (also a cookie that does not open), 2 wrong usage.`;
 
-const OPERANDS = new Map(Object.entries({ init: 0, keygen: 0, schema: 0, inspect: 1 }));
+interface Command {
+  /** What its one operand is, for the usage error. A command without this takes none. */
+  operand?: string;
+  takesConfig?: boolean;
+  takesCiVersion?: boolean;
+  run(args: Arguments, operand: string): void | Promise<void>;
+}
+
+const COMMANDS: Record<string, Command> = {
+  init: {
+    takesCiVersion: true,
+    run: ({ ci }) => init(Number(ci ?? 2)),
+  },
+  keygen: {
+    run: () => console.log(newKey()),
+  },
+  schema: {
+    takesConfig: true,
+    takesCiVersion: true,
+    run({ config, ci }) {
+      const settings = settingsWithoutKey(config, ci);
+      console.log(createTableSql(settings));
+    },
+  },
+  inspect: {
+    operand: 'one cookie, in quotes, or -',
+    takesConfig: true,
+    async run({ config }, operand) {
+      const settings = settingsWithKey(config);
+      const text = operand === '-' ? await readInput() : operand;
+      await inspect(text, settings);
+    },
+  },
+};
 
 interface Arguments {
   help?: boolean;
@@ -49,49 +82,47 @@ function parse(args: string[]): Arguments {
     const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
     return { ...values, words: positionals };
   } catch (error) {
-    throw new UsageError(`${(error as Error).message.split('. ')[0]}.`);
+    // After its first sentence, Node's message explains a syntax that no command here needs.
+    const [firstSentence] = (error as Error).message.split('. ');
+    throw new UsageError(`${firstSentence}.`);
   }
 }
 
-async function run(args: string[]): Promise<void> {
-  const { help, version, config, ci, words } = parse(args);
-  const [command = '', ...operands] = words;
-  if (help || command === 'help') return console.log(HELP);
-  if (version)
-    return console.log((require('../../../package.json') as { version: string }).version);
-  if (!OPERANDS.has(command)) {
-    throw new UsageError(
-      command ? `Unknown command "${command.slice(0, 20)}".` : 'Name a command.',
-    );
+async function run(argv: string[]): Promise<void> {
+  const args = parse(argv);
+  const [name = '', ...operands] = args.words;
+  if (args.help || name === 'help') return console.log(HELP);
+  if (args.version) {
+    const { version } = require('../../../package.json') as { version: string };
+    return console.log(version);
   }
-  if (operands.length !== OPERANDS.get(command)) {
-    const expected = command === 'inspect' ? 'one cookie, in quotes, or -' : 'no arguments';
-    throw new UsageError(`${command} takes ${expected}.`);
-  }
-  if (config !== undefined && (command === 'init' || command === 'keygen')) {
-    throw new UsageError(`${command} does not take --config.`);
-  }
+  const command = chooseCommand(name, operands, args);
+  await command.run(args, operands[0] ?? '');
+}
 
-  if (ci !== undefined && (!['init', 'schema'].includes(command) || !/^[234]$/.test(ci))) {
+/** The command with this name. Throws if there is none, or if it does not take these arguments. */
+function chooseCommand(name: string, operands: string[], { config, ci }: Arguments): Command {
+  if (!name) throw new UsageError('Name a command.');
+  if (!Object.hasOwn(COMMANDS, name))
+    throw new UsageError(`Unknown command "${name.slice(0, 20)}".`);
+  const command = COMMANDS[name]!;
+  if (operands.length !== (command.operand ? 1 : 0)) {
+    throw new UsageError(`${name} takes ${command.operand ?? 'no arguments'}.`);
+  }
+  if (config !== undefined && !command.takesConfig) {
+    throw new UsageError(`${name} does not take --config.`);
+  }
+  if (ci !== undefined && (!command.takesCiVersion || !/^[234]$/.test(ci))) {
     throw new UsageError('--ci goes with init or schema, and takes 2, 3 or 4.');
   }
-
-  if (command === 'init') init(Number(ci ?? 2));
-  if (command === 'keygen') console.log(newKey());
-  if (command === 'schema') {
-    console.log(createTableSql(settingsWithoutKey(config, ci)));
-  }
-  if (command === 'inspect') {
-    const settings = settingsWithKey(config);
-    await inspect(operands[0] === '-' ? await readInput() : operands[0]!, settings);
-  }
+  return command;
 }
 
 async function readInput(): Promise<string> {
   return decodeText(await buffer(process.stdin));
 }
 
-// The reader may stop early, as head does.
+// A program that reads our output, such as head, may close the pipe early. That is no failure.
 process.stdout.on('error', () => {});
 
 run(process.argv.slice(2))

@@ -8,17 +8,18 @@ import type { Settings } from '../config/settings';
 import { warnOfShortKey } from '../config/short-key';
 import { newKey } from './init';
 
-function readConfig(named: string | undefined): ConfigFile | undefined {
-  const file = findConfigFile(named);
+function readConfig(configPath: string | undefined): ConfigFile | undefined {
+  const file = findConfigFile(configPath);
   return file ? readConfigFile(file, ownExports) : undefined;
 }
 
-/** The key is the config file's, or else `CI_ENCRYPTION_KEY`. */
-export function settingsWithKey(named: string | undefined): Settings {
-  const config = readConfig(named);
+/** The settings in the config file. If that gives no key, `CI_ENCRYPTION_KEY` is used. */
+export function settingsWithKey(configPath: string | undefined): Settings {
+  const config = readConfig(configPath);
   const dotEnv = config?.dotEnv ?? readDotEnv(undefined);
   const given = { ...config?.given };
-  if (![given.encryption_key].flat()[0]) {
+  const [firstKey] = [given.encryption_key].flat();
+  if (!firstKey) {
     given.encryption_key =
       process.env.CI_ENCRYPTION_KEY || dotEnv.variables.get('CI_ENCRYPTION_KEY')?.value;
   }
@@ -34,9 +35,15 @@ function explainMissingKey(config: ConfigFile | undefined, dotEnv: DotEnv): stri
   return `encryption_key is not set by CI_ENCRYPTION_KEY. ${noConfigFile('--config')}`;
 }
 
-/** For a command that signs nothing, and so should run where no key is set. */
-export function settingsWithoutKey(named: string | undefined, tableVersion?: string): Settings {
-  const config = readConfig(named);
+/**
+ * The settings for a command that signs nothing, and so should run where no key is set. With
+ * `tableVersion`, they name the table of that version of CodeIgniter, whatever sess_format is.
+ */
+export function settingsWithoutKey(
+  configPath: string | undefined,
+  tableVersion?: string,
+): Settings {
+  const config = readConfig(configPath);
   if (config) warnOfUnreadable(config.dotEnv, config.source);
   const settings = checkWithPrevious(
     { sess_id_length: 32, ...config?.given, encryption_key: newKey() },

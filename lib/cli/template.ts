@@ -12,12 +12,13 @@ export function configText(version: number): string {
   let text = readText(TEMPLATE).replace('Boolean(process.env.DATABASE_URL)', 'false');
   if (version === 2) return text;
 
-  const rewrite = (name: string, lines: string): void => {
+  /** Replaces a setting's line, and the comment above it. */
+  const replaceSetting = (name: string, lines: string): void => {
     text = text.replace(new RegExp(` {2}//.*\\n {2}${name}:.*\\n`), lines);
   };
   const set = (name: string, value: string, comment: string): void =>
-    rewrite(name, `  // ${comment}\n  ${name}: ${value},\n`);
-  for (const name of VERSION_2_ONLY) rewrite(name, '');
+    replaceSetting(name, `  // ${comment}\n  ${name}: ${value},\n`);
+  for (const name of VERSION_2_ONLY) replaceSetting(name, '');
   set(
     'ci_version',
     `${version}`,
@@ -40,6 +41,7 @@ export function configText(version: number): string {
     ci_version: ${version};
   }
 }`;
+  // The first empty line is the one after the import.
   return text.replace(
     '\n\n',
     `\n\n// Gives ctx.session the types of this version.\n${declaration}\n\n`,
