@@ -5,7 +5,7 @@ import { createTableSql } from '../../drivers/database/table';
 import { decodeText } from '../config/text-files';
 import { init, newKey } from './init';
 import { inspect } from './inspect';
-import { settingsWithKey, settingsWithoutKey } from './settings';
+import { settingsWithKey, settingsWithoutKey, uncheckedSettings } from './settings';
 
 const HELP = `Usage: ci-session <command> [--config <file>]
 
@@ -16,8 +16,10 @@ const HELP = `Usage: ci-session <command> [--config <file>]
   inspect <cookie>  Say what a cookie holds, and whether it would be accepted. Takes a value,
                     name=value, a whole header or a bare ID, or - for standard input.
                     Changes nothing.
+  check <url>       Prove that sessions are shared with a live CodeIgniter site, or say which
+                    setting to change. The URL is a page of that site that starts a session.
 
-  --config <file>   For schema and inspect: read this file, not config/session.ts.
+  --config <file>   For schema, inspect and check: read this file, not config/session.ts.
                     A .env beside its folder, or in it, is read too.
   --ci <2|3|4>      For init: the version of CodeIgniter to follow. Default: 2.
                     For schema: print that version's own table, whatever sess_format is.
@@ -57,6 +59,16 @@ const COMMANDS: Record<string, Command> = {
       const settings = settingsWithKey(config);
       const text = operand === '-' ? await readInput() : operand;
       await inspect(text, settings);
+    },
+  },
+  check: {
+    operand: 'the URL of a PHP page that starts a session, like https://shop.example/login',
+    takesConfig: true,
+    async run({ config }, operand) {
+      const isUrl = /^https?:\/\//i.test(operand) && URL.canParse(operand);
+      if (!isUrl) throw new UsageError(`check takes ${this.operand}.`);
+      const { check } = require('./check') as typeof import('./check');
+      await check(new URL(operand), uncheckedSettings(config));
     },
   },
 };

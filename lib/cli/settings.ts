@@ -6,6 +6,7 @@ import { keyIsUnreadable, noConfigFile, noKeyInFile } from '../config/missing-ke
 import { checkWithPrevious } from '../config/previous';
 import type { Settings } from '../config/settings';
 import { warnOfShortKey } from '../config/short-key';
+import { configError } from '../model/errors';
 import { newKey } from './init';
 
 function readConfig(configPath: string | undefined): ConfigFile | undefined {
@@ -17,16 +18,32 @@ function readConfig(configPath: string | undefined): ConfigFile | undefined {
 export function settingsWithKey(configPath: string | undefined): Settings {
   const config = readConfig(configPath);
   const dotEnv = config?.dotEnv ?? readDotEnv(undefined);
+  const given = withKeyFromEnvironment(config, dotEnv);
+  const settings = checkWithPrevious(given, explainMissingKey(config, dotEnv));
+  if (config) warnOfUnreadable(dotEnv, config.source);
+  warnOfShortKey(settings);
+  return settings;
+}
+
+/** What the config file exports, for a command that must be able to advise on a wrong config. */
+export function uncheckedSettings(configPath: string | undefined): Record<string, unknown> {
+  const config = readConfig(configPath);
+  if (!config) throw configError(noConfigFile('--config'));
+  warnOfUnreadable(config.dotEnv, config.source);
+  return withKeyFromEnvironment(config, config.dotEnv);
+}
+
+function withKeyFromEnvironment(
+  config: ConfigFile | undefined,
+  dotEnv: DotEnv,
+): Record<string, unknown> {
   const given = { ...config?.given };
   const [firstKey] = [given.encryption_key].flat();
   if (!firstKey) {
     given.encryption_key =
       process.env.CI_ENCRYPTION_KEY || dotEnv.variables.get('CI_ENCRYPTION_KEY')?.value;
   }
-  const settings = checkWithPrevious(given, explainMissingKey(config, dotEnv));
-  if (config) warnOfUnreadable(dotEnv, config.source);
-  warnOfShortKey(settings);
-  return settings;
+  return given;
 }
 
 function explainMissingKey(config: ConfigFile | undefined, dotEnv: DotEnv): string {
