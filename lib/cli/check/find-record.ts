@@ -131,7 +131,10 @@ async function notFoundError(context: Context): Promise<Error> {
   const search = configuredSearch(settings);
   if (search) {
     const advice = await search.adviceIfMissing(settings);
-    return new Error(`PHP's session was not found. ${advice}`);
+    return new Error(
+      `PHP's session was not found. ${advice} If this page ends its session, as a logout does, ` +
+        'give another page.',
+    );
   }
   if (settings.sharesPhpSessions) {
     return new Error(

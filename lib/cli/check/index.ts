@@ -15,6 +15,7 @@
 import { checkWithPrevious } from '../../config/previous';
 import { Client } from '../../http/client';
 import { storeError } from '../../model/errors';
+import { isServerSide } from '../../storage/repository';
 import { print } from '../print';
 import { cleanUp } from './clean-up';
 import { Config, describeFix } from './config';
@@ -54,6 +55,11 @@ export async function check(url: URL, given: Record<string, unknown>): Promise<v
       "did not finish. PHP's garbage collection will remove the records that are left.",
     );
     if (problems.length === 0) problems.push(storeError(error).message);
+  }
+  if (problems.length === 0) {
+    await finishBy(CLEAN_UP_END, requireStartAsRoot(context), () => tooSlowError(context)).catch(
+      (error: Error) => problems.push(error.message),
+    );
   }
   await finishBy(CLOSING_END, context.close(), () => new Error()).catch(() => {});
 
@@ -99,6 +105,14 @@ async function runSteps(context: Context): Promise<void> {
   const condition = context.config.fixes.length > 0 ? ', with the fixes below' : '';
   report('PHP', `accepted a session that was made here${condition}.`);
   if (context.settings.sess_match_ip) compareAddress(context);
+}
+
+/** Root learns who owns PHP's records from those that exist, and ours may have been the only ones. */
+async function requireStartAsRoot(context: Context): Promise<void> {
+  if (process.getuid?.() !== 0) return;
+  // A copy of the config gets a new repository, which has not seen those records.
+  const repository = context.repository(context.config.with([]));
+  if (isServerSide(repository)) await repository.runner.ready();
 }
 
 /** Under sess_match_ip, both apps must see a visitor at the same address. */

@@ -42,9 +42,12 @@ export async function tryOurSession(
   if (isServerSide(repository)) await repository.runner.ready();
 
   const trial = await startTrial(context, repository, visit);
+  const answered = performance.now();
   if (!(await isAccepted(context, trial, context.patience() + EXTRA_PATIENCE))) {
     throw await refusalError(context, trial, phpId);
   }
+  // The next trials learn a refusal from PHP's silence, so they must know how long a save takes.
+  context.writeDelay = Math.max(context.writeDelay, performance.now() - answered);
 
   const isAcceptedFrom = async (client: OtherClient): Promise<boolean> => {
     const other = await startTrial(context, repository, visit, client);
@@ -127,12 +130,16 @@ async function isAccepted(context: Context, trial: Trial, patience: number): Pro
   const ip_address = hasNewId ? context.address! : state.builtIns.ip_address;
   const storedData = repository.encode(state).user_data;
   const end = performance.now() + patience;
-  for (;;) {
-    const isLastLook = performance.now() >= end;
+  for (let looks = 0; ; looks++) {
+    const isLastLook = looks > 0 && performance.now() >= end;
     const found = await repository.find({ ...state.builtIns, session_id, ip_address });
     const isSaved = found && found.session.record.user_data !== storedData;
     if (isSaved) return found.session.contents.items.has(ITEM);
     if (isLastLook) return false;
+    // Giving a record the ID that it has changes nothing, but waits until PHP has freed its lock.
+    if (found && context.settings.sharesPhpSessions) {
+      await repository.rename(found.session.record, session_id);
+    }
     await context.pause(POLL_INTERVAL);
   }
 }

@@ -27,13 +27,13 @@ export const mysqlSearch: StoreSearch = {
   canSearch: ({ database }, isConfigured) => isConfigured || Boolean(database),
   meansWrongPlace: (error) => hasCode(error, 'SESSION_TABLE'),
 
-  find(settings, wanted, isConfigured) {
+  find(settings, wanted) {
     return withQuery(settings, async (query) => {
       const records: FoundRecord[] = [];
       for (const table of await sessionTables(query, settings)) {
         // This user may be allowed to see a table and not to read it.
         const rows = await selectRows(query, table, wanted).catch(() => []);
-        const place = fixesFor(table, settings, isConfigured);
+        const place = fixesFor(table, settings);
         records.push(...rows.map((row) => toRecord(row, table, place, settings)));
       }
       return records;
@@ -110,9 +110,9 @@ function toRecord(row: string[], table: Table, place: Fix[], settings: Settings)
   };
 }
 
-function fixesFor({ name }: Table, settings: Settings, isConfigured: boolean): Fix[] {
+function fixesFor({ name }: Table, settings: Settings): Fix[] {
   const configured = settings.sess_save_path || settings.sess_table_name;
-  if (isConfigured && name === configured) return [];
+  if (name === configured) return [];
   return [{ setting: tableSetting(settings), value: name, reason: "PHP's row is in that table." }];
 }
 
