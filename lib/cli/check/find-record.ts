@@ -4,6 +4,7 @@
 // 3. Try the fixes that may lead to the record that turned up, the fewest first. A fix is advised
 //    only once the app's own repository has read the record with it.
 // PHP may write its session after the response, so a search that finds nothing is repeated.
+import { chooseDriver } from '../../../drivers';
 import type { BuiltIns } from '../../model/state';
 import { isServerSide, type StoredSession } from '../../storage/repository';
 import type { Config } from './config';
@@ -22,7 +23,7 @@ export async function findRecord(
   builtIns: BuiltIns,
 ): Promise<string> {
   const isCi2 = !context.settings.sharesPhpSessions;
-  const isOnCookieDriver = isCi2 && !configuredSearch(context.settings);
+  const isOnCookieDriver = isCi2 && !chooseDriver(context.settings).openStore;
   if (isOnCookieDriver && (await acceptsCookieAlone(context, visit))) {
     context.storage = 'cookie';
     return 'in its cookie';
