@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { chmodSync, chownSync, mkdirSync, readdirSync } from 'node:fs';
+import { chmodSync, mkdirSync, readdirSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { expect } from 'chai';
@@ -9,7 +9,14 @@ import { ask, freePort, scratchFolder, startRedis } from '../support/servers.mjs
 import { createSharedTable, SHARED, sharedIn } from '../support/shared-stores.mjs';
 import { onCleanUp } from '../support/site.mjs';
 import { sql } from '../support/stores.mjs';
-import { check, expectFixes, expectPass, expectProblem, startPhpSite } from './php-site.mjs';
+import {
+  canRunAs,
+  check,
+  expectFixes,
+  expectPass,
+  expectProblem,
+  startPhpSite,
+} from './php-site.mjs';
 
 /** A PHP site on a store, with one expired session of another user that must survive the test. */
 async function open(driver, phpSettings = {}, page = '/') {
@@ -101,8 +108,14 @@ describeWith(['php'], 'ci-session check: the cookie', () => {
     const { sess_driver, sess_save_path } = site.settings;
     await expectFixes(
       site.url,
-      { sess_driver, sess_save_path, sess_match_useragent: true },
-      { sess_format: 'ci3', ci_version: 3, sess_id_length: 32, sess_match_useragent: undefined },
+      { sess_driver, sess_save_path, sess_match_useragent: true, sess_user_key: 'user_id' },
+      {
+        sess_format: 'ci3',
+        ci_version: 3,
+        sess_id_length: 32,
+        sess_match_useragent: undefined,
+        sess_user_key: undefined,
+      },
     );
   });
 
@@ -195,18 +208,53 @@ describeWith(['php'], 'ci-session check: folders', () => {
     await expectProblem(site.url, site.settings, /serialize_handler/);
     await site.expectNoTrace();
   });
-
-  const asRoot = process.getuid?.() === 0 ? it : it.skip;
-  asRoot('names the user to run as when PHP cannot open our files (needs root)', async () => {
-    // New files go to the owner of this folder, who is not PHP's user.
-    const { settings, folder } = await driverFor('files', 4).prepare();
-    chownSync(folder, 54321, 54321);
-    chmodSync(folder, 0o777);
-    const origin = await startPhpSite(settings, { uid: 54322 });
-    await expectProblem(origin, settings, /did not accept.* belong to uid 54322/);
-    expect(readdirSync(folder)).to.deep.equal([]);
-  });
 });
+
+describeWith(
+  ['php'],
+  'ci-session check: users (needs root, and a checkout that others can read)',
+  () => {
+    const [PHP_USER, OTHER_USER] = [54321, 54322];
+    before(function () {
+      if (!canRunAs(OTHER_USER)) this.skip();
+    });
+
+    /** A site whose folder is like Debian's: it is root's, and others may use it but not list it. */
+    async function openAsPhpUser(phpSettings) {
+      const { settings, folder } = await driverFor('files', 4).prepare();
+      chmodSync(folder, 0o1733);
+      const url = await startPhpSite({ ...settings, ...phpSettings }, { uid: PHP_USER });
+      return { url, settings, folder };
+    }
+
+    it("passes as PHP's user, and finds sess_match_ip without a listing", async () => {
+      const { url, settings, folder } = await openAsPhpUser({ sess_match_ip: true });
+      const { fixes } = await check(url, settings, { uid: PHP_USER });
+      expect(fixes).to.deep.equal({ sess_match_ip: true });
+      await expectPass(url, { ...settings, ...fixes }, { uid: PHP_USER });
+      expect(readdirSync(folder)).to.deep.equal([]);
+    });
+
+    it("names PHP's user when we cannot open its files, and says what is left", async () => {
+      const { url, settings } = await openAsPhpUser();
+      const output = await expectProblem(url, settings, /sudo -u '#54321'/, { uid: OTHER_USER });
+      expect(output).to.include("Could not reach 2 records of PHP's").and.not.include('chown');
+    });
+
+    it("names PHP's user when PHP cannot open our files", async () => {
+      const { url, settings, folder } = await openAsPhpUser({ umask: 0 });
+      chmodSync(folder, 0o777);
+      await expectProblem(url, settings, /did not accept.* uid 54321/, { uid: OTHER_USER });
+      expect(readdirSync(folder)).to.deep.equal([]);
+    });
+
+    it('fails as root where the app would not start, since no file shows the owner', async () => {
+      const { url, settings, folder } = await openAsPhpUser();
+      await expectProblem(url, settings, /Node runs as root/);
+      expect(readdirSync(folder)).to.deep.equal([]);
+    });
+  },
+);
 
 describeWith(['php', 'mariadb'], 'ci-session check: tables', () => {
   for (const version of [3, 4]) {

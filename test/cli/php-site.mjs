@@ -1,11 +1,21 @@
 // Runs site.php, and `ci-session check` against it.
-import { execFile } from 'node:child_process';
+import { execFile, spawnSync } from 'node:child_process';
 import { chmodSync, cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { ROOT } from '../../examples/setup.mjs';
 import { eventually, freePort, launch, scratchFolder, stop } from '../support/servers.mjs';
 import { KEY, onCleanUp } from '../support/site.mjs';
+
+const COMMAND = join(ROOT, 'dist/lib/cli/main.js');
+
+/** Whether the command can be run as another user. That takes root, and a checkout open to others. */
+export function canRunAs(uid) {
+  if (process.getuid?.() !== 0) return false;
+  return (
+    spawnSync(process.execPath, [COMMAND, '--version'], { uid, gid: uid, cwd: '/' }).status === 0
+  );
+}
 
 /** A folder that every user may read. */
 function openFolder() {
@@ -29,11 +39,11 @@ export async function startPhpSite(settings, { uid } = {}) {
 }
 
 /** Runs the command. `fixes` has the value of each setting that it says to set or remove. */
-export async function check(url, settings, { env } = {}) {
+export async function check(url, settings, { env, uid } = {}) {
   const cwd = openFolder();
   writeFileSync(join(cwd, 'session.cjs'), `module.exports = ${JSON.stringify(settings)}`);
-  const args = [join(ROOT, 'dist/lib/cli/main.js'), 'check', url, '--config', 'session.cjs'];
-  const options = { cwd, env: { PATH: process.env.PATH, ...env }, timeout: 25_000 };
+  const args = [COMMAND, 'check', url, '--config', 'session.cjs'];
+  const options = { cwd, env: { PATH: process.env.PATH, ...env }, uid, gid: uid, timeout: 25_000 };
   const { code, output } = await new Promise((resolve) => {
     execFile(process.execPath, args, options, (error, stdout, stderr) =>
       resolve({ code: error ? error.code : 0, output: stdout + stderr }),
@@ -51,8 +61,8 @@ export async function check(url, settings, { env } = {}) {
   return { code, output, fixes };
 }
 
-export async function expectPass(url, settings) {
-  const { code, output } = await check(url, settings);
+export async function expectPass(url, settings, options) {
+  const { code, output } = await check(url, settings, options);
   expect(code, output).to.equal(0);
   return output;
 }
@@ -66,8 +76,8 @@ export async function expectFixes(url, settings, expected) {
   return output;
 }
 
-export async function expectProblem(url, settings, pattern) {
-  const { code, output } = await check(url, settings);
+export async function expectProblem(url, settings, pattern, options) {
+  const { code, output } = await check(url, settings, options);
   expect(output).to.match(new RegExp(`^Problem: .*${pattern.source}`, 'm'));
   expect(code).to.equal(1);
   return output;

@@ -26,7 +26,7 @@ class InFiles extends Store {
     }
     protected function exists($id): bool { return is_file($this->path($id)); }
     public function read($id): string|false {
-        umask(0077);
+        umask($this->config['umask'] ?? 0077);
         if (!$this->file = @fopen($this->path($id), 'c+')) return false;
         flock($this->file, LOCK_EX);
         return stream_get_contents($this->file);

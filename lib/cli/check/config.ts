@@ -83,6 +83,8 @@ export class Config {
     }
     if (this.settings.sess_accept_formats.length > 0) remove('sess_accept_formats');
     if (this.settings.sess_absolute_expiration > 0) remove('sess_absolute_expiration');
+    if (this.settings.sess_user_key) remove('sess_user_key');
+    if (this.settings.sess_max_per_user > 0) remove('sess_max_per_user');
     if (isCi2) {
       remove('sess_samesite');
       remove('sess_regenerate_destroy');
