@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { chmodSync, mkdirSync, readdirSync } from 'node:fs';
+import { chmodSync, chownSync, mkdirSync, readdirSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { expect } from 'chai';
@@ -246,6 +246,14 @@ describeWith(
       chmodSync(folder, 0o777);
       await expectProblem(url, settings, /did not accept.* uid 54321/, { uid: OTHER_USER });
       expect(readdirSync(folder)).to.deep.equal([]);
+    });
+
+    it("does not advise running as root for a closed folder of root's", async () => {
+      const { url, settings, folder } = await openAsPhpUser();
+      chownSync(folder, 0, PHP_USER);
+      chmodSync(folder, 0o770);
+      const output = await expectProblem(url, settings, /as PHP's user/, { uid: OTHER_USER });
+      expect(output).to.not.include('sudo');
     });
 
     it('fails as root where the app would not start, since no file shows the owner', async () => {

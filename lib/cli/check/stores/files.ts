@@ -30,6 +30,8 @@ const APP_FOLDERS = [
 /** The most entries that are read from a folder in search of its subfolders. */
 const MAX_ENTRIES = 2000;
 
+const RUN_AS_PHP = "Run the app and this check as PHP's user, and leave the folder as it is.";
+
 /** A name that a session's file may have. */
 interface FileName {
   name: string;
@@ -65,7 +67,9 @@ export const filesSearch: StoreSearch = {
     const folder = configuredFolder(settings);
     const stats = folder ? await fs.stat(folder).catch(() => undefined) : undefined;
     if (folder && stats && !(await isAllowed(folder, constants.X_OK))) {
-      return `This user may not open ${folder}. ${await ownerAdvice(stats)}`;
+      // PHP reaches a folder of root's through its group, so that owner is not the user to name.
+      const whoToBe = stats.uid === 0 ? RUN_AS_PHP : await ownerAdvice(stats);
+      return `This user may not open ${folder}. ${whoToBe}`;
     }
     const advice =
       "Set sess_save_path to the absolute path of PHP's folder, which is sess_save_path or " +
