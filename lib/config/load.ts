@@ -41,7 +41,11 @@ export function loadSettings(overrides: unknown = {}, ownExports?: object): Sett
   }
   const isKoaAppOrContext = typeof overrides.use === 'function' || 'originalUrl' in overrides;
   if (isKoaAppOrContext) {
-    throw configError('ciSession() takes settings or nothing. Write app.use(ciSession()).');
+    throw configError(
+      'ciSession() takes settings or nothing. Write app.use(ciSession()). Unlike koa-session, it ' +
+        'does not need the app: its secret is the setting encryption_key, and not app.keys. ' +
+        "docs/koa-session.md has the setting for each of koa-session's options.",
+    );
   }
   const { config_file, ...rest } = overrides;
   const file = findConfigFile(config_file);

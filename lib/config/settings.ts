@@ -4,6 +4,7 @@ import { configError } from '../model/errors';
 import { MAX_SESSIONS_PER_USER } from '../model/limits';
 import type { SessionStore } from '../model/store';
 import { readDriverName, type DriverName } from './driver-names';
+import { refuseKoaSessionOptions } from './koa-session-options';
 import {
   connection,
   flag,
@@ -208,6 +209,7 @@ export function checkSettings(given: Record<string, unknown>, missingKeyMessage:
 }
 
 function readEachSetting(given: Record<string, unknown>): CheckedSettings {
+  refuseKoaSessionOptions(Object.keys(given));
   for (const name of Object.keys(given)) {
     if (!Object.hasOwn(READERS, name)) throw unknownSettingError(name);
   }

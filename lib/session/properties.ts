@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import { argumentError } from '../model/errors';
 import { ITEMS, type Items } from './items';
+import { warnOfIsNew, warnOfMaxAge } from './koa-session-warnings';
 
 /*
  * `ctx.session` is a Proxy, so that `ctx.session.cart` can stand for the item "cart". So is the
@@ -83,6 +84,7 @@ export class SessionProxyHandler extends ItemsProxyHandler {
 
   override get(target: object, name: PropertyName, receiver: object): unknown {
     const value = super.get(target, name, receiver);
+    if (name === 'isNew' && this.#isMissingItem(target, name)) warnOfIsNew(this.items);
     if (name !== 'session_id' || name in target) return value;
     // Versions 3 and 4 have no built-in items, but they do have this property.
     return value ?? this.items.handle.view.builtIns?.session_id;
@@ -93,6 +95,9 @@ export class SessionProxyHandler extends ItemsProxyHandler {
   }
 
   override set(target: object, name: PropertyName, value: unknown, receiver: object): boolean {
+    if (name === 'maxAge' && value !== undefined && this.#isMissingItem(target, name)) {
+      warnOfMaxAge(this.items);
+    }
     if (typeof name === 'symbol' || !this.#isReservedName(target, name)) {
       return super.set(target, name, value, receiver);
     }
@@ -123,6 +128,10 @@ export class SessionProxyHandler extends ItemsProxyHandler {
 
   #isVersionCall(name: PropertyName): boolean {
     return name in this.items.handle.rules.calls;
+  }
+
+  #isMissingItem(target: object, name: string): boolean {
+    return !this.isMember(target, name) && !this.items.has(name);
   }
 
   /** Whether data cannot be assigned to a name, because it is neither an item nor a field. */
