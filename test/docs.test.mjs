@@ -30,14 +30,20 @@ const PAGES = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `do
   .filter((name) => name.endsWith('.md'))
   .map((name) => ({ name, text: readFileSync(join(ROOT, name), 'utf8') }));
 
+/** test/docs/guide.test.mjs runs the samples of these pages, which are not compiled here. */
+const GUIDES = ['docs/guide.md', 'docs/koa-session.md'];
+const COMPILED_PAGES = PAGES.filter(({ name }) => !GUIDES.includes(name));
+
 /** The samples, by the file name on their first line. One with no name is a fragment of an app. */
 const SAMPLES = Object.fromEntries(
-  PAGES.flatMap(({ text }) => [...text.matchAll(/^```[tj]s\n([^]*?)^```/gm)]).map(([, code], i) => {
-    const name = /^\/\/ (\S+\.m?[tj]s)\n/.exec(code)?.[1];
-    const context = `import Koa from 'koa'; import Router from 'koa-router';
+  COMPILED_PAGES.flatMap(({ text }) => [...text.matchAll(/^```[tj]s\n([^]*?)^```/gm)]).map(
+    ([, code], i) => {
+      const name = /^\/\/ (\S+\.m?[tj]s)\n/.exec(code)?.[1];
+      const context = `import Koa from 'koa'; import Router from 'koa-router';
       import { ciSession } from 'koa-ci-session'; const app = new Koa(), router = new Router();`;
-    return name ? [name, code] : [`fragment-${i}.ts`, `${context}\n${code}`];
-  }),
+      return name ? [name, code] : [`fragment-${i}.ts`, `${context}\n${code}`];
+    },
+  ),
 );
 
 const TYPES = ['koa', 'koa-router', 'node'].map((name) => `@types/${name}`);
@@ -239,6 +245,7 @@ forEachDriver(
     }
 
     it('signs in and out with Passport, behind a CSRF token', async () => {
+      const warned = warnings();
       const { browser, home } = await serve();
       const { _csrf } = await home();
       const form = { username: 'ada', password: 'right' };
@@ -256,6 +263,7 @@ forEachDriver(
         await browser.post('/logout').send({ _csrf }).expect(302);
         expect(await home()).to.not.have.property('name');
       }
+      expect(warned()).to.not.include('SESSION_IS_NEW').and.not.include('SESSION_MAX_AGE');
     });
 
     it('makes an OAuth round trip, whose state works once', async () => {
