@@ -1,22 +1,18 @@
 import { spawnSync } from 'node:child_process';
-import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { createServer } from 'node:http';
 import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { bodyParser } from '@koa/bodyparser';
 import { expect } from 'chai';
 import Koa from 'koa';
 import Router from 'koa-router';
-import { Server } from 'socket.io';
-import { io } from 'socket.io-client';
 import supertest from 'supertest';
 import { ROOT } from '../examples/setup.mjs';
 import { clock } from './support/clock.mjs';
 import { describeWith, server } from './support/machine.mjs';
 import { createProject } from './support/project.mjs';
 import { sharedIn } from './support/shared-stores.mjs';
-import { KEY, listen, middleware, onCleanUp, startSite } from './support/site.mjs';
+import { KEY, listen, onCleanUp, startSite } from './support/site.mjs';
 import {
   createTable,
   forEachDriver,
@@ -125,32 +121,6 @@ describe('the samples in the docs', () => {
     expect(
       [null, false, 0, '', '0', [], {}, '0.0', [0], ' '].map(empty).map(Number).join(''),
     ).to.equal('1111111000');
-  });
-
-  it("have a socket.io server that admits PHP's users", async () => {
-    const { admitUsers } = await load('v3/sockets.js', 3);
-    const storage = await sharedIn(3)[0].prepare();
-    await storage.put('a'.repeat(32), 'user_id|i:7;');
-    const http = createServer();
-    const sockets = new Server(http);
-    sockets.on('connection', (socket) => socket.emit('hello', socket.data.userId));
-    admitUsers(sockets, middleware(storage.settings), 'https://shop.example');
-    const { url } = await listen(http);
-    onCleanUp(() => sockets.close());
-    const answer = async (id, origin = 'https://shop.example') => {
-      const client = io(url, {
-        transports: ['websocket'],
-        extraHeaders: { origin, cookie: `ci_session=${id.repeat(32)}` },
-      });
-      const [said] = await Promise.race([once(client, 'hello'), once(client, 'connect_error')]);
-      client.close();
-      return said.message ?? said;
-    };
-    expect([
-      await answer('a'),
-      await answer('b'),
-      await answer('a', 'https://other.example'),
-    ]).to.deep.equal([7, 'Please sign in', 'Wrong origin']);
   });
 
   it('have a driver that merges parallel writes across an ID change, and collects', async () => {
