@@ -12,7 +12,7 @@ import { clock } from './support/clock.mjs';
 import { describeWith, server } from './support/machine.mjs';
 import { createProject } from './support/project.mjs';
 import { sharedIn } from './support/shared-stores.mjs';
-import { KEY, listen, onCleanUp, startSite } from './support/site.mjs';
+import { KEY, listen, onCleanUp, startSite, warnings } from './support/site.mjs';
 import {
   createTable,
   forEachDriver,
