@@ -8,7 +8,7 @@ import type { ByVersion } from './config/version';
 import { createMiddleware, type SessionMiddleware } from './middleware';
 import { PhpCookieMisses } from './request/php-cookies';
 import { DirectResolver, type SessionResolver } from './request/resolver';
-import type { Key } from './session/session-data';
+import type { SessionData } from './session/session-data';
 import type { Session } from './session/session-types';
 import { chooseRules } from './session/versions';
 
@@ -78,7 +78,8 @@ function chooseResolver(settings: Settings): SessionResolver {
  */
 export function defineConfig(
   config: Omit<SessionConfig, 'config_file'> & {
-    sess_user_key?: Key | null | undefined;
+    // This spells out `Key`, which is not exported and so cannot be named in an app's declarations.
+    sess_user_key?: keyof SessionData | (string & {}) | null | undefined;
   } & ByVersion<unknown, { ci_version: 3 }, { ci_version: 4 }>,
 ): typeof config {
   return config;
