@@ -1,22 +1,18 @@
 import { spawnSync } from 'node:child_process';
-import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { createServer } from 'node:http';
 import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { bodyParser } from '@koa/bodyparser';
 import { expect } from 'chai';
 import Koa from 'koa';
 import Router from 'koa-router';
-import { Server } from 'socket.io';
-import { io } from 'socket.io-client';
 import supertest from 'supertest';
 import { ROOT } from '../examples/setup.mjs';
 import { clock } from './support/clock.mjs';
 import { describeWith, server } from './support/machine.mjs';
 import { createProject } from './support/project.mjs';
 import { sharedIn } from './support/shared-stores.mjs';
-import { KEY, listen, middleware, onCleanUp, startSite } from './support/site.mjs';
+import { KEY, listen, onCleanUp, startSite, warnings } from './support/site.mjs';
 import {
   createTable,
   forEachDriver,
@@ -30,14 +26,20 @@ const PAGES = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `do
   .filter((name) => name.endsWith('.md'))
   .map((name) => ({ name, text: readFileSync(join(ROOT, name), 'utf8') }));
 
+/** test/docs/guide.test.mjs runs the samples of these pages, which are not compiled here. */
+const GUIDES = ['docs/guide.md', 'docs/koa-session.md'];
+const COMPILED_PAGES = PAGES.filter(({ name }) => !GUIDES.includes(name));
+
 /** The samples, by the file name on their first line. One with no name is a fragment of an app. */
 const SAMPLES = Object.fromEntries(
-  PAGES.flatMap(({ text }) => [...text.matchAll(/^```[tj]s\n([^]*?)^```/gm)]).map(([, code], i) => {
-    const name = /^\/\/ (\S+\.m?[tj]s)\n/.exec(code)?.[1];
-    const context = `import Koa from 'koa'; import Router from 'koa-router';
+  COMPILED_PAGES.flatMap(({ text }) => [...text.matchAll(/^```[tj]s\n([^]*?)^```/gm)]).map(
+    ([, code], i) => {
+      const name = /^\/\/ (\S+\.m?[tj]s)\n/.exec(code)?.[1];
+      const context = `import Koa from 'koa'; import Router from 'koa-router';
       import { ciSession } from 'koa-ci-session'; const app = new Koa(), router = new Router();`;
-    return name ? [name, code] : [`fragment-${i}.ts`, `${context}\n${code}`];
-  }),
+      return name ? [name, code] : [`fragment-${i}.ts`, `${context}\n${code}`];
+    },
+  ),
 );
 
 const TYPES = ['koa', 'koa-router', 'node'].map((name) => `@types/${name}`);
@@ -127,32 +129,6 @@ describe('the samples in the docs', () => {
     ).to.equal('1111111000');
   });
 
-  it("have a socket.io server that admits PHP's users", async () => {
-    const { admitUsers } = await load('v3/sockets.js', 3);
-    const storage = await sharedIn(3)[0].prepare();
-    await storage.put('a'.repeat(32), 'user_id|i:7;');
-    const http = createServer();
-    const sockets = new Server(http);
-    sockets.on('connection', (socket) => socket.emit('hello', socket.data.userId));
-    admitUsers(sockets, middleware(storage.settings), 'https://shop.example');
-    const { url } = await listen(http);
-    onCleanUp(() => sockets.close());
-    const answer = async (id, origin = 'https://shop.example') => {
-      const client = io(url, {
-        transports: ['websocket'],
-        extraHeaders: { origin, cookie: `ci_session=${id.repeat(32)}` },
-      });
-      const [said] = await Promise.race([once(client, 'hello'), once(client, 'connect_error')]);
-      client.close();
-      return said.message ?? said;
-    };
-    expect([
-      await answer('a'),
-      await answer('b'),
-      await answer('a', 'https://other.example'),
-    ]).to.deep.equal([7, 'Please sign in', 'Wrong origin']);
-  });
-
   it('have a driver that merges parallel writes across an ID change, and collects', async () => {
     const { MemoryDriver } = await load('memory-driver.js');
     const { ciSession } = await load('node_modules/koa-ci-session/dist/lib/index.mjs');
@@ -239,6 +215,7 @@ forEachDriver(
     }
 
     it('signs in and out with Passport, behind a CSRF token', async () => {
+      const warned = warnings();
       const { browser, home } = await serve();
       const { _csrf } = await home();
       const form = { username: 'ada', password: 'right' };
@@ -256,6 +233,7 @@ forEachDriver(
         await browser.post('/logout').send({ _csrf }).expect(302);
         expect(await home()).to.not.have.property('name');
       }
+      expect(warned()).to.not.include('SESSION_IS_NEW').and.not.include('SESSION_MAX_AGE');
     });
 
     it('makes an OAuth round trip, whose state works once', async () => {
