@@ -34,8 +34,10 @@ describeWith(['mariadb'], 'the form in the docs', () => {
     const site = await start(SHIELD);
     const cookie = await site.cookieFor(WITH_SECRET);
     expect(tokenIn(await site.open(cookie))).to.equal(SECRET);
-    await site.submit(cookie, SECRET).expect(200, { user: 7, saved: 'a' });
-    await site.submit(cookie, undefined).set('X-CSRF-TOKEN', SECRET).expect(200);
+    await site.submit(cookie, SECRET).expect('Location', PATH);
+    expect(await site.recordOf(cookie)).to.include('note|s:1:"a";');
+    expect((await site.open(cookie)).text).to.include('Note saved.');
+    await site.submit(cookie, undefined).set('X-CSRF-TOKEN', SECRET).expect(302);
     const wrong = [
       undefined,
       '',
@@ -59,7 +61,7 @@ describeWith(['mariadb'], 'the form in the docs', () => {
   it('reads and writes randomized tokens', async () => {
     const site = await start(SHIELD, ["'session' }", "'session', tokenRandomize: true }"]);
     const cookie = await site.cookieFor(WITH_SECRET);
-    await site.submit(cookie, RANDOMIZED).expect(200);
+    await site.submit(cookie, RANDOMIZED).expect(302);
     await site.submit(cookie, `0${RANDOMIZED.slice(1)}`).expect(403);
     const tokens = [tokenIn(await site.open(cookie)), tokenIn(await site.open(cookie))];
     expect(tokens[0]).to.not.equal(tokens[1]);
@@ -79,7 +81,7 @@ describeWith(['mariadb'], 'the form in the docs', () => {
     const login = await site.cookieFor(ION_AUTH.record(7));
     const cookie = `${login}; csrf_cookie_name=${SECRET}`;
     expect(tokenIn(await site.open(cookie))).to.equal(SECRET);
-    await site.submit(cookie, SECRET).expect(200);
+    await site.submit(cookie, SECRET).expect(302);
     await site.submit(cookie, '0'.repeat(32)).expect(403);
     await site.submit(login, SECRET).expect(403);
     await site.submit(`${login}; csrf_cookie_name=`, '').expect(403);
@@ -96,7 +98,7 @@ describeWith(['mariadb'], 'the form in the docs', () => {
     await site.open(cookie, `${PATH}?page=2`).expect(200);
     for (const path of ['/json', '/moved', '/download', '/missing']) await site.open(cookie, path);
     await site.open(cookie).set('X-Requested-With', 'XMLHttpRequest').expect(200);
-    await site.submit(cookie, SECRET).expect(200);
+    await site.submit(cookie, SECRET).expect(302);
     const url = `${site.url}${PATH}?page=2`;
     expect(await site.recordOf(cookie)).to.include(`_ci_previous_url|${phpString(url)}`);
   });
