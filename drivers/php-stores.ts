@@ -2,6 +2,7 @@ import type { DriverClass, Settings } from '../lib/config/settings';
 import { configError } from '../lib/model/errors';
 import type { PhpStore } from '../lib/model/php-store';
 import { warnOnce } from '../lib/model/warnings';
+import { chooseDatabase } from './database/choose';
 import { DatabaseDriver } from './database/driver';
 import { FilesDriver } from './files/driver';
 import { RedisDriver } from './redis/driver';
@@ -17,11 +18,7 @@ const PHP_STORES: { Driver: DriverClass; open(settings: Settings): PhpStore }[] 
   },
   {
     Driver: DatabaseDriver,
-    open(settings) {
-      const { PhpMySqlStore } =
-        require('./database/mysql/php-store') as typeof import('./database/mysql/php-store');
-      return new PhpMySqlStore(settings);
-    },
+    open: (settings) => chooseDatabase(settings).openPhpStore(settings),
   },
   {
     Driver: RedisDriver,

@@ -1,11 +1,11 @@
 import type { Settings } from '../../lib/config/settings';
 import type { SessionStore } from '../../lib/model/store';
 import { StoreDriver } from '../store-driver';
+import { chooseDatabase } from './choose';
 
 /** Keeps the items in CodeIgniter's `ci_sessions` table, on MySQL or MariaDB. */
 export class DatabaseDriver extends StoreDriver {
   static openStore(settings: Settings): SessionStore {
-    const { MySqlStore } = require('./mysql/store') as typeof import('./mysql/store');
-    return new MySqlStore(settings);
+    return chooseDatabase(settings).openStore(settings);
   }
 }

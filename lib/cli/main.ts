@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { buffer } from 'node:stream/consumers';
 import { parseArgs } from 'node:util';
-import { createTableSql } from '../../drivers/database/table';
+import { createTableSql } from '../../drivers/database/choose';
 import { decodeText } from '../config/text-files';
 import { init, newKey } from './init';
 import { inspect } from './inspect';

@@ -7,7 +7,7 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { Redis } from 'ioredis';
 import mysql from 'mysql2/promise';
-import { createTableSql } from '../../dist/drivers/database/table.js';
+import { createTableSql } from '../../dist/drivers/database/choose.js';
 import { launch, scratchFolder, startMariaDb, startRedis } from '../support/servers.mjs';
 
 const AGENT =

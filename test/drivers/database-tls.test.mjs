@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { inspect } from 'node:util';
 import { expect } from 'chai';
 import mysql from 'mysql2/promise';
-import { createTableSql } from '../../dist/drivers/database/table.js';
+import { createTableSql } from '../../dist/drivers/database/choose.js';
 import { makeCertificates } from '../support/certificates.mjs';
 import { describeWith } from '../support/machine.mjs';
 import { startRelay } from '../support/relay.mjs';

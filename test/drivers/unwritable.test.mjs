@@ -8,7 +8,7 @@ import { clock } from '../support/clock.mjs';
 import { describeWith } from '../support/machine.mjs';
 import { ask, eventually, startMariaDb, startRedis, startSentinel } from '../support/servers.mjs';
 import { onCleanUp, set, startSite, times } from '../support/site.mjs';
-import { createTableSql } from '../../dist/drivers/database/table.js';
+import { createTableSql } from '../../dist/drivers/database/choose.js';
 
 async function started(starting) {
   const server = await starting;

@@ -1,10 +1,11 @@
 import { Socket } from 'node:net';
 import type { Pool, PoolConnection, PoolOptions, QueryError, ResultSetHeader } from 'mysql2';
-import { isIdleSince, KEEP_ALIVE_DELAY } from '../../../lib/config/connection-options';
+import { KEEP_ALIVE_DELAY } from '../../../lib/config/connection-options';
 import type { Settings } from '../../../lib/config/settings';
-import { configError, unavailableError } from '../../../lib/model/errors';
+import { configError } from '../../../lib/model/errors';
 import type { Deadline } from '../../../lib/model/store';
 import { checkDeadline } from '../../../lib/storage/deadline';
+import { PooledClient, type ConnectCallback, type Work } from '../pooled-client';
 import { tableOf } from '../table';
 import {
   findAppPool,
@@ -16,31 +17,11 @@ import {
 } from './pool';
 import { explainTableError } from './schema';
 
-/*
- * A NAT or load balancer may forget any idle connection, and reset it at its next use. So work on
- * the database goes like this:
- * 1. Take a connection from the pool. Before a write whose result matters, test the connection with
- *    `SELECT 1` if it has been idle.
- * 2. Run the work. If the connection turns out to be lost, close it.
- * 3. Take and test connections until one answers, and run the work on that one.
- *
- * What must stay true:
- * - The work runs at most twice, and no statement starts after its deadline.
- * - The first try may have been saved although its answer was lost. So the work must be safe to
- *   repeat, and `changeIfFound()` never reports "not found" from a second try.
- * - The connections of an app's own pool keep their settings.
- */
-
 export type Parameter = string | number | Buffer;
 
 /** Runs one statement. Rows come as arrays, whatever the pool is set to give. */
 export type Execute = <Result>(sql: string, values: Parameter[]) => Promise<Result>;
 
-/** Work on one connection. If it calls `discard`, that is closed afterwards, which frees its locks. */
-type Work<T> = (execute: Execute, discard: () => void) => Promise<T>;
-
-/** A pool cannot take back a request for a connection, so a long outage would pile them up. */
-const MAX_ABANDONED = 1000;
 const STATUS_IN_TRANSACTION = 1;
 const ER_OPTION_PREVENTS_STATEMENT = 1290;
 const ER_READ_ONLY_MODE = 1836;
@@ -49,7 +30,7 @@ const ER_CONNECTION_KILLED = 1927;
 const ER_CLIENT_INTERACTION_TIMEOUT = 4031;
 
 /** Runs prepared statements on a mysql2 pool, ours or the app's, and starts none past a deadline. */
-export class MySqlClient {
+export class MySqlClient extends PooledClient<PoolConnection, Execute> {
   /** The character set that the database setting names, which stands for that of PHP's connection. */
   readonly namedCharset: string | undefined;
   /** The character set in which text travels. */
@@ -65,11 +46,9 @@ export class MySqlClient {
   readonly #overrides: PoolOptions | undefined;
   /** Seconds that the server may wait for a lock. It would go on waiting after we had left. */
   readonly #lockWait: number;
-  readonly #lastAnswers = new WeakMap<PoolConnection, number>();
-  /** Requests for a connection that are still in the pool's queue after their deadline. */
-  #abandoned = 0;
 
   constructor(settings: Settings) {
+    super();
     const appPool = findAppPool(settings.database);
     this.#pool = appPool ?? openOwnPool(settings);
     const named = charsetNamedBy(this.#pool);
@@ -106,46 +85,13 @@ export class MySqlClient {
     return this.withConnection(deadline, (execute) => execute<Result>(sql, values));
   }
 
-  /**
-   * Runs a compare-and-set or a DELETE, and says whether it found its row. If a second try finds
-   * none, the first may have been saved. This then rejects, because on `false` the caller would
-   * apply its changes a second time.
-   */
+  /** Runs a compare-and-set or a DELETE, and says whether it found its row. */
   changeIfFound(sql: string, values: Parameter[], deadline: Deadline): Promise<boolean> {
-    let tries = 0;
-    const change: Work<boolean> = async (execute) => {
-      tries++;
+    const change: Work<Execute, boolean> = async (execute) => {
       const { affectedRows } = await execute<ResultSetHeader>(sql, values);
-      if (affectedRows > 0 || tries === 1) return affectedRows > 0;
-      throw unavailableError('lost its connection during a write, which may have been saved');
+      return affectedRows > 0;
     };
-    return this.withConnection(deadline, change, { testsIfIdle: true });
-  }
-
-  /** Runs `work` on one connection, and once more on another if that connection is lost. */
-  async withConnection<T>(
-    deadline: Deadline,
-    work: Work<T>,
-    { testsIfIdle = false } = {},
-  ): Promise<T> {
-    let tries = 0;
-    for (let lost = 0; ; lost++) {
-      const connection = await this.#acquire(deadline);
-      const lastAnswer = this.#lastAnswers.get(connection);
-      if (lastAnswer === undefined) keepAlive(connection);
-      const needsTest = lost > 0 || (testsIfIdle && isIdleSince(lastAnswer));
-      try {
-        return await this.#runAndRelease(connection, deadline, async (execute, discard) => {
-          if (needsTest) await execute('SELECT 1', []);
-          tries++;
-          return work(execute, discard);
-        });
-      } catch (error) {
-        // Every connection in the pool may be dead, but the one after those is new.
-        const mayRetry = tries < 2 && lost < capacityOf(this.#pool);
-        if (!mayRetry || !isLost(error as QueryError)) throw error;
-      }
-    }
+    return this.writeOnce(deadline, change, (isFound) => isFound);
   }
 
   close(deadline: Deadline): Promise<void> {
@@ -156,11 +102,12 @@ export class MySqlClient {
     });
   }
 
-  async #runAndRelease<T>(
+  protected async runAndRelease<T>(
     connection: PoolConnection,
     deadline: Deadline,
-    work: Work<T>,
+    work: Work<Execute, T>,
   ): Promise<T> {
+    if (!this.lastAnswers.has(connection)) keepAlive(connection);
     let isDiscarded = false;
     let isDone = false;
     let closeTimer: NodeJS.Timeout | undefined;
@@ -177,7 +124,7 @@ export class MySqlClient {
       new Promise((resolve, reject) => {
         checkDeadline(deadline);
         connection.execute(this.#withOptions(sql), values, (error, result) => {
-          this.#lastAnswers.set(connection, Date.now());
+          this.lastAnswers.set(connection, Date.now());
           const mustClose = error ? isUnusable(error) : isUncommitted(result);
           if (mustClose) discard();
           // After a deadlock the server has undone the statement, and expects it again.
@@ -197,23 +144,22 @@ export class MySqlClient {
     }
   }
 
-  #acquire(deadline: Deadline): Promise<PoolConnection> {
-    return new Promise((resolve, reject) => {
-      if (this.#abandoned >= MAX_ABANDONED) throw unavailableError('has no free connection');
-      let isWaiting = true;
-      checkDeadline(deadline);
-      deadline.onPass(() => {
-        if (isWaiting) this.#abandoned++;
-      });
-      this.#pool.getConnection((failure, connection) => {
-        isWaiting = false;
-        if (deadline.passed) this.#abandoned--;
-        if (failure) return reject(explainConnectError(failure));
-        if (!deadline.passed) return resolve(connection);
-        connection.release();
-        reject(unavailableError('took too long'));
-      });
+  protected get capacity(): number {
+    return capacityOf(this.#pool);
+  }
+
+  protected connect(callback: ConnectCallback<PoolConnection>): void {
+    this.#pool.getConnection((failure, connection) => {
+      callback(failure ? explainConnectError(failure) : undefined, connection);
     });
+  }
+
+  protected test(execute: Execute): Promise<unknown> {
+    return execute('SELECT 1', []);
+  }
+
+  protected isLost(error: unknown): boolean {
+    return isLost(error as QueryError);
   }
 
   #lockLimits(): string[] {

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import type { Deadline } from '../../../lib/model/store';
+import { toBuffer } from '../table';
 import type { MySqlClient } from './client';
 import {
   fourByteError,
@@ -7,7 +8,6 @@ import {
   narrowColumnError,
   type ColumnInfo,
 } from './column-errors';
-import { toBuffer } from './statements';
 import { parseColumns, quoteName, type Column } from './schema';
 
 /** In UTF-8, a character of four bytes, such as an emoji, looks like this. */

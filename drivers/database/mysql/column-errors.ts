@@ -1,5 +1,6 @@
 import { SessionError, withCommas } from '../../../lib/model/errors';
-import { ASCII_WIDTHS, MIN_WIDTHS, quoteName, typeForSize, type Column } from './schema';
+import { MIN_WIDTHS } from '../table';
+import { ASCII_WIDTHS, quoteName, typeForSize, type Column } from './schema';
 
 // The errors for a value that a column cannot store. Their SQL must keep every stored session whole.
 

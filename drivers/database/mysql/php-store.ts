@@ -12,13 +12,13 @@ import {
 import { unixNow } from '../../../lib/model/state';
 import type { Deadline, SessionRecord } from '../../../lib/model/store';
 import { Batcher } from '../../../lib/storage/batcher';
-import { tableOf } from '../table';
+import { tableOf, toBuffer } from '../table';
 import { MySqlClient, type Parameter } from './client';
 import { ColumnChecker } from './column-checker';
 import { NamedLocks, type Statement } from './named-locks';
 import { inspectPhpTable, type PhpTable } from './php-table';
 import { quoteName } from './schema';
-import { deleteExpired, inList, padToPowerOfTwo, splitRow, toBuffer } from './statements';
+import { deleteExpired, inList, padToPowerOfTwo, splitRow } from './statements';
 import { clockOffset, nowParameters, nowSql, type TimeColumn } from './time-column';
 
 const COLUMNS = ['id', 'ip_address', 'timestamp', 'data'];

@@ -1,7 +1,7 @@
 import type { Deadline, SessionRecord } from '../../../lib/model/store';
 import { Batcher } from '../../../lib/storage/batcher';
+import { toBuffer } from '../table';
 import type { MySqlClient, Parameter } from './client';
-import { toBuffer } from './statements';
 
 /** The most rows in one INSERT. The server keeps a prepared statement for each number of rows. */
 const MAX_ROWS = 16;

@@ -1,8 +1,5 @@
 import type { Settings } from '../../../lib/config/settings';
-import { SessionError } from '../../../lib/model/errors';
-
-/** The room that each of version 2's short columns needs, in characters. */
-export const MIN_WIDTHS = { session_id: 32, ip_address: 45, user_agent: 120 };
+import { requireColumns, tableError, tableOf, WHICH_TABLE } from '../table';
 
 /** The character sets in which even an ASCII character takes several bytes, and how many. */
 export const ASCII_WIDTHS = new Map([
@@ -20,10 +17,6 @@ const PROBLEMS = new Map([
   ['ER_NO_DEFAULT_FOR_FIELD', 'has a column of its own with no default'],
   ['ER_DATA_TOO_LONG', 'has a column that is too narrow'],
 ]);
-
-const WHICH_TABLE =
-  "The formats 'ci3' and 'ci4' use the table of their version (id, timestamp, data), and the " +
-  "other formats use version 2's (session_id, last_activity, user_data)";
 
 export interface Column {
   type: string;
@@ -44,7 +37,7 @@ export function quoteName(table: string): string {
 }
 
 /** The CREATE TABLE statement for the format of these settings. */
-export function createMySqlTableSql(table: string, settings: Settings): string {
+export function createTableSql(settings: Settings): string {
   const { sess_format, sess_max_size, sess_match_ip, sharesPhpSessions } = settings;
   const timeType =
     sess_format === 'ci4'
@@ -68,7 +61,7 @@ export function createMySqlTableSql(table: string, settings: Settings): string {
         'PRIMARY KEY (session_id)',
         'KEY last_activity_idx (last_activity)',
       ];
-  return `CREATE TABLE IF NOT EXISTS ${quoteName(table)} (\n  ${lines.join(',\n  ')}\n);`;
+  return `CREATE TABLE IF NOT EXISTS ${quoteName(tableOf(settings))} (\n  ${lines.join(',\n  ')}\n);`;
 }
 
 /** Reads the rows of SHOW FULL COLUMNS. Throws unless the `required` columns are among them. */
@@ -82,15 +75,8 @@ export function parseColumns(
     const [name = '', type = '', collation = '', , key = ''] = row.map(String);
     columns.set(name.toLowerCase(), parseColumn(type, collation, key));
   }
-  const missing = required.find((name) => !columns.has(name));
-  if (!missing) return columns;
-  if (required.includes('data') && columns.has('user_data')) {
-    throw tableError(table, `is that of CodeIgniter version 2. ${WHICH_TABLE}`);
-  }
-  if (required.includes('user_data') && columns.has('data') && !columns.has('user_data')) {
-    throw tableError(table, `is that of CodeIgniter version 3 or 4. ${WHICH_TABLE}`);
-  }
-  throw tableError(table, `has no column ${missing}`);
+  requireColumns(quoteName(table), columns, required);
+  return columns;
 }
 
 function parseColumn(type: string, collation: string, key: string): Column {
@@ -114,16 +100,8 @@ export function explainTableError(table: string, error: Error & { code: string }
   const problem = PROBLEMS.get(error.code);
   if (!problem) return error;
   return tableError(
-    table,
+    quoteName(table),
     error.code === 'ER_BAD_FIELD_ERROR' ? `${problem}. ${WHICH_TABLE}` : problem,
-  );
-}
-
-export function tableError(table: string, problem: string): SessionError {
-  return new SessionError(
-    'SESSION_TABLE',
-    `The session table ${quoteName(table)} ${problem}. Check sess_table_name or sess_save_path, ` +
-      'sess_format and database, or create the table that "npx ci-session schema" prints.',
   );
 }
 

@@ -4,11 +4,6 @@ import type { MySqlClient } from './client';
 
 // What the statements for all versions' tables have in common.
 
-/** Converts a string with one character for each byte, as records have them. */
-export function toBuffer(text: string): Buffer {
-  return Buffer.from(text, 'latin1');
-}
-
 /** Repeats the first ID to fill the list, since the server keeps a statement for each length. */
 export function padToPowerOfTwo(ids: readonly string[]): string[] {
   let length = 1;

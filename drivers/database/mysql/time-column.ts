@@ -1,4 +1,5 @@
 import { unixNow } from '../../../lib/model/state';
+import { CLOCK_TOLERANCE, serverClockOffset, systemTime } from '../server-clock';
 
 /*
  * The `timestamp` column of CodeIgniter 3 and 4 has the time of a session's last use. Version 3
@@ -112,22 +113,9 @@ function byLocalClock(local: string): string {
   return `UNIX_TIMESTAMP()-${age}`;
 }
 
-// The library counts by Date.now(), as for every store. If this machine's clock and the server's
-// disagree, the times in a column that uses the server's clock are shifted by the difference.
-
-/** Seconds by which the two clocks may seem to differ, since a statement takes time to arrive. */
-const CLOCK_TOLERANCE = 10;
-/** This is taken as the package loads, so that an app's fake timers do not pass for a wrong clock. */
-const SystemDate = Date;
-
-function systemTime(): number {
-  return Math.floor(new SystemDate().getTime() / 1000);
-}
-
 /** The seconds to add to a time of ours to get the column's, given the server's time just now. */
 export function clockOffset(column: TimeColumn, serverTime: number): number {
-  const clocksAgree = Math.abs(serverTime - systemTime()) <= CLOCK_TOLERANCE;
-  return !column.usesServerClock || clocksAgree ? 0 : serverTime - unixNow();
+  return column.usesServerClock ? serverClockOffset(serverTime) : 0;
 }
 
 /** The column's value for this moment, by the rule of `clockOffset()`. It takes `nowParameters()`. */

@@ -1,0 +1,11 @@
+import type { Database } from '../database';
+import { PhpMySqlStore } from './php-store';
+import { createTableSql } from './schema';
+import { MySqlStore } from './store';
+
+/** MySQL and MariaDB, through mysql2. */
+export const mysql: Database = {
+  openStore: (settings) => new MySqlStore(settings),
+  openPhpStore: (settings) => new PhpMySqlStore(settings),
+  createTableSql,
+};
