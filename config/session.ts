@@ -16,7 +16,7 @@ export default defineConfig({
   sess_expire_on_close: false,
   // Whether the cookie is encrypted, and not only signed.
   sess_encrypt_cookie: false,
-  // Whether items are kept in MySQL or MariaDB. "npx ci-session schema" prints the table.
+  // Whether items are kept in MySQL or PostgreSQL. "npx ci-session schema" prints the table.
   sess_use_database: Boolean(process.env.DATABASE_URL),
   // The table, or the prefix of the keys in Redis.
   sess_table_name: 'ci_sessions',
@@ -46,7 +46,7 @@ export default defineConfig({
   sess_driver: undefined,
   // The folder of the files driver. As in PHP, it may also be a table or tcp://host:port.
   sess_save_path: undefined,
-  // For the database driver: a mysql:// URL, or mysql2 pool options. Remove it for other drivers.
+  // For the database driver: a mysql:// or postgres:// URL. Remove it for other drivers.
   database: process.env.DATABASE_URL,
   // For the Redis driver: a redis:// URL, or ioredis options.
   redis: undefined,

@@ -20,8 +20,8 @@ export function openRepository(settings: Settings): Repository {
   const store = Driver.openStore?.(settings);
   if (!store) return new CookieRepository(settings, chooseFormat(settings, { serverSide: false }));
 
-  const { connectionCharset } = store;
-  const format = chooseFormat(settings, { serverSide: true, connectionCharset });
+  const { connectionCharset, refusesNul } = store;
+  const format = chooseFormat(settings, { serverSide: true, connectionCharset, refusesNul });
   if (settings.sess_user_key) {
     const { IndexedRepository } =
       require('../lib/users/indexed-repository') as typeof import('../lib/users/indexed-repository');

@@ -39,11 +39,11 @@ export interface SessionConfig {
    * only signed. It has no effect in the formats `'ci3'` and `'ci4'`. Default: false.
    */
   sess_encrypt_cookie?: Flag | Unset;
-  /** Whether to keep the items in MySQL or MariaDB, when `sess_driver` is not set. Default: false. */
+  /** Whether to keep the items in a database, when `sess_driver` is not set. Default: false. */
   sess_use_database?: Flag | Unset;
   /**
-   * The database driver's table, as `table` or `database.table`. With the Redis driver in the native
-   * format, it is the prefix of the keys. Default: `'ci_sessions'`.
+   * The database driver's table, as `table` or `database.table` (on PostgreSQL, `schema.table`). With
+   * the Redis driver in the native format, it is the prefix of the keys. Default: `'ci_sessions'`.
    */
   sess_table_name?: string | Unset;
   /**
@@ -107,8 +107,8 @@ export interface SessionConfig {
    */
   sess_save_path?: string | null | Unset;
   /**
-   * The database driver's connection: a `mysql://` URL, mysql2 pool options, or your own pool, which
-   * is never closed for you. Default: not set.
+   * The database driver's connection: a `mysql://` or `postgres://` URL, pool options, or your own
+   * pool from mysql2 or pg, which is never closed for you. Default: not set.
    */
   database?: string | object | Unset;
   /**

@@ -3,11 +3,12 @@ import { throwInvalid } from './readers';
 
 export type DriverName = 'cookie' | 'database' | 'redis' | 'files';
 
-type Handler = 'FileHandler' | 'DatabaseHandler' | 'Database\\MySQLiHandler' | 'RedisHandler';
+type DatabaseHandler = 'MySQLiHandler' | 'PostgreHandler';
+type Handler = 'FileHandler' | 'DatabaseHandler' | `Database\\${DatabaseHandler}` | 'RedisHandler';
 
 /** A handler class of CodeIgniter 4 that one of our drivers stands in for, in full or short. */
 export type HandlerName =
-  `${'' | '\\'}CodeIgniter\\Session\\Handlers\\${Handler}` | Handler | 'MySQLiHandler';
+  `${'' | '\\'}CodeIgniter\\Session\\Handlers\\${Handler}` | Handler | DatabaseHandler;
 
 /** Our driver for each name. The keys are in lower case, since PHP ignores a class name's case. */
 const DRIVERS = new Map<string, DriverName>([
@@ -18,6 +19,7 @@ const DRIVERS = new Map<string, DriverName>([
   ['filehandler', 'files'],
   ['databasehandler', 'database'],
   ['mysqlihandler', 'database'],
+  ['postgrehandler', 'database'],
   ['redishandler', 'redis'],
 ]);
 
@@ -29,12 +31,6 @@ const NO_MEMCACHED =
 const UNSUPPORTED = new Map<string, string>([
   ['memcached', NO_MEMCACHED],
   ['memcachedhandler', NO_MEMCACHED],
-  [
-    'postgrehandler',
-    "sess_driver names PostgreHandler, and there is no driver for PostgreSQL. Use 'database' on " +
-      "MySQL or MariaDB, 'redis' or 'files'. To share sessions with a PHP site, move that site's " +
-      'sessions to the same store first.',
-  ],
   [
     'arrayhandler',
     "sess_driver names ArrayHandler, CodeIgniter's handler for tests, and there is no driver for " +

@@ -20,6 +20,8 @@ export interface StorageInfo {
   serverSide: boolean;
   /** The character set that the settings name for the database connection. */
   connectionCharset?: string;
+  /** Whether a record cannot have a NUL. */
+  refusesNul?: boolean;
 }
 
 /** The session that a cookie describes. If its items are in a record, they are not loaded yet. */

@@ -82,4 +82,7 @@ export interface SessionStore {
 
   /** For a database shared with PHP: the character set of PHP's connection, where one is named. */
   readonly connectionCharset?: string;
+
+  /** Whether `user_data` cannot have a NUL. Only the formats of CodeIgniter 2 would put one there. */
+  readonly refusesNul?: boolean;
 }

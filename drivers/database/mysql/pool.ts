@@ -23,12 +23,14 @@ export function findAppPool(database: unknown): Pool | undefined {
     );
   }
   if (typeof given.query !== 'function' && typeof given.then !== 'function') return undefined;
-  throw configError("database must be a pool from mysql2's createPool(), not another client.");
+  throw configError(
+    "database must be a pool from mysql2's createPool() or a Pool from pg, not another client.",
+  );
 }
 
 /** Creates a pool from a URL or options. It connects at its first use. */
 export function openOwnPool({ database, sess_store_timeout }: Settings): Pool {
-  const example = "a URL like 'mysql://user:password@127.0.0.1/shop'";
+  const example = "a URL like 'mysql://user:password@127.0.0.1/shop', or one with postgres://";
   if (database === undefined) {
     throw configError(`The database driver needs the database setting: ${example}.`);
   }

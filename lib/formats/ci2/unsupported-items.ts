@@ -19,6 +19,9 @@ export function whyUnsupported(
       'Store that text as an item of its own, or encode it.'
     );
   }
+  if (storage.refusesNul && bytes.includes('\0')) {
+    return "CodeIgniter 2 stores it in a text column, and this database's text cannot hold a NUL. Encode it.";
+  }
   if (storage.serverSide) {
     return whyConnectionCannotCarry(bytes, storage.connectionCharset ?? 'utf8');
   }

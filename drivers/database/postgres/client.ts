@@ -1,0 +1,215 @@
+import type { EventEmitter } from 'node:events';
+import type { CustomTypesConfig, PoolClient, QueryArrayConfig } from 'pg';
+import { KEEP_ALIVE_DELAY } from '../../../lib/config/connection-options';
+import type { Settings } from '../../../lib/config/settings';
+import { configError, SessionError } from '../../../lib/model/errors';
+import type { Deadline } from '../../../lib/model/store';
+import { checkDeadline } from '../../../lib/storage/deadline';
+import { PooledClient, type ConnectCallback, type Work } from '../pooled-client';
+import { tableOf } from '../table';
+import { cancelStatement, type Backend } from './cancel';
+import { openPool, socketOf, type ConnectionPool } from './pool';
+import { explainTableError, quoteName } from './schema';
+
+/*
+ * A connection may be the app's, or may lead to PgBouncer, which gives each transaction whichever
+ * server connection is free. So each statement is a transaction of its own, and leaves no setting
+ * and no lock behind.
+ *
+ * That rules out `statement_timeout`. Yet a statement that waits for a table's lock goes on waiting
+ * when its socket is closed, and each one keeps a server process. So when a deadline passes:
+ * 1. Ask the server to cancel the statement.
+ * 2. Keep the connection's place in the pool until the statement has ended, or for as long as a
+ *    live server could need to end it.
+ * 3. Close the connection, since the request to cancel might still hit its next statement.
+ */
+
+export type Parameter = string | number | Buffer | readonly Parameter[];
+
+export interface Result {
+  /** Every column must be selected as `text`, which is the same in pg's binary mode. */
+  rows: string[][];
+  rowCount: number | null;
+}
+
+export type Execute = (sql: string, values: Parameter[]) => Promise<Result>;
+
+interface ConnectionState {
+  /** Whether it may keep prepared statements. Undefined until the server has been asked. */
+  canPrepare: boolean | undefined;
+  isInTransaction: boolean;
+}
+
+/** This overrides the type parsers that the app has given to pg or to its pool. */
+const AS_TEXT = { getTypeParser: () => String } as unknown as CustomTypesConfig;
+
+/** The server has undone the statement, and expects it again: a serialization failure, a deadlock. */
+const TRY_AGAIN = ['40001', '40P01'];
+/** After a failover, a connection may be left on a server that only reads. */
+const READ_ONLY = '25006';
+/** The codes that the server, or PgBouncer, sends as it closes a connection. */
+const CLOSING = /^(08|57P)/;
+
+/** Runs statements on a pg pool, ours or the app's, and starts none past a deadline. */
+export class PostgresClient extends PooledClient<PoolClient, Execute> {
+  /** The session table's name, quoted. */
+  readonly table: string;
+  readonly #pool: ConnectionPool;
+  /** Milliseconds for step 2. */
+  readonly #cancelWait: number;
+  /** The name under which each statement is prepared. */
+  readonly #names = new Map<string, string>();
+
+  constructor(settings: Settings) {
+    super();
+    this.table = quoteName(tableOf(settings));
+    this.#cancelWait = (settings.sess_store_timeout + 1) * 1000;
+    this.#pool = openPool(settings);
+  }
+
+  /** Runs a read, or a write that does no harm if it runs twice. */
+  execute(sql: string, values: Parameter[], deadline: Deadline): Promise<Result> {
+    return this.withConnection(deadline, (execute) => execute(sql, values));
+  }
+
+  /** Runs a compare-and-set or a DELETE, and says whether it found its row. */
+  changeIfFound(sql: string, values: Parameter[], deadline: Deadline): Promise<boolean> {
+    const change: Work<Execute, boolean> = async (execute) => {
+      const { rowCount } = await execute(sql, values);
+      return rowCount !== 0;
+    };
+    return this.writeOnce(deadline, change, (isFound) => isFound);
+  }
+
+  close(deadline: Deadline): Promise<void> {
+    return this.#pool.close(deadline);
+  }
+
+  protected get capacity(): number {
+    return this.#pool.capacity;
+  }
+
+  protected connect(callback: ConnectCallback<PoolClient>): void {
+    this.#pool.connect(callback);
+  }
+
+  protected test(execute: Execute): Promise<unknown> {
+    return execute('SELECT 1', []);
+  }
+
+  protected isLost(error: unknown): boolean {
+    if (error instanceof SessionError) return false;
+    return !isFromServer(error) || CLOSING.test(error.code);
+  }
+
+  protected async runAndRelease<T>(
+    connection: PoolClient,
+    deadline: Deadline,
+    work: Work<Execute, T>,
+  ): Promise<T> {
+    const state = stateOf(connection);
+    let isDiscarded = false;
+    let isDone = false;
+    let cancelling: Promise<void> | undefined;
+    let closeTimer: NodeJS.Timeout | undefined;
+    const discard = (): void => {
+      isDiscarded = true;
+    };
+    const cancel = (): void => {
+      if (isDone || cancelling) return;
+      discard();
+      cancelling = cancelStatement(connection, this.#cancelWait);
+      closeTimer = setTimeout(() => socketOf(connection)?.destroy(), this.#cancelWait).unref();
+    };
+    const execute: Execute = (sql, values) =>
+      new Promise((resolve, reject) => {
+        checkDeadline(deadline);
+        connection.query(
+          this.#toQuery(sql, values, state),
+          (error: Error | null, result: Result) => {
+            this.lastAnswers.set(connection, Date.now());
+            if (!error) return resolve(result);
+            // pg's own query_timeout gives up on a statement that the server is still running.
+            if (!isFromServer(error)) cancel();
+            else if (TRY_AGAIN.includes(error.code)) return resolve(execute(sql, values));
+            else if (error.code === READ_ONLY || CLOSING.test(error.code)) discard();
+            reject(explainTableError(this.table, error));
+          },
+        );
+      });
+
+    deadline.onPass(cancel);
+    // While a connection is out of the pool, an 'error' with no listener would end the process.
+    connection.on('error', discard);
+    try {
+      state.canPrepare ??= this.#pool.isOurs && (await isDirect(connection, execute));
+      const result = await work(execute, discard);
+      if (state.isInTransaction) throw uncommittedError();
+      return result;
+    } finally {
+      isDone = true;
+      clearTimeout(closeTimer);
+      const release = (): void => {
+        const mustClose = isDiscarded || state.isInTransaction;
+        connection.release(mustClose);
+        connection.off('error', discard);
+        // pg only half closes the socket, and a silent server never closes the other half.
+        if (mustClose) socketOf(connection)?.destroy();
+      };
+      // PgBouncer forgets which server a request to cancel is for when the connection closes.
+      if (cancelling) void cancelling.then(release);
+      else release();
+    }
+  }
+
+  #toQuery(text: string, values: Parameter[], { canPrepare }: ConnectionState): QueryArrayConfig {
+    const name = canPrepare ? this.#nameOf(text) : undefined;
+    return { name, text, values, rowMode: 'array', types: AS_TEXT };
+  }
+
+  #nameOf(sql: string): string {
+    if (!this.#names.has(sql)) this.#names.set(sql, `ci_session_${this.#names.size}`);
+    return this.#names.get(sql)!;
+  }
+}
+
+/** This is shared by all clients, since several may use one pool of the app's. */
+const states = new WeakMap<PoolClient, ConnectionState>();
+
+/** What is known of a connection. At its first use, this also turns TCP keep-alive on. */
+function stateOf(connection: PoolClient): ConnectionState {
+  const known = states.get(connection);
+  if (known) return known;
+  const state: ConnectionState = { canPrepare: undefined, isInTransaction: false };
+  states.set(connection, state);
+  const { connection: protocol } = connection as {
+    connection?: EventEmitter & { _keepAliveInitialDelayMillis?: number };
+  };
+  protocol?.on('readyForQuery', ({ status }: { status: string }) => {
+    state.isInTransaction = status !== 'I';
+  });
+  // The stream option can put any kind of stream in a socket's place.
+  if (!protocol?._keepAliveInitialDelayMillis)
+    socketOf(connection)?.setKeepAlive?.(true, KEEP_ALIVE_DELAY);
+  return state;
+}
+
+/**
+ * Whether the connection has a server process to itself, and so keeps its prepared statements. A
+ * pooler such as PgBouncer makes up the process ID that it gives to a new connection.
+ */
+async function isDirect(connection: PoolClient, execute: Execute): Promise<boolean> {
+  const { rows } = await execute('SELECT pg_backend_pid()::text', []);
+  return Number(rows[0]![0]) === (connection as unknown as Backend).processID;
+}
+
+function isFromServer(error: unknown): error is Error & { code: string } {
+  return error instanceof Error && 'severity' in error;
+}
+
+function uncommittedError(): Error {
+  return configError(
+    'The pool given as database had a connection with an open transaction, so the session was not ' +
+      'saved. Run COMMIT or ROLLBACK before each release(), or give a URL in place of the pool.',
+  );
+}

@@ -1,0 +1,11 @@
+import type { Database } from '../database';
+import { PhpPostgresStore } from './php-store';
+import { createTableSql } from './schema';
+import { PostgresStore } from './store';
+
+/** PostgreSQL, through pg. That package is loaded only when a pool of our own is opened. */
+export const postgres: Database = {
+  openStore: (settings) => new PostgresStore(settings),
+  openPhpStore: (settings) => new PhpPostgresStore(settings),
+  createTableSql,
+};
