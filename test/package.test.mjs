@@ -1,7 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { expect } from 'chai';
+import { describeWith, server } from './support/machine.mjs';
+import { pgSql } from './support/postgres.mjs';
 import { createProject, pack } from './support/project.mjs';
-import { KEY } from './support/site.mjs';
+import { KEY, onCleanUp } from './support/site.mjs';
+import { uniqueName } from './support/stores.mjs';
 
 const CONFIG = `import { CookieDriver, defineConfig } from 'koa-ci-session';
 class Mine extends CookieDriver {}
@@ -63,13 +66,23 @@ describe('the package', () => {
     expect(stdout)
       .to.include('native/format.js')
       .and.not.match(
-        /mysql|ioredis|jiti|dotenv|iconv|\/(ci\d|php|cli)\/|store\.js|(store|php)-repository|store-runner|version[34]|migration|koffi|folder/,
+        /mysql|postgres|ioredis|jiti|dotenv|iconv|\/(ci\d|php|cli)\/|store\.js|(store|php)-repository|store-runner|version[34]|migration|koffi|folder/,
       );
   });
 
   it('says to install ioredis when it is missing', async () => {
     const script = `require('koa-ci-session').ciSession({ encryption_key: '${KEY}', sess_driver: 'redis', redis: {} })`;
     expect((await createProject().node(['-e', script])).stderr).to.include('npm install ioredis');
+  });
+
+  it('needs pg only for PostgreSQL, and then says to install it', async () => {
+    const start = (database) =>
+      createProject().node([
+        '-e',
+        `require('koa-ci-session').ciSession({ encryption_key: '${KEY}', sess_driver: 'database', database: '${database}' }).close()`,
+      ]);
+    expect(await start('mysql://127.0.0.1:1/shop')).to.include({ code: 0, stderr: '' });
+    expect((await start('postgres://127.0.0.1:1/shop')).stderr).to.include('npm install pg');
   });
 
   it('logs a refusal under NODE_DEBUG, without the cookie', async () => {
@@ -116,4 +129,29 @@ describe('the package', () => {
       expect((await project.node(['-e', script])).stdout).to.equal(`${printed}\n`);
     });
   }
+});
+
+describeWith(['postgres'], 'the package with only pg added', () => {
+  it('runs an app on PostgreSQL, in the table that its command prints', async () => {
+    const [{ url }, table] = [await server('postgres'), uniqueName()];
+    const settings = {
+      encryption_key: KEY,
+      sess_driver: 'database',
+      sess_table_name: table,
+      database: url,
+    };
+    const files = {
+      'config/session.cjs': `module.exports = ${JSON.stringify(settings)}`,
+      'app.mjs': `import Koa from 'koa'; import Router from 'koa-router'; import ciSession, { CI_Session } from 'koa-ci-session';${APP}`,
+    };
+    const project = createProject(files, ['koa', 'koa-router', 'pg']);
+    await pgSql((await project.cli(['schema'])).stdout);
+    onCleanUp(() => pgSql(`DROP TABLE ${table}`));
+    expect(await project.node(['app.mjs'])).to.deep.equal({
+      code: 0,
+      stdout: '[2,true]\n',
+      stderr: '',
+    });
+    expect((await pgSql(`TABLE ${table}`))[0].user_data).to.include('"n":2');
+  });
 });

@@ -1,7 +1,15 @@
 import { expect } from 'chai';
 import { describeWith } from '../support/machine.mjs';
-import { SHARED } from '../support/shared-stores.mjs';
-import { CLUSTER, FILES, inVersion, MARIADB, REDIS } from '../support/stores.mjs';
+import { SHARED, sharedOn } from '../support/shared-stores.mjs';
+import {
+  CLUSTER,
+  FILES,
+  inVersion,
+  MARIADB,
+  PGBOUNCER,
+  POSTGRES,
+  REDIS,
+} from '../support/stores.mjs';
 import {
   runBursts,
   runBurstsDuringMove,
@@ -15,6 +23,8 @@ const CLEAN = { logouts: 0, lostWrites: 0, errors: 0, splitIds: 0, records: 8 };
 
 for (const driver of [
   MARIADB,
+  POSTGRES,
+  PGBOUNCER,
   REDIS,
   CLUSTER,
   FILES,
@@ -33,7 +43,13 @@ for (const driver of [
   });
 }
 
-for (const driver of [SHARED[0], SHARED[4], SHARED[2]]) {
+for (const driver of [
+  SHARED[0],
+  sharedOn('mariadb', 4),
+  sharedOn('postgres', 3),
+  sharedOn('postgres', 4),
+  SHARED[2],
+]) {
   describeWith([...driver.tools, 'php'], `two server processes and PHP (${driver.title})`, () => {
     it('lose nothing in bursts of 50 writes', async () => {
       expect(await runBurstsWithPhp(driver, 8)).to.include(CLEAN);
@@ -45,6 +61,7 @@ for (const [from, to] of [
   [FILES, REDIS],
   [REDIS, MARIADB],
   [MARIADB, FILES],
+  [MARIADB, POSTGRES],
 ]) {
   describeWith(
     [...from.tools, ...to.tools],

@@ -2,11 +2,12 @@
 import { installAndBuild } from '../../examples/setup.mjs';
 import { installTools } from '../support/tools.mjs';
 
-installTools(['mariadb', 'redis', 'php']);
+installTools(['mariadb', 'postgres', 'redis', 'php']);
 installAndBuild();
 const { cleanUp } = await import('../support/site.mjs');
 const { SHARED } = await import('../support/shared-stores.mjs');
-const { CLUSTER, database, FILES, MARIADB, REDIS } = await import('../support/stores.mjs');
+const { CLUSTER, database, FILES, MARIADB, PGBOUNCER, POSTGRES, REDIS } =
+  await import('../support/stores.mjs');
 const {
   measureOverlap,
   runBursts,
@@ -23,6 +24,8 @@ const runs = {};
 for (const driver of [
   MARIADB,
   database('MyISAM', { table: { engine: 'MyISAM' } }),
+  POSTGRES,
+  PGBOUNCER,
   REDIS,
   CLUSTER,
   FILES,
@@ -38,7 +41,7 @@ for (const driver of [
 }
 for (const driver of SHARED)
   runs[`${driver.title}, with PHP`] = () => runBurstsWithPhp(driver, USERS);
-const STORES = [MARIADB, REDIS, FILES];
+const STORES = [MARIADB, POSTGRES, REDIS, FILES];
 const moves = STORES.flatMap((from) => STORES.filter((to) => to !== from).map((to) => [from, to]));
 for (const [from, to] of [...moves, [SHARED[0], REDIS]]) {
   runs[`${from.title} to ${to.title}`] = () => runBurstsDuringMove(from, to, USERS);

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { loadSettings } from '../../dist/lib/config/load.js';
 import { KEY, middleware, thrown } from '../support/site.mjs';
-import { FILES, forEachDriver, MARIADB, REDIS } from '../support/stores.mjs';
+import { FILES, forEachDriver, MARIADB, POSTGRES, REDIS } from '../support/stores.mjs';
 
 const NAMESPACE = 'CodeIgniter\\Session\\Handlers\\';
 
@@ -29,6 +29,7 @@ for (const [handler, name, driver] of [
   ['FileHandler', 'files', FILES],
   ['DatabaseHandler', 'database', MARIADB],
   ['Database\\MySQLiHandler', 'database', MARIADB],
+  ['Database\\PostgreHandler', 'database', POSTGRES],
   ['RedisHandler', 'redis', REDIS],
 ]) {
   forEachDriver(`sess_driver as ${handler}`, [driver], (open) => {
@@ -52,7 +53,6 @@ for (const [handler, name, driver] of [
 describe('sess_driver as a PHP name', () => {
   for (const [handler, message] of [
     ['MemcachedHandler', /Memcached, and there is no driver.*Use 'redis'/],
-    ['Database\\PostgreHandler', /no driver for PostgreSQL.*MySQL or MariaDB/],
     ['ArrayHandler', /handler for tests.*Use 'cookie'/],
   ]) {
     it(`explains that there is no driver for ${handler}`, () => {

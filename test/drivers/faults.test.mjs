@@ -5,16 +5,27 @@ import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
 import { eventually } from '../support/servers.mjs';
 import { gate, onCleanUp, rejection, set } from '../support/site.mjs';
-import { appPool, CLUSTER, database, forEachDriver, MARIADB, REDIS } from '../support/stores.mjs';
+import {
+  appPool,
+  CLUSTER,
+  database,
+  forEachDriver,
+  MARIADB,
+  PG_APP_POOL,
+  PGBOUNCER,
+  POSTGRES,
+  REDIS,
+} from '../support/stores.mjs';
 
 const QUICK = { sess_store_timeout: 0.4 };
 const APP_POOL = database("MariaDB, on the app's pool", { ownPool: true });
+const STORES = [MARIADB, APP_POOL, POSTGRES, PG_APP_POOL, PGBOUNCER, REDIS, CLUSTER];
 
 function expectOutage({ status, cookies }) {
   expect({ status, cookies }).to.deep.equal({ status: 503, cookies: [] });
 }
 
-forEachDriver('faults', [MARIADB, APP_POOL, REDIS, CLUSTER], (open, driver) => {
+forEachDriver('faults', STORES, (open, driver) => {
   async function cause(fault) {
     const server = await driver.server();
     onCleanUp(() => server.revive());

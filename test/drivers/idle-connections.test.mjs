@@ -4,11 +4,12 @@ import { expect } from 'chai';
 import { Cluster, Redis } from 'ioredis';
 import { clock } from '../support/clock.mjs';
 import { describeWith, server } from '../support/machine.mjs';
+import { pgAppPool } from '../support/postgres.mjs';
 import { startRelay } from '../support/relay.mjs';
 import { eventually } from '../support/servers.mjs';
-import { sharedIn } from '../support/shared-stores.mjs';
+import { sharedIn, sharedOn } from '../support/shared-stores.mjs';
 import { onCleanUp, set, startSite, times } from '../support/site.mjs';
-import { appPool, CLUSTER, MARIADB, REDIS } from '../support/stores.mjs';
+import { appPool, CLUSTER, MARIADB, POSTGRES, REDIS } from '../support/stores.mjs';
 
 const count = (session) => session.update_userdata('n', (n) => n + 1);
 
@@ -24,8 +25,8 @@ function closedLater(client) {
 }
 
 /** Each gives the settings that lead through a relay, and the relays. */
-const mysqlVia = (connect) => async () => {
-  const { relay, url } = await viaRelay('mariadb');
+const databaseVia = (name, connect) => async () => {
+  const { relay, url } = await viaRelay(name);
   return { relays: [relay], settings: { database: await connect(url) } };
 };
 
@@ -49,8 +50,12 @@ async function clusterVia() {
 }
 
 const MYSQL_CLIENTS = {
-  'our pool': mysqlVia((url) => url),
-  "the app's pool": mysqlVia((uri) => appPool({ uri })),
+  'our pool': databaseVia('mariadb', (url) => url),
+  "the app's pool": databaseVia('mariadb', (uri) => appPool({ uri })),
+};
+const POSTGRES_CLIENTS = {
+  'our pool': databaseVia('postgres', (url) => url),
+  "the app's pool": databaseVia('postgres', (connectionString) => pgAppPool({ connectionString })),
 };
 const REDIS_CLIENTS = {
   'our client': redisVia((url) => url),
@@ -63,6 +68,7 @@ const [, ci3Table, ci3Redis] = sharedIn(3);
 const [, ci4Table, ci4Redis] = sharedIn(4);
 const CASES = [
   [[MARIADB, ci3Table, ci4Table], MYSQL_CLIENTS],
+  [[POSTGRES, sharedOn('postgres', 3), sharedOn('postgres', 4)], POSTGRES_CLIENTS],
   [[REDIS, ci3Redis, ci4Redis], REDIS_CLIENTS],
   [[CLUSTER], { "the app's client": clusterVia }],
 ].flatMap(([drivers, clients]) =>

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { describeWith } from '../support/machine.mjs';
 import { ask, eventually, freePort, startRedis } from '../support/servers.mjs';
-import { sharedIn } from '../support/shared-stores.mjs';
+import { sharedIn, sharedOn } from '../support/shared-stores.mjs';
 import { onCleanUp, rejection, startSite, times } from '../support/site.mjs';
 import {
   appPool,
@@ -9,6 +9,7 @@ import {
   MARIADB,
   MYISAM,
   ownStore,
+  POSTGRES,
   REDIS,
   SERVERS,
   sql,
@@ -66,7 +67,9 @@ forEachDriver(
   [
     MARIADB,
     MYISAM,
+    POSTGRES,
     REDIS,
+    { ...sharedOn('postgres', 4), server: POSTGRES.server },
     { ...sharedIn(3)[1], server: MARIADB.server },
     { ...sharedIn(3)[2], server: REDIS.server },
   ],

@@ -6,6 +6,7 @@ import { Redis } from 'ioredis';
 import mysql from 'mysql2/promise';
 import { clock } from '../support/clock.mjs';
 import { describeWith } from '../support/machine.mjs';
+import { expectReadersToGoOn } from '../support/readers.mjs';
 import { ask, eventually, startMariaDb, startRedis, startSentinel } from '../support/servers.mjs';
 import { onCleanUp, set, startSite, times } from '../support/site.mjs';
 import { createTableSql } from '../../dist/drivers/database/choose.js';
@@ -23,24 +24,6 @@ async function replicated() {
   const inStep = () =>
     eventually(async () => expect(await ask(replica.port, 'DBSIZE')).to.equal(1));
   return { primary, replica, inStep };
-}
-
-/** What must hold while `refuse()` is in force. */
-async function expectReadersToGoOn(site, refuse) {
-  const browser = await site.signIn();
-  await browser.visit((session) => session.set_flashdata('notice', 'Saved'));
-  await refuse();
-  for (const idle of [0, 301]) {
-    clock.advance(idle);
-    const read = (session) => [session.userdata('user'), session.flashdata('notice')];
-    expect(await times(5, () => browser.visit(read))).to.deep.equal(Array(5).fill([7, 'Saved']));
-    expect(site.codes()).to.include('SESSION_STORE_UNAVAILABLE');
-  }
-  expect(await site.browser().request()).to.deep.include({ status: 200, cookies: [] });
-  for (const writer of [browser, site.browser()]) {
-    expect((await writer.request(set('text', 'x'.repeat(100)))).status).to.equal(503);
-  }
-  return browser;
 }
 
 describeWith(['redis'], 'Redis', () => {

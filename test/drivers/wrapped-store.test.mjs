@@ -4,7 +4,7 @@ import { DatabaseDriver, FilesDriver, StoreDriver } from 'koa-ci-session';
 import { clock } from '../support/clock.mjs';
 import { SHARED } from '../support/shared-stores.mjs';
 import { startSite, times, warnings } from '../support/site.mjs';
-import { FILES, forEachDriver, MARIADB } from '../support/stores.mjs';
+import { FILES, forEachDriver, MARIADB, POSTGRES } from '../support/stores.mjs';
 
 const wrapping = (Driver) =>
   class extends StoreDriver {
@@ -24,6 +24,7 @@ const wrapping = (Driver) =>
 for (const [driver, Driver] of [
   [FILES, FilesDriver],
   [MARIADB, DatabaseDriver],
+  [POSTGRES, DatabaseDriver],
 ]) {
   forEachDriver('a store that wraps ours', [driver], (open) => {
     it('collects the expired records, and keeps the live one', async () => {

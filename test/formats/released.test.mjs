@@ -2,22 +2,27 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
-import { sharedIn } from '../support/shared-stores.mjs';
+import { insertPgRow } from '../support/postgres.mjs';
+import { sharedIn, sharedOn } from '../support/shared-stores.mjs';
 import { fixture, KEY } from '../support/site.mjs';
-import { FILES, forEachDriver, MARIADB, REDIS, SIGNED, sql } from '../support/stores.mjs';
+import { FILES, forEachDriver, MARIADB, POSTGRES, REDIS, SIGNED, sql } from '../support/stores.mjs';
 
-function driversFor({ row, redis, file, record, settings }) {
+function driversFor({ row, redis, file, record, postgres_row, settings }) {
+  if (postgres_row)
+    return [settings.sess_id_length ? sharedOn('postgres', settings.ci_version) : POSTGRES];
   if (record) return sharedIn(settings.ci_version);
   return [row ? MARIADB : redis ? REDIS : file ? FILES : SIGNED];
 }
 
 for (const sample of ['native-v1', 'release-1.0', 'release-1.1', 'release-1.2'].flatMap(fixture)) {
-  const { row, redis, file, record } = sample;
+  const { row, redis, file, record, postgres_row } = sample;
   forEachDriver('what a release stored', driversFor(sample), (open) => {
     it(`opens whole: ${sample.name}`, async () => {
       const site = await open({ encryption_key: KEY, ...sample.settings });
       const { settings, client, folder, put } = site.storage;
       if (row) await sql('INSERT INTO ?? SET ?', [settings.sess_table_name, row]);
+      if (postgres_row)
+        await insertPgRow(settings.sess_save_path ?? settings.sess_table_name, postgres_row);
       if (redis)
         await client.set(redis.key.replace('ci_sessions', settings.sess_table_name), redis.value);
       clock.set(sample.written_at + 100);

@@ -10,6 +10,7 @@ import {
   forEachDriver,
   MARIADB,
   MYISAM,
+  POSTGRES,
   REDIS,
   SIGNED,
 } from '../support/stores.mjs';
@@ -163,7 +164,7 @@ forEachDriver('a change after the headers', COOKIES, (open) => {
   }
 });
 
-forEachDriver('a change after the headers', [MARIADB, REDIS], (open) => {
+forEachDriver('a change after the headers', [MARIADB, POSTGRES, REDIS], (open) => {
   it('is saved while the route streams', async () => {
     const site = await open();
     const browser = await site.signIn();

@@ -2,11 +2,11 @@ import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
 import { describeWith } from '../support/machine.mjs';
 import { prepareMove } from '../support/moves.mjs';
-import { SHARED } from '../support/shared-stores.mjs';
+import { SHARED, sharedOn } from '../support/shared-stores.mjs';
 import { AJAX, set, startSite, times } from '../support/site.mjs';
-import { FILES, LEGACY, MARIADB, REDIS, SIGNED } from '../support/stores.mjs';
+import { FILES, LEGACY, MARIADB, POSTGRES, REDIS, SIGNED } from '../support/stores.mjs';
 
-const NATIVE = [SIGNED, MARIADB, REDIS, FILES];
+const NATIVE = [SIGNED, MARIADB, POSTGRES, REDIS, FILES];
 const bothWays = (a, b) => [
   [a, b],
   [b, a],
@@ -19,9 +19,14 @@ const PAIRS = [
     ...bothWays(php, SIGNED),
     ...bothWays(php, MARIADB),
   ]),
-  ...SHARED.flatMap((php, i) => bothWays(php, NATIVE[i % 4])),
-  [SHARED[0], SHARED[5]],
-  [SHARED[4], SHARED[0]],
+  ...SHARED.flatMap((php, i) => bothWays(php, NATIVE[i % NATIVE.length])),
+  ...bothWays(sharedOn('postgres', 4), POSTGRES),
+  ...bothWays(
+    LEGACY.find(({ title }) => title === 'ci2.2 on PostgreSQL'),
+    POSTGRES,
+  ),
+  [SHARED[0], sharedOn('redis', 4)],
+  [sharedOn('mariadb', 4), SHARED[0]],
 ];
 const ITEMS = { user: 7, cart: [{ name: '张', price: 2.5 }] };
 const look = (s) => ({

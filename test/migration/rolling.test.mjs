@@ -3,9 +3,9 @@ import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
 import { describeWith } from '../support/machine.mjs';
 import { prepareMove } from '../support/moves.mjs';
-import { SHARED } from '../support/shared-stores.mjs';
+import { SHARED, sharedOn } from '../support/shared-stores.mjs';
 import { AJAX, gate, KEY, set, startSite } from '../support/site.mjs';
-import { FILES, LEGACY, MARIADB, ownStore, REDIS, watched } from '../support/stores.mjs';
+import { FILES, LEGACY, MARIADB, ownStore, POSTGRES, REDIS, watched } from '../support/stores.mjs';
 
 const user = (session) => session.user;
 
@@ -13,8 +13,11 @@ for (const [from, to] of [
   [FILES, REDIS],
   [REDIS, MARIADB],
   [MARIADB, FILES],
+  [MARIADB, POSTGRES],
+  [POSTGRES, REDIS],
+  [sharedOn('postgres', 3), POSTGRES],
   [SHARED[0], REDIS],
-  [FILES, SHARED[4]],
+  [FILES, sharedOn('mariadb', 4)],
   [LEGACY[3], MARIADB],
 ]) {
   describeWith(

@@ -6,7 +6,15 @@ import { describeWith } from '../support/machine.mjs';
 import { prepareMove } from '../support/moves.mjs';
 import { SHARED } from '../support/shared-stores.mjs';
 import { AJAX, set, startSite, thrown } from '../support/site.mjs';
-import { CLUSTER, DRIVERS, FILES, forEachDriver, inVersion, LEGACY } from '../support/stores.mjs';
+import {
+  CLUSTER,
+  DRIVERS,
+  FILES,
+  forEachDriver,
+  inVersion,
+  LEGACY,
+  POSTGRES,
+} from '../support/stores.mjs';
 import { MARIADB, OWN_STORE, REDIS, SIGNED } from '../support/stores.mjs';
 
 const DAY = 86400;
@@ -93,34 +101,38 @@ forEachDriver('set_expiration()', ALL, (open) => {
   });
 });
 
-forEachDriver('a stored session with its own lifetime', [MARIADB, FILES, OWN_STORE], (open) => {
-  it('outlives collection, even under a lowered sess_expiration, while the others go', async () => {
-    const site = await open({ sess_expiration: 60 * DAY });
-    const browser = await signInFor(site, 30 * DAY);
-    await site.signIn();
-    const lowered = await open();
-    clock.advance(7201);
-    expect(await lowered.sessions.gc()).to.equal(1);
-    clock.advance(29 * DAY);
-    expect(await lowered.sessions.gc()).to.equal(0);
-    expect(await browser.visit(user, { site: lowered })).to.equal(7);
-    clock.advance(31 * DAY);
-    expect(await lowered.sessions.gc()).to.equal(1);
-  });
+forEachDriver(
+  'a stored session with its own lifetime',
+  [MARIADB, POSTGRES, FILES, OWN_STORE],
+  (open) => {
+    it('outlives collection, even under a lowered sess_expiration, while the others go', async () => {
+      const site = await open({ sess_expiration: 60 * DAY });
+      const browser = await signInFor(site, 30 * DAY);
+      await site.signIn();
+      const lowered = await open();
+      clock.advance(7201);
+      expect(await lowered.sessions.gc()).to.equal(1);
+      clock.advance(29 * DAY);
+      expect(await lowered.sessions.gc()).to.equal(0);
+      expect(await browser.visit(user, { site: lowered })).to.equal(7);
+      clock.advance(31 * DAY);
+      expect(await lowered.sessions.gc()).to.equal(1);
+    });
 
-  it("takes a slow request's write after several ID changes, and keeps its lifetime", async () => {
-    const browser = await (await open()).signIn();
-    const [before, stale] = [await browser.copy().begin(), browser.copy()];
-    await browser.visit(expire(30 * DAY));
-    expect(maxAgeOf(await stale.request())).to.equal(`${30 * DAY}`);
-    const after = await browser.copy().begin();
-    for (let i = 0; i < 5; i++) await (clock.advance(301), browser.visit());
-    await before.finish(set('a', 1));
-    await after.finish(set('b', 2));
-    clock.advance(20 * DAY);
-    expect(await browser.get()).to.include({ a: 1, b: 2 });
-  });
-});
+    it("takes a slow request's write after several ID changes, and keeps its lifetime", async () => {
+      const browser = await (await open()).signIn();
+      const [before, stale] = [await browser.copy().begin(), browser.copy()];
+      await browser.visit(expire(30 * DAY));
+      expect(maxAgeOf(await stale.request())).to.equal(`${30 * DAY}`);
+      const after = await browser.copy().begin();
+      for (let i = 0; i < 5; i++) await (clock.advance(301), browser.visit());
+      await before.finish(set('a', 1));
+      await after.finish(set('b', 2));
+      clock.advance(20 * DAY);
+      expect(await browser.get()).to.include({ a: 1, b: 2 });
+    });
+  },
+);
 
 forEachDriver("a long session's key", [REDIS], (open) => {
   it('has its lifetime as its TTL', async () => {
@@ -135,6 +147,7 @@ for (const [from, to] of [
   [SIGNED, MARIADB],
   [FILES, REDIS],
   [MARIADB, SIGNED],
+  [MARIADB, POSTGRES],
   [FILES, SHARED[0]],
 ]) {
   describeWith([...from.tools, ...to.tools], `a lifetime, ${from.title} to ${to.title}`, () => {

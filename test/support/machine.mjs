@@ -1,4 +1,5 @@
 // What this machine can test, and the servers that all test files share.
+import { startPgBouncer, startPostgres } from './postgres-servers.mjs';
 import { startMariaDb, startRedis, startRedisCluster, startShardedRedis } from './servers.mjs';
 import { TOOLS } from './tools.mjs';
 
@@ -18,6 +19,8 @@ export function describeWith(tools, title, body) {
 
 const STARTERS = {
   mariadb: startMariaDb,
+  postgres: startPostgres,
+  pgbouncer: async () => startPgBouncer(await server('postgres')),
   redis: startRedis,
   cluster: startRedisCluster,
   sharded: startShardedRedis,

@@ -22,11 +22,12 @@ import { CACHE } from '../../examples/setup.mjs';
 import { which } from './tools.mjs';
 
 const HOST = '127.0.0.1';
-const children = new Set();
+/** Each child, and the signal that ends it. */
+const children = new Map();
 const folders = [];
 
 process.on('exit', () => {
-  for (const child of children) child.kill('SIGKILL');
+  for (const [child, signal] of children) child.kill(signal);
   for (const folder of folders) rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
 });
 for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(130));
@@ -40,7 +41,7 @@ export function scratchFolder() {
 /** A child that cannot outlive the process. */
 export function launch(command, args, options = { stdio: 'ignore' }) {
   const child = spawn(command, args, options);
-  children.add(child);
+  children.set(child, options.killSignal ?? 'SIGKILL');
   child.once('exit', () => children.delete(child));
   return child;
 }
@@ -72,7 +73,7 @@ export async function eventually(check, seconds = 25) {
   }
 }
 
-async function supervise(commands, check) {
+export async function supervise(commands, check) {
   let running = [];
   const signal = (name) => running.forEach((child) => child.kill(name));
   const server = {

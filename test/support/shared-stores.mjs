@@ -11,6 +11,7 @@ import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { clock } from './clock.mjs';
 import { server } from './machine.mjs';
+import { createPgTable, pgSql } from './postgres.mjs';
 import { scratchFolder } from './servers.mjs';
 import { onCleanUp } from './site.mjs';
 import { sql, uniqueName } from './stores.mjs';
@@ -93,6 +94,37 @@ const STORES = {
           : client.del(prefix + id),
     };
   },
+
+  async postgres(version, { via = 'postgres', ...tableOptions } = {}) {
+    const table = await createPgTable(version, tableOptions);
+    const prefix = version === 4 ? 'ci_session:' : '';
+    const [given, stored, bytes] =
+      version === 4
+        ? ['to_timestamp($2)', 'extract(epoch FROM timestamp)', 'data']
+        : ['$2', 'timestamp', "decode(data, 'base64')"];
+    const select = `SELECT ${bytes} AS data, ${stored} AS time FROM ${table} WHERE id = $1`;
+    const row = async (id) => (await pgSql(select, [prefix + id]))[0];
+    return {
+      settings: {
+        sess_driver: 'database',
+        sess_save_path: table,
+        database: (await server(via)).url,
+      },
+      ids: async () =>
+        (await pgSql(`SELECT id FROM ${table}`)).map(({ id }) => id.slice(prefix.length)),
+      data: async (id) => (await row(id))?.data.toString('latin1'),
+      idle: async (id) => clock.now() - (await row(id)).time,
+      async put(id, text, idle = 0) {
+        const data = Buffer.from(text, 'latin1');
+        await pgSql(`DELETE FROM ${table} WHERE id = $1`, [prefix + id]);
+        await pgSql(`INSERT INTO ${table} VALUES ($1, '127.0.0.1', ${given}, $3)`, [
+          prefix + id,
+          clock.now() - idle,
+          version === 4 ? data : data.toString('base64'),
+        ]);
+      },
+    };
+  },
 };
 
 export function sharedIn(version, options) {
@@ -112,6 +144,11 @@ export function sharedIn(version, options) {
       };
     },
   }));
+}
+
+/** The store of this name, for one version. */
+export function sharedOn(name, version, options) {
+  return sharedIn(version, options).find(({ store }) => store === name);
 }
 
 export const SHARED = [...sharedIn(3), ...sharedIn(4)];

@@ -5,6 +5,7 @@ import { Redis } from 'ioredis';
 import { DatabaseDriver, FilesDriver, RedisDriver, StoreDriver } from 'koa-ci-session';
 import mysql from 'mysql2/promise';
 import { describeWith, server } from './machine.mjs';
+import { postgres } from './postgres.mjs';
 import { connectCluster, scratchFolder } from './servers.mjs';
 import { onCleanUp, startSite } from './site.mjs';
 
@@ -108,6 +109,9 @@ export const MYISAM = database("MariaDB: latin1 MyISAM, on the app's non-strict 
   ownPool: true,
 });
 export const UTF8MB3 = database('MariaDB: three-byte utf8', { table: { charset: 'utf8mb3' } });
+export const POSTGRES = postgres('PostgreSQL');
+export const PGBOUNCER = postgres('PostgreSQL through PgBouncer', { via: 'pgbouncer' });
+export const PG_APP_POOL = postgres("PostgreSQL, on the app's pool", { ownPool: true });
 export const REDIS = redisStore('Redis', 'redis', (url) => new Redis(url).on('error', () => {}));
 export const CLUSTER = redisStore('Redis Cluster', 'cluster', connectCluster);
 
@@ -164,8 +168,8 @@ export const OWN_STORE = {
 };
 
 export const COOKIES = [SIGNED, ENCRYPTED];
-export const SERVERS = [MARIADB, MYISAM, REDIS, CLUSTER, FILES];
-export const DRIVERS = [...COOKIES, MARIADB, REDIS, FILES];
+export const SERVERS = [MARIADB, MYISAM, POSTGRES, PGBOUNCER, REDIS, CLUSTER, FILES];
+export const DRIVERS = [...COOKIES, MARIADB, POSTGRES, REDIS, FILES];
 
 export const LEGACY = [
   cookie('ci2.2 cookie', { sess_format: 'ci2.2' }),
@@ -177,6 +181,10 @@ export const LEGACY = [
       settings: { sess_format, sess_encrypt_cookie: true },
     }),
   ]),
+  postgres('ci2.2 on PostgreSQL', { settings: { sess_format: 'ci2.2' } }),
+  postgres('ci2.1 on PostgreSQL, encrypted', {
+    settings: { sess_format: 'ci2.1', sess_encrypt_cookie: true },
+  }),
 ];
 
 /** The same drivers, under another ci_version. */
@@ -217,10 +225,17 @@ export function forEachDriver(title, drivers, suite) {
   }
 }
 
+/** The class that serves one of the server-side drivers here. */
+export function classOf({ tools }) {
+  return (
+    { redis: RedisDriver, mariadb: DatabaseDriver, postgres: DatabaseDriver }[tools[0]] ??
+    FilesDriver
+  );
+}
+
 /** The real driver, with `around(method, call)` run in place of each call to its store. */
 export function watched(driver, around) {
-  return class extends ({ redis: RedisDriver, mariadb: DatabaseDriver }[driver.tools[0]] ??
-    FilesDriver) {
+  return class extends classOf(driver) {
     static openStore(settings) {
       const store = super.openStore(settings);
       for (const method of ['read', 'insert', 'replace', 'remove']) {

@@ -1,20 +1,25 @@
 import { expect } from 'chai';
-import { DatabaseDriver, FilesDriver, RedisDriver } from 'koa-ci-session';
 import { checkStore } from 'koa-ci-session/testing';
 import mysql from 'mysql2/promise';
 import { clock } from '../support/clock.mjs';
 import { describeWith, server } from '../support/machine.mjs';
 import { onCleanUp, rejection } from '../support/site.mjs';
-import { createTable, forEachDriver, SERVERS, sql } from '../support/stores.mjs';
+import {
+  classOf,
+  createTable,
+  forEachDriver,
+  PG_APP_POOL,
+  SERVERS,
+  sql,
+} from '../support/stores.mjs';
 import { expiring, memoryStore, MISTAKES } from './faulty-stores.mjs';
 
 const messageFor = async (store) => (await rejection(checkStore(store))).message;
 
-forEachDriver('checkStore', SERVERS, (open, driver) => {
+forEachDriver('checkStore', [...SERVERS, PG_APP_POOL], (open, driver) => {
   it('passes our store, and leaves it open with only the sessions that it had', async () => {
     let store;
-    const Driver = { mariadb: DatabaseDriver, redis: RedisDriver }[driver.tools[0]] ?? FilesDriver;
-    class Checked extends Driver {
+    class Checked extends classOf(driver) {
       static openStore = (settings) => (store = super.openStore(settings));
     }
     const site = await open({ sess_driver: Checked });

@@ -13,7 +13,15 @@ import {
   startSite,
   thrown,
 } from '../support/site.mjs';
-import { FILES, forEachDriver, MARIADB, ownStore, REDIS, watched } from '../support/stores.mjs';
+import {
+  FILES,
+  forEachDriver,
+  MARIADB,
+  ownStore,
+  POSTGRES,
+  REDIS,
+  watched,
+} from '../support/stores.mjs';
 
 const ON = { sess_user_key: 'user' };
 const user = (session) => session.user;
@@ -114,7 +122,7 @@ describe('a request that is held up, or whose process dies, at any call to the s
   }
 });
 
-forEachDriver("a user's index", [MARIADB, REDIS, FILES], (open, driver) => {
+forEachDriver("a user's index", [MARIADB, POSTGRES, REDIS, FILES], (open, driver) => {
   it('costs an ordinary read, write or refresh no trip to the store', async () => {
     const trips = {};
     for (const sess_user_key of [undefined, 'user']) {

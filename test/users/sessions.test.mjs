@@ -2,7 +2,16 @@
 import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
 import { AJAX, KEY, rejection, set, times } from '../support/site.mjs';
-import { CLUSTER, FILES, forEachDriver, inVersion, MARIADB, MYISAM } from '../support/stores.mjs';
+import {
+  CLUSTER,
+  FILES,
+  forEachDriver,
+  inVersion,
+  MARIADB,
+  MYISAM,
+  PGBOUNCER,
+  POSTGRES,
+} from '../support/stores.mjs';
 import { OWN_STORE, REDIS } from '../support/stores.mjs';
 
 const DAY = 86400;
@@ -13,7 +22,17 @@ const logIn = (id) => (session) => (session.sess_regenerate(), session.set_userd
 const usersOf = (browsers) => Promise.all(browsers.map((browser) => browser.visit(user)));
 const count = async (site, id = 7) => (await site.sessions.list(id)).length;
 
-const STORES = [MARIADB, MYISAM, REDIS, CLUSTER, FILES, OWN_STORE, ...inVersion(4, [FILES])];
+const STORES = [
+  MARIADB,
+  MYISAM,
+  POSTGRES,
+  PGBOUNCER,
+  REDIS,
+  CLUSTER,
+  FILES,
+  OWN_STORE,
+  ...inVersion(4, [FILES]),
+];
 
 forEachDriver("a user's sessions", STORES, (openPlain) => {
   const open = (settings) => openPlain({ ...ON, ...settings });
@@ -225,20 +244,24 @@ forEachDriver("a user's sessions", STORES, (openPlain) => {
   });
 });
 
-forEachDriver('a client that signs in on every request', [MARIADB, REDIS, FILES], (open) => {
-  it('keeps its newest 250 sessions, and none that is unlisted', async () => {
-    const sites = [await open(ON), await open(ON)];
-    const cookies = [];
-    for (let i = 0; i < 30; i++)
-      cookies.push(...(await times(10, (j) => sites[j % 2].sessions.issue({ user: 7 }))));
-    const sessions = await Promise.all(
-      cookies.map((cookie) => sites[0].sessions.read({ headers: { cookie } })),
-    );
-    expect(sessions.map(Boolean)).to.deep.equal(cookies.map((_, i) => i >= 50));
-    expect(await count(sites[0])).to.equal(250);
-    expect(await sites[1].sessions.destroy(7)).to.equal(250);
-  });
-});
+forEachDriver(
+  'a client that signs in on every request',
+  [MARIADB, POSTGRES, REDIS, FILES],
+  (open) => {
+    it('keeps its newest 250 sessions, and none that is unlisted', async () => {
+      const sites = [await open(ON), await open(ON)];
+      const cookies = [];
+      for (let i = 0; i < 30; i++)
+        cookies.push(...(await times(10, (j) => sites[j % 2].sessions.issue({ user: 7 }))));
+      const sessions = await Promise.all(
+        cookies.map((cookie) => sites[0].sessions.read({ headers: { cookie } })),
+      );
+      expect(sessions.map(Boolean)).to.deep.equal(cookies.map((_, i) => i >= 50));
+      expect(await count(sites[0])).to.equal(250);
+      expect(await sites[1].sessions.destroy(7)).to.equal(250);
+    });
+  },
+);
 
 forEachDriver('sess_user_key', [FILES, ...inVersion(3, [FILES])], (open) => {
   it('reaches inside an item, and sees an edit of a live value', async () => {

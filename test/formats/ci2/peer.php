@@ -64,7 +64,21 @@ function unseal(string $cookie, array $config): array {
     return unpack_items($text);
 }
 
-function connect(array $config): mysqli {
+/** PostgreSQL, behind the two calls of mysqli that page() makes. */
+class Postgres {
+    private $db, $result;
+    public function __construct(string $url) { $this->db = pg_connect($url); }
+    public function execute_query(string $sql, array $values): static {
+        $count = 0;
+        $numbered = preg_replace_callback('/\?/', function () use (&$count) { return '$' . ++$count; }, $sql);
+        $this->result = pg_query_params($this->db, $numbered, $values) ?: throw new Exception(pg_last_error($this->db));
+        return $this;
+    }
+    public function fetch_row(): array|false { return pg_fetch_row($this->result); }
+}
+
+function connect(array $config): mysqli|Postgres {
+    if (str_starts_with($config['database'], 'postgres')) return new Postgres($config['database']);
     $url = array_map('rawurldecode', parse_url($config['database']));
     parse_str($url['query'] ?? '', $options);
     $db = new mysqli($url['host'], $url['user'], $url['pass'] ?? '', substr($url['path'], 1), $url['port'] ?? 3306);

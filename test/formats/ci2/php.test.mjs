@@ -61,7 +61,7 @@ async function exchangeRandomValues(site, php, alphabet) {
   return kept;
 }
 
-forEachDriver('one login with PHP', withPhp(LEGACY), (open) => {
+forEachDriver('one login with PHP', withPhp(LEGACY), (open, { tools }) => {
   async function both(settings) {
     const site = await open(settings);
     return { site, browser: site.browser(), php: startPhp(site.storage.settings) };
@@ -113,7 +113,10 @@ forEachDriver('one login with PHP', withPhp(LEGACY), (open) => {
       : `${sess_encrypt_cookie ? 'encrypted' : 'plain'}_cookie`;
     for (const { name, key, value, ...fate } of fixture('recorded/ci2-what-php-keeps')) {
       const browser = site.browser();
-      if (fate[mode] === 'kept') {
+      // This was recorded on MySQL. PostgreSQL's text cannot hold a NUL.
+      const isRefused =
+        tools.includes('postgres') && JSON.stringify([key, value]).includes('\\u0000');
+      if (fate[mode] === 'kept' && !isRefused) {
         await browser.visit((session) => session.set_userdata(key, value));
         expect(await php(browser, 'return $s[$input]', key), name).to.deep.equal(value);
         expect(await browser.get(key), name).to.deep.equal(value);

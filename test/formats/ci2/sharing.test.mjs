@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { LegacyEnvelope } from '../../../dist/lib/formats/ci2/envelope.js';
 import { clock } from '../../support/clock.mjs';
 import { KEY, onCleanUp } from '../../support/site.mjs';
-import { forEachDriver, LEGACY, MARIADB, SIGNED, sql } from '../../support/stores.mjs';
+import { forEachDriver, LEGACY, MARIADB, POSTGRES, SIGNED, sql } from '../../support/stores.mjs';
 
 const OLD = { sess_format: 'ci2.2' };
 const TAKE_OVER = { sess_accept_formats: ['ci2.1', 'ci2.2'] };
@@ -30,7 +30,7 @@ forEachDriver('a bad CodeIgniter cookie', LEGACY, (open) => {
   });
 });
 
-forEachDriver('the take-over', [SIGNED, MARIADB], (open, driver) => {
+forEachDriver('the take-over', [SIGNED, MARIADB, POSTGRES], (open, driver) => {
   it('signs nobody out among parallel requests at an ID change', async () => {
     const [old, site] = [await open(OLD), await open(TAKE_OVER)];
     const browser = await old.signIn();

@@ -75,6 +75,35 @@ class InDatabase extends Store {
     public function close(): bool { return $this->run('DO RELEASE_LOCK(?)', $this->lock); }
 }
 
+class InPostgres extends Store {
+    private $db;
+    private string $lock;
+    private bool $hasRow = false;
+    private function run(string $sql, ...$values) {
+        $this->db ??= pg_connect($this->config['database']);
+        return pg_query_params($this->db, str_replace('#', $this->config['sess_save_path'], $sql), $values)
+            ?: throw new Exception(pg_last_error($this->db));
+    }
+    private function isFour(): bool { return $this->config['sess_format'] === 'ci4'; }
+    private function id($id): string { return ($this->isFour() ? 'ci_session:' : '') . $id; }
+    public function read($id): string {
+        $this->lock = "hashtext('$id')" . $this->ip(", hashtext('", "')");
+        $this->run("SELECT pg_advisory_lock($this->lock)");
+        $data = $this->isFour() ? "encode(data, 'base64')" : 'data';
+        $row = pg_fetch_row($this->run("SELECT $data FROM # WHERE id = $1", $this->id($id)));
+        $this->hasRow = $row !== false;
+        return $row ? base64_decode($row[0], true) : '';
+    }
+    public function write($id, $data): bool {
+        [$time, $text] = $this->isFour() ? ['to_timestamp($2)', '\x' . bin2hex($data)] : ['$2', base64_encode($data)];
+        return (bool) $this->run($this->hasRow
+            ? "UPDATE # SET timestamp = $time, data = $3 WHERE id = $1"
+            : "INSERT INTO # VALUES ($1, '127.0.0.1', $time, $3)", $this->id($id), $GLOBALS['now'], $text);
+    }
+    public function destroy($id): bool { return (bool) $this->run('DELETE FROM # WHERE id = $1', $this->id($id)); }
+    public function close(): bool { return (bool) $this->run("SELECT pg_advisory_unlock($this->lock)"); }
+}
+
 class InRedis extends Store {
     private Redis $redis;
     private string $prefix, $lock;
@@ -115,7 +144,8 @@ function change_id(): void {
 while ($line = fgets(STDIN)) {
     ['config' => $config, 'now' => $now, 'code' => $code, 'input' => $input] = json_decode($line, true);
     try {
-        if (!isset($store)) session_set_save_handler($store = new ("In{$config['sess_driver']}")($config), false);
+        $class = str_starts_with($config['database'] ?? '', 'postgres') ? 'InPostgres' : "In{$config['sess_driver']}";
+        if (!isset($store)) session_set_save_handler($store = new $class($config), false);
         $answer = ['result' => eval("$code;"), 'id' => session_id()];
     } catch (Throwable $error) {
         $answer = ['error' => $error->getMessage()];

@@ -197,7 +197,7 @@ forEachDriver("PHP's records", SHARED, (open, { store }) => {
     const { storage } = await open();
     const project = createProject(
       { 'config/session.cjs': `module.exports = ${JSON.stringify(storage.settings)}` },
-      ['ioredis', 'koffi'],
+      ['ioredis', 'koffi', 'pg'],
     );
     const inspect = async (text) => (await project.cli(['inspect', text])).stdout;
     expect(await inspect(ID)).to.include('no record (unknown_id)');
