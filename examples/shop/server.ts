@@ -4,13 +4,20 @@ import { bodyParser } from '@koa/bodyparser';
 import Koa from 'koa';
 import type { SessionRejection } from 'koa-ci-session';
 import { createConnection } from 'mysql2/promise';
+import { Client } from 'pg';
 import { router } from './routes';
 import { sessions } from './sessions';
 
 async function createTable(url: string): Promise<void> {
   const sql = execFileSync(process.execPath, ['dist/lib/cli/main.js', 'schema']).toString();
-  const connection = await createConnection(url);
-  await connection.query(sql).finally(() => connection.end());
+  if (url.startsWith('postgres')) {
+    const client = new Client(url);
+    await client.connect();
+    await client.query(sql).finally(() => client.end());
+  } else {
+    const connection = await createConnection(url);
+    await connection.query(sql).finally(() => connection.end());
+  }
 }
 
 async function serve(): Promise<void> {

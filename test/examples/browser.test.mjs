@@ -3,14 +3,15 @@ import { expect } from 'chai';
 import { startShop, withChromium } from '../support/chromium.mjs';
 import { clock } from '../support/clock.mjs';
 import { server } from '../support/machine.mjs';
+import { pgSql } from '../support/postgres.mjs';
 import { startSite } from '../support/site.mjs';
 import { MARIADB, sql } from '../support/stores.mjs';
 
-for (const tools of [[], ['mariadb']]) {
+for (const tools of [[], ['mariadb'], ['postgres']]) {
   withChromium(tools, `the example in Chromium (${tools[0] ?? 'files'})`, (newPage) => {
     it("lists a user's devices, and signs them out", async () => {
       clock.restore();
-      const { url } = await startShop(tools[0] ? (await server('mariadb')).url : '');
+      const { url } = await startShop(tools[0] ? (await server(tools[0])).url : '');
       const press = (page, name) =>
         Promise.all([
           page.waitForEvent('load'),
@@ -48,7 +49,7 @@ for (const tools of [[], ['mariadb']]) {
 
     it('signs in, shops and signs out', async () => {
       clock.restore();
-      const { url } = await startShop(tools[0] ? (await server('mariadb')).url : '');
+      const { url } = await startShop(tools[0] ? (await server(tools[0])).url : '');
       const page = await newPage();
       const press = (name) =>
         Promise.all([page.waitForEvent('load'), page.getByRole('button', { name }).click()]);
@@ -67,8 +68,9 @@ for (const tools of [[], ['mariadb']]) {
       expect(await page.evaluate(() => document.cookie)).to.equal('');
       if (tools[0]) {
         const { session_id } = await panel();
+        const query = { mariadb: sql, postgres: pgSql }[tools[0]];
         expect(
-          await sql('SELECT 1 FROM ci_sessions WHERE session_id = ?', [session_id]),
+          await query(`SELECT 1 FROM ci_sessions WHERE session_id = '${session_id}'`),
         ).to.have.length(1);
       }
 
