@@ -8,6 +8,7 @@ import { getIronSession } from 'iron-session';
 import encryptedSession from 'koa-encrypted-session';
 import { createSession } from 'koa-session';
 import mysql from 'mysql2/promise';
+import pg from 'pg';
 // This folder has a package.json of its own, so the package's name does not resolve here.
 import { ciSession } from '../../dist/lib/index.mjs';
 import { floor, getItem, setItem } from './floor.mjs';
@@ -30,6 +31,7 @@ const PROPERTIES = {
 const ours =
   (own, style = CALLS) =>
   (app, { folder, ...given }) => {
+    delete given.postgres;
     const format = own.sess_format ?? 'native';
     const paths = {
       files: () => mkdtempSync(join(folder, format)),
@@ -43,6 +45,10 @@ const ours =
     app.use(sessions);
     return { ...style, sessions, settings };
   };
+
+/** The same, with the `database` setting on PostgreSQL. */
+const onPostgres = (contender) => (app, stores) =>
+  contender(app, { ...stores, database: stores.postgres });
 
 const shared = [3, 4].flatMap((ci_version) =>
   ['files', 'database', 'Redis'].map((store) => [
@@ -91,6 +97,36 @@ function mysqlStore({ database }) {
   };
 }
 
+/** Prepared statements, with reads batched as ours are, on a pool with the same options. */
+function postgresStore({ postgres }) {
+  const pool = new pg.Pool({ connectionString: postgres, idleTimeoutMillis: 0 });
+  const statement = (name, text) => (values) =>
+    pool.query({ name, text, values, rowMode: 'array' });
+  const select = statement('select', 'SELECT id, data FROM peer_sessions WHERE id = ANY($1)');
+  const remove = statement('delete', 'DELETE FROM peer_sessions WHERE id = $1');
+  const upsert = statement(
+    'upsert',
+    `INSERT INTO peer_sessions VALUES ($1, $2, $3)
+      ON CONFLICT (id) DO UPDATE SET expires = excluded.expires, data = excluded.data`,
+  );
+  let batch;
+  const selectSoon = async (ids) => {
+    await new Promise(setImmediate);
+    batch = undefined;
+    return new Map((await select([ids])).rows);
+  };
+  return {
+    async get(id) {
+      if (batch) batch.ids.push(id);
+      else batch = { ids: [id] };
+      const data = (await (batch.rows ??= selectSoon(batch.ids))).get(id);
+      return data && JSON.parse(data);
+    },
+    set: (id, session, ttl) => upsert([id, Date.now() + ttl, JSON.stringify(session)]),
+    destroy: (id) => remove([id]),
+  };
+}
+
 function redisStore({ redis: url }) {
   const redis = new Redis(url);
   return {
@@ -132,6 +168,9 @@ export const CONTENDERS = {
     sess_previous: { sess_driver: 'database' },
   }),
   ...Object.fromEntries(shared),
+  PostgreSQL: onPostgres(ours({ sess_driver: 'database' })),
+  'ci3, PostgreSQL': onPostgres(new Map(shared).get('ci3, database')),
+  'ci4, PostgreSQL': onPostgres(new Map(shared).get('ci4, database')),
   'ci2.2, plain': ours({ sess_format: 'ci2.2' }),
   'ci2.2, encrypted': ours({ sess_format: 'ci2.2', sess_encrypt_cookie: true }),
   'koa-encrypted-session'(app) {
@@ -140,6 +179,7 @@ export const CONTENDERS = {
   },
   'koa-session, cookie': koaSession(),
   'koa-session, MySQL': koaSession(mysqlStore),
+  'koa-session, PostgreSQL': koaSession(postgresStore),
   'koa-session, Redis': koaSession(redisStore),
   'koa-session, files': koaSession(fileStore),
   'iron-session'(app) {

@@ -1,8 +1,8 @@
-import { createTable, db, emptyStores, interleave, startApp } from './rig.mjs';
+import { createTable, db, emptyStores, interleave, postgres, startApp } from './rig.mjs';
 import { against, median, printTable } from './statistics.mjs';
 
 const ROUNDS = 15;
-const DRIVERS = ['signed cookie', 'encrypted cookie', 'database', 'Redis', 'files'];
+const DRIVERS = ['signed cookie', 'encrypted cookie', 'database', 'PostgreSQL', 'Redis', 'files'];
 const NEWER = [
   'version 3, properties',
   'ci3, files',
@@ -53,31 +53,54 @@ export async function growData() {
   );
 }
 
+/** How to fill a table on each database, and to get its size in bytes. */
+const DATABASES = {
+  MariaDB: {
+    contender: 'database',
+    fill: (table, count) => addRows(table, count, 0),
+    async sizeOf(table) {
+      await db.query('ANALYZE TABLE ??', [table]);
+      const [[{ Data_length, Index_length }]] = await db.query('SHOW TABLE STATUS LIKE ?', [table]);
+      return Data_length + Index_length;
+    },
+  },
+  PostgreSQL: {
+    contender: 'PostgreSQL',
+    async fill(table, count) {
+      await postgres.query(`INSERT INTO ${table} SELECT md5(n::text), '127.0.0.1', repeat('a', 100),
+        extract(epoch FROM now()) - n % 600, repeat('x', 240) FROM generate_series(1, ${count}) n`);
+      // Otherwise the server would do both in the midst of the measurement.
+      await postgres.query(`VACUUM ANALYZE ${table}`);
+      await postgres.query('CHECKPOINT');
+    },
+    sizeOf: async (table) =>
+      (await postgres.query('SELECT pg_total_relation_size($1) AS size', [table])).rows[0].size,
+  },
+};
+
 export async function growTable() {
-  const apps = [];
-  for (const count of [10_000, 1_000_000]) {
-    const sess_table_name = `rows_${count}`;
-    await createTable(sess_table_name);
-    await addRows(sess_table_name, count - 500, 0);
-    apps.push(await startApp('database', { sess_table_name }));
-    await apps.at(-1).signIn();
+  const counts = [10_000, 1_000_000];
+  for (const count of counts) await createTable(`rows_${count}`);
+  const rows = [];
+  for (const [name, { contender, fill, sizeOf }] of Object.entries(DATABASES)) {
+    const apps = [];
+    for (const count of counts) {
+      const sess_table_name = `rows_${count}`;
+      await fill(sess_table_name, count - 500);
+      apps.push(await startApp(contender, { sess_table_name }));
+      await apps.at(-1).signIn();
+    }
+    const [small, large] = await medianTimes(apps, 'read');
+    await Promise.all(apps.map((app) => app.stop()));
+    const megabytes = Math.round((await sizeOf('rows_1000000')) / 1e6);
+    rows.push([name, small.toFixed(1), large.toFixed(1), against(1.3, large / small), megabytes]);
   }
-  const [small, large] = await medianTimes(apps, 'read');
-  await Promise.all(apps.map((app) => app.stop()));
-  await db.query('ANALYZE TABLE rows_1000000');
-  const [[{ Data_length, Index_length }]] = await db.query("SHOW TABLE STATUS LIKE 'rows_1000000'");
-  await db.query('DROP TABLE rows_10000, rows_1000000');
+  for (const connection of [db, postgres])
+    await connection.query('DROP TABLE rows_10000, rows_1000000');
   printTable(
     'A whole read request, in µs (target ratio 1.3)',
-    ['10,000 rows', '1,000,000 rows', 'ratio', 'MB for 1,000,000 rows'],
-    [
-      [
-        small.toFixed(1),
-        large.toFixed(1),
-        against(1.3, large / small),
-        Math.round((Data_length + Index_length) / 1e6),
-      ],
-    ],
+    ['Database', '10,000 rows', '1,000,000 rows', 'ratio', 'MB for 1,000,000 rows'],
+    rows,
   );
 }
 

@@ -20,6 +20,11 @@ const GROUPS = {
     ['ci3, database', 'koa-session, MySQL', SHARED],
     ['ci4, database', 'koa-session, MySQL', SHARED],
   ],
+  postgres: [
+    ['PostgreSQL', 'koa-session, PostgreSQL', [0.7, 1, 1]],
+    ['ci3, PostgreSQL', 'koa-session, PostgreSQL', SHARED],
+    ['ci4, PostgreSQL', 'koa-session, PostgreSQL', SHARED],
+  ],
   redis: [
     ['Redis', 'koa-session, Redis', [0.5, 0.65, 0.9]],
     ['ci3, Redis', 'koa-session, Redis', SHARED],

@@ -1,4 +1,4 @@
-// The app has core 0 to itself. wrk, MariaDB and Redis share core 1.
+// The app has core 0 to itself. wrk and the stores' servers share core 1.
 import { execFile, execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
@@ -7,7 +7,9 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { Redis } from 'ioredis';
 import mysql from 'mysql2/promise';
+import pg from 'pg';
 import { createTableSql } from '../../dist/drivers/database/choose.js';
+import { startPostgres } from '../support/postgres-servers.mjs';
 import { launch, scratchFolder, startMariaDb, startRedis } from '../support/servers.mjs';
 
 const AGENT =
@@ -19,33 +21,36 @@ const here = (file) => fileURLToPath(new URL(file, import.meta.url));
 execFileSync('taskset', ['-apc', '1', `${process.pid}`]);
 export const stores = {
   database: (await startMariaDb(['--innodb-buffer-pool-size=2G'])).url,
+  postgres: (await startPostgres({ config: { shared_buffers: '1GB', max_connections: 200 } })).url,
   redis: (await startRedis([])).url,
   folder: join(scratchFolder(), 'sessions'),
 };
 export const db = await mysql.createConnection(stores.database);
 export const redis = new Redis(stores.redis);
+export const postgres = new pg.Client(stores.postgres).on('error', () => {});
+await postgres.connect();
 
-export async function createTable(name) {
-  await db.query(createTableSql({ sess_table_name: name, sess_max_size: 65535 }));
+/** Creates a session table on both databases. */
+export async function createTable(name, format = {}) {
+  const settings = { sess_table_name: name, sess_max_size: 65535, ...format };
+  await db.query(createTableSql(settings));
+  await postgres.query(createTableSql({ ...settings, database: stores.postgres }));
 }
 
 await createTable('ci_sessions');
 for (const sess_format of ['ci3', 'ci4']) {
-  await db.query(
-    createTableSql({
-      sess_table_name: sess_format,
-      sess_max_size: 65535,
-      sess_format,
-      sharesPhpSessions: true,
-    }),
-  );
+  await createTable(sess_format, { sess_format, sharesPhpSessions: true });
 }
-await db.query(`CREATE TABLE peer_sessions (
-  id varchar(40) PRIMARY KEY, expires bigint NOT NULL, data text NOT NULL, KEY (expires))`);
+for (const connection of [db, postgres]) {
+  await connection.query(`CREATE TABLE peer_sessions (
+    id varchar(40) PRIMARY KEY, expires bigint NOT NULL, data text NOT NULL)`);
+  await connection.query('CREATE INDEX peer_expires ON peer_sessions (expires)');
+}
 
 export async function emptyStores() {
-  for (const table of ['ci_sessions', 'ci3', 'ci4', 'peer_sessions'])
-    await db.query('TRUNCATE ??', [table]);
+  for (const table of ['ci_sessions', 'ci3', 'ci4', 'peer_sessions']) {
+    for (const connection of [db, postgres]) await connection.query(`TRUNCATE ${table}`);
+  }
   rmSync(stores.folder, { recursive: true, force: true });
   mkdirSync(stores.folder);
   await redis.flushall();

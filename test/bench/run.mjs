@@ -16,7 +16,7 @@ const PARTS = {
   lock: ['./lock.mjs', 'default'],
   gc: ['./collection.mjs', 'default'],
 };
-const GROUPS = ['cookie', 'ci2', 'database', 'redis', 'files', 'iron'];
+const GROUPS = ['cookie', 'ci2', 'database', 'postgres', 'redis', 'files', 'iron'];
 const words = process.argv.slice(2).map((word) => word.replace(/^--/, ''));
 const known = [...Object.keys(PARTS), 'quick', ...GROUPS];
 if (!words.every((word) => known.includes(word)) || !which('taskset') || cpus().length < 2) {
@@ -33,7 +33,7 @@ const names = new Set(
 
 // The benchmark empties tables, so it never takes an existing server.
 delete process.env.TEST_DATABASE_URL;
-installTools(['mariadb', 'redis', 'php', 'wrk']);
+installTools(['mariadb', 'postgres', 'redis', 'php', 'wrk']);
 installAndBuild();
 installPackages(fileURLToPath(new URL('.', import.meta.url)));
 
