@@ -99,7 +99,8 @@ function mysqlStore({ database }) {
 
 /** Prepared statements, with reads batched as ours are, on a pool with the same options. */
 function postgresStore({ postgres }) {
-  const pool = new pg.Pool({ connectionString: postgres, idleTimeoutMillis: 0 });
+  const options = '-c plan_cache_mode=force_generic_plan -c enable_seqscan=off -c jit=off';
+  const pool = new pg.Pool({ connectionString: postgres, idleTimeoutMillis: 0, options });
   const statement = (name, text) => (values) =>
     pool.query({ name, text, values, rowMode: 'array' });
   const select = statement('select', 'SELECT id, data FROM peer_sessions WHERE id = ANY($1)');

@@ -6,17 +6,28 @@ const key = createSecretKey(randomBytes(32));
 const sign = (text) => createHmac('sha256', key).update(text, 'latin1').digest('base64url');
 
 export async function floor(ctx, next) {
-  const [, signed, signature] = /ci_session=(v1s\.[\w-]+)\.([\w-]+)/.exec(ctx.headers.cookie ?? '') ?? [];
+  const [, signed, signature] =
+    /ci_session=(v1s\.[\w-]+)\.([\w-]+)/.exec(ctx.headers.cookie ?? '') ?? [];
   const now = Math.floor(Date.now() / 1000);
   const lines =
     signed && sign(signed) === signature
       ? Buffer.from(signed.slice(4), 'base64url').toString().split('\n')
-      : [randomUUID().replaceAll('-', ''), ctx.ip, ctx.headers['user-agent'].slice(0, 120), now, now, ''];
+      : [
+          randomUUID().replaceAll('-', ''),
+          ctx.ip,
+          ctx.headers['user-agent'].slice(0, 120),
+          now,
+          now,
+          '',
+        ];
   ctx.state.lines = lines;
   await next();
   if (!ctx.state.isWritten) return;
   const text = `v1s.${Buffer.from(lines.join('\n')).toString('base64url')}`;
-  ctx.res.setHeader('Set-Cookie', `ci_session=${text}.${sign(text)}; Path=/; Max-Age=7200; HttpOnly; SameSite=Lax`);
+  ctx.res.setHeader(
+    'Set-Cookie',
+    `ci_session=${text}.${sign(text)}; Path=/; Max-Age=7200; HttpOnly; SameSite=Lax`,
+  );
   ctx.res.setHeader('Cache-Control', 'private');
 }
 

@@ -14,7 +14,7 @@ import { explainTableError, quoteName } from './schema';
 /*
  * A connection may be the app's, or may lead to PgBouncer, which gives each transaction whichever
  * server connection is free. So each statement is a transaction of its own, and leaves no setting
- * and no lock behind.
+ * and no lock behind. Only our own connections straight to the server keep prepared statements.
  *
  * That rules out `statement_timeout`. Yet a statement that waits for a table's lock goes on waiting
  * when its socket is closed, and each one keeps a server process. So when a deadline passes:
@@ -42,6 +42,16 @@ interface ConnectionState {
 
 /** This overrides the type parsers that the app has given to pg or to its pool. */
 const AS_TEXT = { getTypeParser: () => String } as unknown as CustomTypesConfig;
+
+/**
+ * Each statement is planned once. That plan must use the index even if the table is nearly empty
+ * then, since it is kept while the table grows. JIT would take a table with no index for a big job.
+ */
+const PLANNER_SETTINGS = {
+  plan_cache_mode: 'force_generic_plan',
+  enable_seqscan: 'off',
+  jit: 'off',
+};
 
 /** The server has undone the statement, and expects it again: a serialization failure, a deadlock. */
 const TRY_AGAIN = ['40001', '40P01'];
@@ -142,7 +152,7 @@ export class PostgresClient extends PooledClient<PoolClient, Execute> {
     // While a connection is out of the pool, an 'error' with no listener would end the process.
     connection.on('error', discard);
     try {
-      state.canPrepare ??= this.#pool.isOurs && (await isDirect(connection, execute));
+      state.canPrepare ??= this.#pool.isOurs && (await setUpIfDirect(connection, execute));
       const result = await work(execute, discard);
       if (state.isInTransaction) throw uncommittedError();
       return result;
@@ -195,12 +205,15 @@ function stateOf(connection: PoolClient): ConnectionState {
 }
 
 /**
- * Whether the connection has a server process to itself, and so keeps its prepared statements. A
- * pooler such as PgBouncer makes up the process ID that it gives to a new connection.
+ * Sets up one of our own connections for prepared statements, and says whether it could. That needs
+ * a server process of its own. A pooler makes up the process ID that it gives to a new connection.
  */
-async function isDirect(connection: PoolClient, execute: Execute): Promise<boolean> {
-  const { rows } = await execute('SELECT pg_backend_pid()::text', []);
-  return Number(rows[0]![0]) === (connection as unknown as Backend).processID;
+async function setUpIfDirect(connection: PoolClient, execute: Execute): Promise<boolean> {
+  const { processID } = connection as unknown as Backend;
+  const sql =
+    'SELECT set_config(key,value,false) FROM json_each_text($1::json) WHERE pg_backend_pid()=$2::int';
+  const { rows } = await execute(sql, [JSON.stringify(PLANNER_SETTINGS), processID]);
+  return rows.length > 0;
 }
 
 function isFromServer(error: unknown): error is Error & { code: string } {
