@@ -1,12 +1,12 @@
 import { chooseDriver } from '../../../../drivers';
 import type { Settings } from '../../../config/settings';
 import type { Context } from '../context';
+import { databaseSearch } from './database';
 import { filesSearch } from './files';
-import { mysqlSearch } from './mysql';
 import { redisSearch } from './redis';
 import type { FoundRecord, StoreSearch, Wanted } from './search';
 
-const SEARCHES: StoreSearch[] = [filesSearch, mysqlSearch, redisSearch];
+const SEARCHES: StoreSearch[] = [filesSearch, databaseSearch, redisSearch];
 
 export interface LocatedRecord extends FoundRecord {
   /** The search that found it. */

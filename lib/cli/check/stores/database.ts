@@ -20,7 +20,7 @@ interface Table {
 const CI2_COLUMNS = ['session_id', 'ip_address', 'user_agent', 'last_activity', 'user_data'];
 const CI3_COLUMNS = ['id', 'ip_address', 'timestamp', 'data'];
 
-export const mysqlSearch: StoreSearch = {
+export const databaseSearch: StoreSearch = {
   driver: 'database',
   Driver: DatabaseDriver,
   hasAddressInKey: false,
