@@ -2,10 +2,11 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
+import { pgSql } from '../support/postgres.mjs';
 import { createProject } from '../support/project.mjs';
 import { eventually, freePort, launch, stop } from '../support/servers.mjs';
 import { fixture, KEY, middleware, onCleanUp } from '../support/site.mjs';
-import { forEachDriver, MARIADB, REDIS, sql } from '../support/stores.mjs';
+import { forEachDriver, MARIADB, POSTGRES, REDIS, sql, uniqueName } from '../support/stores.mjs';
 
 const configured = (settings, packages) =>
   createProject({ 'config/session.cjs': `module.exports = ${JSON.stringify(settings)}` }, packages);
@@ -148,12 +149,15 @@ describe('ci-session inspect', () => {
   });
 });
 
-forEachDriver('ci-session inspect', [MARIADB, REDIS], (open) => {
+forEachDriver('ci-session inspect', [MARIADB, POSTGRES, REDIS], (open) => {
   it('shows what the store holds, and changes nothing', async () => {
     clock.restore();
     clock.advance(-1000);
     const site = await open();
-    const project = configured({ ...site.storage.settings, encryption_key: KEY }, ['ioredis']);
+    const project = configured({ ...site.storage.settings, encryption_key: KEY }, [
+      'ioredis',
+      'pg',
+    ]);
     const browser = await site.signIn();
     const { cookie } = browser;
     const inspect = async () => (await project.cli(['inspect', cookie])).stdout;
@@ -176,5 +180,20 @@ forEachDriver('ci-session schema', [MARIADB], (open) => {
     const site = await open(settings);
     await site.sessions.ready();
     expect(await (await site.signIn({ a: 'x'.repeat(90000) })).get('a')).to.have.length(90000);
+  });
+});
+
+forEachDriver('ci-session schema', [POSTGRES], (open) => {
+  it("prints each version's table, with no need for pg", async () => {
+    const { database } = (await open()).storage.settings;
+    for (const version of [2, 3, 4]) {
+      const settings = { sess_use_database: true, database, sess_table_name: uniqueName() };
+      await pgSql((await configured(settings).cli(['schema', '--ci', `${version}`])).stdout);
+      onCleanUp(() => pgSql(`DROP TABLE ${settings.sess_table_name}`));
+      const format = { ci_version: version, sess_format: `ci${version}`, sess_id_length: 32 };
+      const site = await open({ ...settings, ...(version > 2 && format) });
+      await site.sessions.ready();
+      expect(await (await site.signIn()).get('user')).to.equal(7);
+    }
   });
 });

@@ -60,6 +60,35 @@ class InDatabase extends Store {
     public function close(): bool { return query('DO RELEASE_LOCK(?)', $this->lock); }
 }
 
+class InPostgres extends Store {
+    private string $lock;
+    private function id($id): string { return ($this->isFour ? "{$this->config['sess_cookie_name']}:" : '') . $id; }
+    private function run(string $sql, ...$values) {
+        static $db;
+        $db ??= pg_connect($this->config['database']);
+        return @pg_query_params($db, str_replace('#', $this->config['sess_save_path'], $sql), $values);
+    }
+    private function row($id) {
+        $data = $this->isFour ? "encode(data, 'base64')" : 'data';
+        $sql = "SELECT $data FROM # WHERE id = $1" . $this->address(" AND ip_address = '", "'");
+        return pg_fetch_row($this->run($sql, $this->id($id)));
+    }
+    protected function exists($id): bool { return (bool) $this->row($id); }
+    public function read($id): string {
+        $this->lock = "hashtext('$id')" . $this->address(", hashtext('", "')");
+        $this->run("SELECT pg_advisory_lock($this->lock)");
+        return base64_decode($this->row($id)[0] ?? '');
+    }
+    public function write($id, $data): bool {
+        [$now, $text] = $this->isFour ? ['now()', '\x' . bin2hex($data)] : [time(), base64_encode($data)];
+        return (bool) ($this->row($id)
+            ? $this->run('UPDATE # SET data = $2 WHERE id = $1', $this->id($id), $text)
+            : $this->run("INSERT INTO # VALUES ($1, $2, $now, $3) ON CONFLICT DO NOTHING", $this->id($id), $this->config['address'], $text));
+    }
+    public function destroy($id): bool { return (bool) $this->run('DELETE FROM # WHERE id = $1', $this->id($id)); }
+    public function close(): bool { return (bool) $this->run("SELECT pg_advisory_unlock($this->lock)"); }
+}
+
 class InRedis extends Store {
     private Redis $redis;
     private string $prefix, $lock;
@@ -85,7 +114,8 @@ class InRedis extends Store {
     public function close(): bool { return $this->redis->del($this->lock) >= 0; }
 }
 
-session_set_save_handler(new ("In{$config['sess_driver']}")($config));
+$class = str_starts_with($config['database'] ?? '', 'postgres') ? 'InPostgres' : "In{$config['sess_driver']}";
+session_set_save_handler(new $class($config));
 $isStarted = session_start([
     'name' => $config['sess_cookie_name'], 'use_strict_mode' => 1, 'gc_probability' => 0,
     'serialize_handler' => $config['serialize_handler'] ?? 'php',

@@ -1,22 +1,15 @@
-// Looks for a session's row in every table on the configured server that has CodeIgniter's columns.
-import { MySqlClient, type Parameter } from '../../../../drivers/database/mysql/client';
+// Looks for a session's row in every table that has CodeIgniter's columns, and that the configured
+// connection can read.
+import { chooseDatabase } from '../../../../drivers/database/choose';
+import type { RowFilter, TableSearch } from '../../../../drivers/database/database';
 import { DatabaseDriver } from '../../../../drivers/database/driver';
-import { quoteName } from '../../../../drivers/database/mysql/schema';
 import type { Settings } from '../../../config/settings';
 import { hasCode } from '../../../model/errors';
 import { StoreRunner } from '../../../storage/store-runner';
 import type { Fix } from '../config';
 import type { FoundRecord, StoreSearch, Wanted } from './search';
 
-/** Runs a statement, and gives each value of its rows as text. */
-type Query = (sql: string, values: Parameter[]) => Promise<string[][]>;
-
-interface Table {
-  /** As a setting names it: with its database, unless that is the connection's own. */
-  name: string;
-  idColumn: string;
-}
-
+/** The first column of each has the ID. */
 const CI2_COLUMNS = ['session_id', 'ip_address', 'user_agent', 'last_activity', 'user_data'];
 const CI3_COLUMNS = ['id', 'ip_address', 'timestamp', 'data'];
 
@@ -28,13 +21,18 @@ export const databaseSearch: StoreSearch = {
   meansWrongPlace: (error) => hasCode(error, 'SESSION_TABLE'),
 
   find(settings, wanted) {
-    return withQuery(settings, async (query) => {
+    return withSearch(settings, async (search, runner) => {
+      const columns = settings.sharesPhpSessions ? CI3_COLUMNS : CI2_COLUMNS;
+      const idColumn = columns[0]!;
       const records: FoundRecord[] = [];
-      for (const table of await sessionTables(query, settings)) {
-        // This user may be allowed to see a table and not to read it.
-        const rows = await selectRows(query, table, wanted).catch(() => []);
-        const place = fixesFor(table, settings);
-        records.push(...rows.map((row) => toRecord(row, table, place, settings)));
+      const tables = await runner.run((deadline) => search.tablesWith(columns, deadline));
+      for (const table of tables) {
+        for (const filter of filtersFor(table, idColumn, wanted)) {
+          const selecting = runner.run((deadline) => search.select(filter, idColumn, deadline));
+          // This user may be allowed to see a table and not to read it.
+          const rows = await selecting.catch(() => []);
+          records.push(...rows.map((row) => toRecord(row, table, idColumn, settings)));
+        }
       }
       return records;
     });
@@ -49,78 +47,56 @@ export const databaseSearch: StoreSearch = {
   },
 };
 
-async function withQuery<T>(settings: Settings, work: (query: Query) => Promise<T>): Promise<T> {
+async function withSearch<T>(
+  settings: Settings,
+  work: (search: TableSearch, runner: StoreRunner) => Promise<T>,
+): Promise<T> {
   // Under another driver, sess_save_path is not the name of a table.
-  const client = new MySqlClient({ ...settings, sess_save_path: '' });
-  const store = { ready: async () => {}, close: client.close.bind(client) };
+  const search = chooseDatabase(settings).openTableSearch({ ...settings, sess_save_path: '' });
+  const store = { ready: async () => {}, close: search.close.bind(search) };
   const runner = new StoreRunner(store, settings.sess_store_timeout);
-  const query: Query = async (sql, values) => {
-    const result = await runner.run((deadline) => client.execute(sql, values, deadline));
-    return Array.isArray(result) ? result.map((row: unknown[]) => row.map(String)) : [];
-  };
   try {
-    return await work(query);
+    return await work(search, runner);
   } finally {
     void runner.close();
   }
 }
 
-/** The tables with the columns of the settings' version, those of the connection's database first. */
-async function sessionTables(query: Query, { sharesPhpSessions }: Settings): Promise<Table[]> {
-  const columns = sharesPhpSessions ? CI3_COLUMNS : CI2_COLUMNS;
-  const rows = await query(
-    'SELECT table_schema, table_name, table_schema <=> DATABASE() own FROM information_schema.columns ' +
-      `WHERE column_name IN (${placeholders(columns)}) GROUP BY table_schema, table_name ` +
-      `HAVING COUNT(*) >= ${columns.length} ORDER BY own DESC`,
-    columns,
-  );
-  return rows.map(([database, table, isOwn]) => ({
-    name: isOwn === '1' ? table! : `${database}.${table}`,
-    idColumn: columns[0]!,
-  }));
-}
-
-/** The stored ID and the address of each wanted row. */
-function selectRows(query: Query, table: Table, wanted: Wanted): Promise<string[][]> {
+/** The ways to find the wanted rows in a table. A row that fits two is found twice, which does no harm. */
+function filtersFor(table: string, idColumn: string, wanted: Wanted): RowFilter[] {
   // Version 4 puts the cookie's name before an ID.
-  const values = wanted.ids.flatMap((id) => [id, `${wanted.cookieName}:${id}`]);
-  const conditions = values.length > 0 ? [`${table.idColumn} IN (${placeholders(values)})`] : [];
-  if (wanted.userAgent && table.idColumn === 'session_id') {
-    conditions.push('user_agent = ?');
-    values.push(wanted.userAgent);
+  const ids = wanted.ids.flatMap((id) => [id, `${wanted.cookieName}:${id}`]);
+  const filters: RowFilter[] = ids.length > 0 ? [{ table, column: idColumn, values: ids }] : [];
+  if (wanted.userAgent && idColumn === 'session_id') {
+    filters.push({ table, column: 'user_agent', values: [wanted.userAgent] });
   }
-  if (conditions.length === 0) return Promise.resolve([]);
-  const from = `FROM ${quoteName(table.name)} WHERE ${conditions.join(' OR ')}`;
-  return query(`SELECT ${table.idColumn}, ip_address ${from}`, values);
+  return filters;
 }
 
-function toRecord(row: string[], table: Table, place: Fix[], settings: Settings): FoundRecord {
+function toRecord(row: string[], table: string, idColumn: string, settings: Settings): FoundRecord {
   const [storedId = '', ip_address] = row;
   const id = storedId.slice(storedId.lastIndexOf(':') + 1);
-  const sql = `DELETE FROM ${quoteName(table.name)} WHERE ${table.idColumn} = ?`;
+  const filter = { table, column: idColumn, values: [storedId] };
   return {
     id,
-    where: `the table ${table.name}`,
-    places: [place],
+    where: `the table ${table}`,
+    places: [fixesFor(table, settings)],
     format: id === storedId ? 'ci3' : 'ci4',
     ip_address,
-    async remove() {
-      await withQuery(settings, (query) => query(sql, [storedId]));
-    },
+    remove: () =>
+      withSearch(settings, (search, runner) =>
+        runner.run((deadline) => search.remove(filter, deadline)),
+      ),
   };
 }
 
-function fixesFor({ name }: Table, settings: Settings): Fix[] {
+function fixesFor(table: string, settings: Settings): Fix[] {
   const configured = settings.sess_save_path || settings.sess_table_name;
-  if (name === configured) return [];
-  return [{ setting: tableSetting(settings), value: name, reason: "PHP's row is in that table." }];
+  if (table === configured) return [];
+  return [{ setting: tableSetting(settings), value: table, reason: "PHP's row is in that table." }];
 }
 
 /** `sess_save_path` wins over `sess_table_name`, and is the name that versions 3 and 4 use. */
 function tableSetting({ sess_save_path, sharesPhpSessions }: Settings): string {
   return sess_save_path || sharesPhpSessions ? 'sess_save_path' : 'sess_table_name';
-}
-
-function placeholders(values: unknown[]): string {
-  return values.map(() => '?').join(',');
 }
