@@ -47,7 +47,8 @@ function tlsOptions(
   parameters: URLSearchParams,
   given: TlsSettings['ssl'],
 ): ConnectionOptions {
-  const options: ConnectionOptions = typeof given === 'object' ? { ...given } : {};
+  // pg hides the key from a spread, if the app has given the same object to a pool of its own.
+  const options: ConnectionOptions = typeof given === 'object' ? { ...given, key: given?.key } : {};
   const usesSystemAuthorities = parameters.get('sslrootcert') === 'system';
   if (usesSystemAuthorities) parameters.delete('sslrootcert');
   for (const [parameter, name] of Object.entries(FILES)) {

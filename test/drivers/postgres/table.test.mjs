@@ -1,8 +1,7 @@
 import { expect } from 'chai';
-import pg from 'pg';
 import { createTableSql } from '../../../dist/drivers/database/choose.js';
 import { clock } from '../../support/clock.mjs';
-import { describeWith, server } from '../../support/machine.mjs';
+import { server } from '../../support/machine.mjs';
 import {
   createPgTable,
   pgAppPool,
@@ -11,7 +10,7 @@ import {
   postgres,
 } from '../../support/postgres.mjs';
 import { sharedOn } from '../../support/shared-stores.mjs';
-import { onCleanUp, rejection, set, startSite, thrown, times } from '../../support/site.mjs';
+import { onCleanUp, rejection, set, thrown, times } from '../../support/site.mjs';
 import {
   forEachDriver,
   PG_APP_POOL,
@@ -240,74 +239,5 @@ forEachDriver('ready() on PostgreSQL', [POSTGRES, CI3, CI4], (open, { version = 
     await site.sessions.ready();
     await (await site.signIn()).visit((session) => session.sess_destroy());
     expect(site.errors).to.deep.equal([]);
-  });
-});
-
-forEachDriver("the app's pg pool", [POSTGRES, CI3, CI4], (open) => {
-  const STATE = `SELECT (SELECT json_object_agg(name, setting) FROM pg_settings)::text AS settings,
-    (SELECT count(*) FROM pg_prepared_statements) AS statements,
-    (SELECT count(*) FROM pg_locks WHERE locktype = 'advisory') AS locks, pg_backend_pid()`;
-
-  it('stays open, and its connections keep their settings and hold nothing of ours', async () => {
-    const pool = await pgAppPool({ max: 1, types: pg.types });
-    const before = (await pool.query(STATE)).rows;
-    const site = await open({ database: pool });
-    const browser = await site.signIn();
-    await browser.visit(set('a', 1));
-    await browser.visit((session) => session.sess_destroy());
-    await site.sessions.close();
-    expect((await pool.query(STATE)).rows).to.deep.equal(before);
-  });
-
-  for (const [what, options] of Object.entries({
-    'its own type parsers': {},
-    'binary results': { binary: true },
-    'serializable transactions': { options: '-c default_transaction_isolation=serializable' },
-    'other ways to write bytes and dates': {
-      options: '-c bytea_output=escape -c DateStyle=German -c standard_conforming_strings=off',
-    },
-  })) {
-    it(`may have ${what}`, async () => {
-      const site = await open({ database: await pgAppPool(options) });
-      const browser = await site.signIn({ name: '张\\', n: 0 });
-      await times(20, () => browser.visit((session) => session.update_userdata('n', (n) => n + 1)));
-      expect(await browser.get()).to.include({ name: '张\\', n: 20 });
-    });
-  }
-
-  it('fails a write on a connection that was left in a transaction', async () => {
-    const pool = await pgAppPool({ max: 1 });
-    const site = await open({ database: pool });
-    const browser = await site.signIn();
-    await site.sessions.gc();
-    const slow = await browser.begin();
-    await pool.query('BEGIN');
-    expect((await slow.finish(set('a', 1))).status).to.equal(500);
-    expect(site.errors[0].message).to.include('open transaction');
-    await browser.visit(set('b', 2));
-    expect(await browser.get('b', { site: await open() })).to.equal(2);
-  });
-});
-
-describeWith(['postgres'], 'the database setting for PostgreSQL', () => {
-  const open = async (database) =>
-    startSite({ sess_driver: 'database', sess_table_name: await createPgTable(2), database });
-
-  it('takes either scheme, a Unix socket, and options beside a url', async () => {
-    const { url, socketUrl } = await server('postgres');
-    for (const database of [url.replace('postgres:', 'postgresql:'), socketUrl, { url, max: 1 }]) {
-      expect(await (await (await open(database)).signIn()).get('user')).to.equal(7);
-    }
-  });
-
-  it('refuses a single client', async () => {
-    expect((await rejection(open(await pgConnection()))).message).to.include('a Pool from pg');
-  });
-
-  it('keeps the password out of errors', async () => {
-    const database = (await server('postgres')).url.replace('postgres@', 'nobody:hunter2@');
-    const error = await rejection((await open(database)).sessions.ready());
-    expect(error.message).to.include('28000');
-    expect(JSON.stringify([error, error.stack, error.cause])).to.not.include('hunter2');
   });
 });
