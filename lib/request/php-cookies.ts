@@ -1,3 +1,4 @@
+import { MAX_COOKIE_SIZE } from '../http/cookies';
 import { warnOnce } from '../model/warnings';
 
 /*
@@ -19,7 +20,7 @@ const PHP_COOKIES = [
 const MISSES_FOR_WARNING = 10;
 
 export function mayBePhpCookie(value: string): boolean {
-  return PHP_COOKIES.some((pattern) => pattern.test(value));
+  return value.length <= MAX_COOKIE_SIZE && PHP_COOKIES.some((pattern) => pattern.test(value));
 }
 
 /** Tells a wrong setting from the odd cookie whose session has expired, and warns of it. */

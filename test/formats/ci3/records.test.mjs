@@ -129,7 +129,8 @@ forEachDriver("PHP's records", SHARED, (open, { store }) => {
       'b'.repeat(256),
     ]) {
       const browser = site.browser(`ci_session=${value}`);
-      expect(await browser.get('user')).to.equal(null);
+      const readAndWrite = (session) => (set('a', 1)(session), session.userdata('user'));
+      expect(await browser.visit(readAndWrite)).to.equal(null);
       expect(idOf(browser)).to.match(/^[0-9a-f]{32}$/);
     }
     expect(site.rejections).to.deep.equal([
