@@ -7,8 +7,11 @@ const SHARED = [1, 1.5];
 /** Each group runs beside a bare app. A line is ours, its peer, and a target for each workload. */
 const GROUPS = {
   cookie: [
-    ['signed cookie', 'koa-encrypted-session', [0.7, 0.65, 0.9]],
-    ['encrypted cookie', 'koa-encrypted-session', [0.75, 0.75, 0.9]],
+    ['floor', 'koa-encrypted-session', []],
+    ['signed cookie', 'koa-encrypted-session', []],
+    ['encrypted cookie', 'koa-encrypted-session', []],
+    ['signed cookie', 'floor', [1.2, 1.2, 1.2]],
+    ['encrypted cookie', 'floor', [1.2, 1.2, 1.2]],
     ['version 3, properties', 'signed cookie', [1.2, 1.2, 1.2]],
   ],
   ci2: [
@@ -16,7 +19,7 @@ const GROUPS = {
     ['ci2.2, encrypted', 'koa-session, cookie', [2, 2]],
   ],
   database: [
-    ['database', 'koa-session, MySQL', [0.45, 0.6, 0.7]],
+    ['database', 'koa-session, MySQL', [1, 1, 1]],
     ['ci3, database', 'koa-session, MySQL', SHARED],
     ['ci4, database', 'koa-session, MySQL', SHARED],
   ],
@@ -26,7 +29,7 @@ const GROUPS = {
     ['ci4, PostgreSQL', 'koa-session, PostgreSQL', SHARED],
   ],
   redis: [
-    ['Redis', 'koa-session, Redis', [0.5, 0.65, 0.9]],
+    ['Redis', 'koa-session, Redis', [1, 1, 1]],
     ['ci3, Redis', 'koa-session, Redis', SHARED],
     ['ci4, Redis', 'koa-session, Redis', SHARED],
     ['Redis, with sess_previous', 'Redis', []],

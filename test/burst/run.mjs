@@ -53,8 +53,11 @@ const results = {};
 const chosen = Object.entries(runs).filter(([title]) =>
   process.argv.slice(2).every((word) => title.includes(word)),
 );
-for (const [title, run] of chosen) results[title] = await run().finally(cleanUp);
-console.table(results);
+for (const [title, run] of chosen) {
+  results[title] = await run().finally(cleanUp);
+  const counts = Object.entries(results[title]).map(([name, count]) => `${name} ${count}`);
+  console.log(`${title}: ${counts.join(', ')}`);
+}
 const FAULTS = [
   'logouts',
   'lostWrites',
