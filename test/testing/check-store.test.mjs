@@ -1,4 +1,5 @@
 import { expect } from 'chai';
+import { DatabaseDriver } from 'koa-ci-session';
 import { checkStore } from 'koa-ci-session/testing';
 import mysql from 'mysql2/promise';
 import { clock } from '../support/clock.mjs';

@@ -64,7 +64,7 @@ class OwnPool implements ConnectionPool {
       ...options,
       connectionString: tls.url,
       ssl: tls.ssl,
-    } as PoolConfig);
+    });
     this.capacity = this.#pool.options.max;
     surviveIdleErrors(this.#pool);
     this.#pool.on('connect', (connection) => {

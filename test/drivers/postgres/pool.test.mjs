@@ -1,13 +1,7 @@
 import { expect } from 'chai';
 import pg from 'pg';
 import { describeWith, server } from '../../support/machine.mjs';
-import {
-  createPgTable,
-  pgAppPool,
-  pgConnection,
-  pgSql,
-  postgres,
-} from '../../support/postgres.mjs';
+import { createPgTable, pgAppPool, pgConnection, pgSql } from '../../support/postgres.mjs';
 import { eventually } from '../../support/servers.mjs';
 import { sharedOn } from '../../support/shared-stores.mjs';
 import { middleware, rejection, set, startSite, times } from '../../support/site.mjs';
