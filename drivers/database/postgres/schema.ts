@@ -13,6 +13,29 @@ const PROBLEMS = new Map([
 /** The server's error for bytes that are not text in the database's encoding, or are a NUL. */
 export const NOT_TEXT = '22021';
 
+const VERSION_2_COLUMNS = [
+  "session_id varchar(40) NOT NULL DEFAULT '0'",
+  "ip_address varchar(45) NOT NULL DEFAULT '0'",
+  'user_agent varchar(120) NOT NULL',
+  'last_activity bigint NOT NULL DEFAULT 0',
+  'user_data text NOT NULL',
+  'PRIMARY KEY (session_id)',
+];
+
+const VERSION_3_COLUMNS = [
+  'id varchar(128) NOT NULL',
+  'ip_address varchar(45) NOT NULL',
+  '"timestamp" bigint NOT NULL DEFAULT 0',
+  "data text NOT NULL DEFAULT ''",
+];
+
+const VERSION_4_COLUMNS = [
+  'id varchar(128) NOT NULL',
+  'ip_address inet NOT NULL',
+  '"timestamp" timestamptz NOT NULL DEFAULT CURRENT_TIMESTAMP',
+  "data bytea NOT NULL DEFAULT ''",
+];
+
 export function quoteName(table: string): string {
   return table
     .split('.')
@@ -33,35 +56,10 @@ export function createTableSql(settings: Settings): string {
   );
 }
 
-function columnsFor({ sess_format, sess_match_ip }: Settings): string[] {
-  const key = `PRIMARY KEY (${sess_match_ip ? 'id, ip_address' : 'id'})`;
-  switch (sess_format) {
-    case 'ci3':
-      return [
-        'id varchar(128) NOT NULL',
-        'ip_address varchar(45) NOT NULL',
-        '"timestamp" bigint NOT NULL DEFAULT 0',
-        "data text NOT NULL DEFAULT ''",
-        key,
-      ];
-    case 'ci4':
-      return [
-        'id varchar(128) NOT NULL',
-        'ip_address inet NOT NULL',
-        '"timestamp" timestamptz NOT NULL DEFAULT CURRENT_TIMESTAMP',
-        "data bytea NOT NULL DEFAULT ''",
-        key,
-      ];
-    default:
-      return [
-        "session_id varchar(40) NOT NULL DEFAULT '0'",
-        "ip_address varchar(45) NOT NULL DEFAULT '0'",
-        'user_agent varchar(120) NOT NULL',
-        'last_activity bigint NOT NULL DEFAULT 0',
-        'user_data text NOT NULL',
-        'PRIMARY KEY (session_id)',
-      ];
-  }
+function columnsFor({ sharesPhpSessions, sess_format, sess_match_ip }: Settings): string[] {
+  if (!sharesPhpSessions) return VERSION_2_COLUMNS;
+  const columns = sess_format === 'ci4' ? VERSION_4_COLUMNS : VERSION_3_COLUMNS;
+  return [...columns, `PRIMARY KEY (${sess_match_ip ? 'id, ip_address' : 'id'})`];
 }
 
 /** Turns a server's error about the table into one with advice. Other errors stay as they are. */

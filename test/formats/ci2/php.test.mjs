@@ -113,10 +113,13 @@ forEachDriver('one login with PHP', withPhp(LEGACY), (open, { tools }) => {
       : `${sess_encrypt_cookie ? 'encrypted' : 'plain'}_cookie`;
     for (const { name, key, value, ...fate } of fixture('recorded/ci2-what-php-keeps')) {
       const browser = site.browser();
-      // This was recorded on MySQL. PostgreSQL's text cannot hold a NUL.
-      const isRefused =
-        tools.includes('postgres') && JSON.stringify([key, value]).includes('\\u0000');
-      if (fate[mode] === 'kept' && !isRefused) {
+      // This was recorded on MySQL's utf8. PostgreSQL's text can hold an emoji, and cannot hold a NUL.
+      const json = JSON.stringify([key, value]);
+      const isKept = tools.includes('postgres')
+        ? (fate[mode] === 'kept' || /[\u{10000}-\u{10ffff}]/u.test(json)) &&
+          !json.includes('\\u0000')
+        : fate[mode] === 'kept';
+      if (isKept) {
         await browser.visit((session) => session.set_userdata(key, value));
         expect(await php(browser, 'return $s[$input]', key), name).to.deep.equal(value);
         expect(await browser.get(key), name).to.deep.equal(value);
