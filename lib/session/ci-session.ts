@@ -34,7 +34,7 @@ export interface HasSessionId {
   readonly session_id: string;
 }
 
-/* eslint-disable @typescript-eslint/no-explicit-any, @typescript-eslint/no-empty-object-type,
+/* eslint-disable @typescript-eslint/no-explicit-any,
    @typescript-eslint/no-unsafe-declaration-merging -- the version's calls are found at run time */
 type Reserved<Names> = { [name in IndexKey<Names>]: any };
 export interface CI_Session
