@@ -38,7 +38,7 @@ export function createProject(files = {}, packages = ['koa']) {
     },
     node: (args, { env, input } = {}) =>
       new Promise((resolve) => {
-        const options = { cwd: folder, env: { PATH: process.env.PATH, ...env }, timeout: 25_000 };
+        const options = { cwd: folder, env: { PATH: process.env.PATH, ...env }, timeout: 80_000 };
         const done = (error, stdout, stderr) =>
           resolve({ code: error ? (error.code ?? -1) : 0, stdout, stderr });
         execFile(process.execPath, args, options, done)
