@@ -55,7 +55,7 @@ async function measure(names, { processes, rounds }) {
     }
     for (const workload of WORKLOADS) {
       // An app that has been idle, or on other work, has lost some of its optimized code.
-      for (const app of apps) await app.load(workload, 0.3);
+      for (const app of apps) await app.load(workload, 2.5);
       const [bare, ...others] = await interleave(
         apps.map((app) => () => app.load(workload, 0.12)),
         rounds,
@@ -81,7 +81,7 @@ export default async function comparePeers({ groups, isQuick }) {
     // Two processes of one program can differ by a few µs, so each contender gets several.
     const added = await measure(
       names,
-      isQuick ? { processes: 1, rounds: 8 } : { processes: 4, rounds: 10 },
+      isQuick ? { processes: 1, rounds: 16 } : { processes: 4, rounds: 10 },
     );
     for (const name of names) {
       if (!times.has(name))

@@ -57,7 +57,9 @@ export async function emptyStores() {
 }
 
 export async function startApp(name, settings, nodeArgs = []) {
-  const node = [process.execPath, '--expose-gc', ...nodeArgs];
+  // Every contender is given the address of every store.
+  const quiet = '--disable-warning=SESSION_UNUSED_SETTING';
+  const node = [process.execPath, '--expose-gc', quiet, ...nodeArgs];
   const args = [
     '-c',
     '0',

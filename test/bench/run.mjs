@@ -1,4 +1,4 @@
-// npm run bench [part…]: all parts when none is named. "quick" is the peers in about three minutes,
+// npm run bench [part…]: all parts when none is named. "quick" is the peers in about 15 minutes,
 // and a group of peers, such as "redis", narrows them.
 import { cpus } from 'node:os';
 import { fileURLToPath } from 'node:url';
