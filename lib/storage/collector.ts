@@ -15,7 +15,8 @@ type Mode = 'foreground' | 'background';
 /** Garbage collection: deletes a store's expired records, a few at a time. */
 export class Collector {
   #lastRun = -Infinity;
-  #isRunning = false;
+  /** The collection that a request has started, while it runs. `done` never rejects. */
+  #background: { done: Promise<unknown>; stop: () => void } | undefined;
 
   constructor(
     private readonly store: Pick<SessionStore, 'collect' | 'collectInSteps'>,
@@ -32,18 +33,16 @@ export class Collector {
     other.oldestLive = earlier;
   }
 
-  /** Deletes all expired records, and resolves to how many. */
-  async collect(mode: Mode = 'foreground'): Promise<number> {
+  /**
+   * Deletes all expired records, and resolves to how many. It takes over from a collection in the
+   * background, which would otherwise do the same work, and hold rows that this one must skip.
+   */
+  async collect(): Promise<number> {
     const release = this.runner.keepOpen();
-    let total = 0;
     try {
-      for await (const count of this.#steps(this.oldestLive(), mode)) {
-        total += count;
-        if (mode === 'background' && this.runner.isClosing) break;
-      }
-      return total;
-    } catch (error) {
-      throw storeError(error);
+      this.#background?.stop();
+      await this.#background?.done;
+      return await this.#run('foreground', () => false);
     } finally {
       release();
     }
@@ -52,12 +51,29 @@ export class Collector {
   /** Requests start a collection, so that an idle process needs no timer. They do not wait for it. */
   collectIfDue(request: RequestInfo): void {
     const now = unixNow();
-    if (this.#isRunning || Math.abs(now - this.#lastRun) < SECONDS_BETWEEN_RUNS) return;
+    if (this.#background || Math.abs(now - this.#lastRun) < SECONDS_BETWEEN_RUNS) return;
     this.#lastRun = now;
-    this.#isRunning = true;
-    this.collect('background')
-      .finally(() => (this.#isRunning = false))
+    let isStopped = false;
+    const done = this.#run('background', () => isStopped || this.runner.isClosing)
+      .finally(() => (this.#background = undefined))
       .catch((error: unknown) => request.reportError(error));
+    this.#background = { done, stop: () => (isStopped = true) };
+  }
+
+  async #run(mode: Mode, shouldStop: () => boolean): Promise<number> {
+    const release = this.runner.keepOpen();
+    let total = 0;
+    try {
+      for await (const count of this.#steps(this.oldestLive(), mode)) {
+        total += count;
+        if (shouldStop()) break;
+      }
+      return total;
+    } catch (error) {
+      throw storeError(error);
+    } finally {
+      release();
+    }
   }
 
   /** Yields how many records each step has deleted. */
