@@ -9,12 +9,13 @@ const SHARING = /^(public|s-maxage|private)\s*(=|$)|^$/i;
 
 /** Keeps a response out of shared caches, which would hand its cookie to their next visitor. */
 export function forbidSharedCaching(res: ServerResponse): void {
-  let control = 'private';
+  let given: string | undefined;
   for (const name of res.getHeaderNames()) {
-    if (name === 'cache-control') control = withPrivate(String(res.getHeader(name)));
+    if (name === 'cache-control') given = String(res.getHeader(name));
     else if (FOR_SHARED_CACHES.test(name)) res.removeHeader(name);
   }
-  if (res.getHeader('cache-control') !== control) res.setHeader('Cache-Control', control);
+  const control = given === undefined ? 'private' : withPrivate(given);
+  if (control !== given) res.setHeader('Cache-Control', control);
 }
 
 function withPrivate(control: string): string {

@@ -57,22 +57,29 @@ function cookieLine(settings: Settings, client: Client, value: string, lifetime:
 }
 
 /** Whether the response sets a cookie of this name, in a header that is not one of `ours`. */
-export function hasRivalCookie(res: ServerResponse, name: string, ours: string[] = []): boolean {
-  return setCookieLines(res).some(
-    (line) => !ours.includes(line) && String(line).trimStart().startsWith(`${name}=`),
-  );
+export function hasRivalCookie(res: ServerResponse, name: string, ours?: string[]): boolean {
+  const header = res.getHeader('set-cookie');
+  if (header === undefined) return false;
+  for (const line of toLines(header)) {
+    if (!ours?.includes(line) && String(line).trimStart().startsWith(`${name}=`)) return true;
+  }
+  return false;
 }
 
 /** Adds `lines` to the response, in place of those that we added before. Other cookies stay. */
-export function putSetCookie(res: ServerResponse, lines: string[], previous: string[] = []): void {
-  const present = setCookieLines(res);
+export function putSetCookie(res: ServerResponse, lines: string[], previous?: string[]): void {
+  const header = res.getHeader('set-cookie');
+  if (header === undefined) {
+    if (lines.length > 0) res.setHeader('Set-Cookie', lines.slice());
+    return;
+  }
+  const present = toLines(header);
   if (lines === previous && lines.every((line) => present.includes(line))) return;
-  const others = present.filter((line) => !previous.includes(line));
+  const others = present.filter((line) => !previous?.includes(line));
   if (others.length + lines.length > 0) res.setHeader('Set-Cookie', [...others, ...lines]);
   else res.removeHeader('Set-Cookie');
 }
 
-function setCookieLines(res: ServerResponse): string[] {
-  const header = res.getHeader('set-cookie') ?? [];
+function toLines(header: string | number | string[]): string[] {
   return Array.isArray(header) ? header : [String(header)];
 }

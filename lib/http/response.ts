@@ -1,6 +1,6 @@
 import { STATUS_CODES, type ServerResponse } from 'node:http';
 import { SessionError } from '../model/errors';
-import { andThen, type MaybePromise } from '../model/maybe-promise';
+import type { MaybePromise } from '../model/maybe-promise';
 import { forbidSharedCaching } from './caching';
 import { hasRivalCookie, putSetCookie } from './cookies';
 import { afterEachHeader, beforeWriteHead, whileOutputWaits } from './head';
@@ -66,7 +66,7 @@ export class SessionResponse {
     this.#lookForRivalCookie();
     const saving =
       this.#waitingEnd ?? (res.headersSent ? session.commitOrReport() : session.commit());
-    return andThen(saving, () => this.#putCookie());
+    return saving ? saving.then(() => this.#putCookie()) : this.#putCookie();
   }
 
   /** Saves after a route that has thrown. Its error stands, so a failure here is only reported. */
@@ -105,7 +105,7 @@ export class SessionResponse {
     const { res } = this;
     const end = res.end.bind(res) as End;
     const endWhenSaved: End = (...args) => {
-      const ending = andThen(this.#waitingWrites, () => this.#commitThenEnd(end, args));
+      const ending = this.#commitThenEnd(end, args);
       if (ending) this.#waitingEnd = ending;
       return res;
     };
@@ -138,9 +138,7 @@ export class SessionResponse {
   }
 
   #commitThenEnd(end: End, args: unknown[]): MaybePromise<void> {
-    const finish = (): void => {
-      end(...args);
-    };
+    if (this.#waitingWrites) return this.#waitingWrites.then(() => this.#commitThenEnd(end, args));
     this.#lookForRivalCookie();
     let saving: MaybePromise<void>;
     try {
@@ -148,9 +146,9 @@ export class SessionResponse {
     } catch (error) {
       return this.#endWithError(end, error);
     }
-    if (!saving) return finish();
+    if (!saving) return void end(...args);
     return whileOutputWaits(this.res, saving)
-      .then(finish)
+      .then(() => void end(...args))
       .catch((error: unknown) => this.#endWithError(end, error));
   }
 

@@ -114,8 +114,9 @@ export function timeOfRotation({ builtIns, contents }: SessionState): number {
 
 /** The tempdata whose time is not up. */
 export function unexpiredTempItems({ temp }: Contents): [string, TempItem][] {
+  if (!temp) return [];
   const now = unixNow();
-  return temp ? [...temp].filter(([, [, lastSecond]]) => lastSecond >= now) : [];
+  return [...temp].filter(([, [, lastSecond]]) => lastSecond >= now);
 }
 
 /** The item in which versions 3 and 4 say which others are flashdata or tempdata. */

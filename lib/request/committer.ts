@@ -108,15 +108,10 @@ export class Committer implements ResponseSession {
 
   commit(): MaybePromise<void> {
     if (!this.#hasUnsavedChanges() && !this.needsRecheck) return;
-    const reportOrThrow = (error: unknown): MaybePromise<void> =>
-      andThen(this.#isNonFatal(error), (isNonFatal) => {
-        if (!isNonFatal) throw error;
-        this.reportError(error);
-      });
     try {
-      return this.save()?.catch(reportOrThrow);
+      return this.save()?.catch((error: unknown) => this.#reportOrThrow(error));
     } catch (error) {
-      return reportOrThrow(error);
+      return this.#reportOrThrow(error);
     }
   }
 
@@ -157,14 +152,14 @@ export class Committer implements ResponseSession {
     const pending = this.pending!;
     const changeSet = pending.startSave();
     if (changeSet.newId) this.cookie.assertDeliverable(changeSet.newId);
-    const saving = andThen(pending.location.save(pending.session, changeSet), (outcome) =>
-      outcome === 'ended' ? saveLoginAlone(pending, changeSet) : outcome,
-    );
-    return andThen(saving, (outcome) => {
+    const finish = (outcome: SaveOutcome): void => {
       this.cookie.setAfterSave(outcome, pending.location, changeSet);
       pending.finishSave(changeSet, outcome);
       if (outcome === 'ended' && changeSet.hasRouteChanges) throw endedError();
-    });
+    };
+    return andThen(pending.location.save(pending.session, changeSet), (outcome) =>
+      outcome === 'ended' ? andThen(saveLoginAlone(pending, changeSet), finish) : finish(outcome),
+    );
   }
 
   #track(step: Promise<void>): Promise<void> {
@@ -180,6 +175,13 @@ export class Committer implements ResponseSession {
     this.#saving = 'failed';
     this.cookie.setAfterFailure(error);
     throw error;
+  }
+
+  #reportOrThrow(error: unknown): MaybePromise<void> {
+    return andThen(this.#isNonFatal(error), (isNonFatal) => {
+      if (!isNonFatal) throw error;
+      this.reportError(error);
+    });
   }
 
   /** Whether the response can stand although the commit has failed. */

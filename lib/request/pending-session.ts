@@ -80,7 +80,7 @@ export class PendingSession {
   finishSave(changeSet: ChangeSet, outcome: SaveOutcome): void {
     const saved = outcome === 'ended' ? undefined : outcome;
     this.#hasUnfinishedSave = false;
-    this.#changes.splice(0, changeSet.changes.length);
+    this.#changes = this.#changes.slice(changeSet.changes.length);
     // After a merge, the record has other requests' changes too, which this copy lacks.
     this.#isCopyInSync = saved?.contents === this.session.contents;
     if (saved) this.session.record = saved.record;

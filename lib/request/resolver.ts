@@ -52,12 +52,12 @@ export class DirectResolver implements SessionResolver, SessionLocation {
   resolve(request: RequestInfo): MaybePromise<ResolvedSession | undefined> {
     const { repository } = this;
     const values = cookieValues(request.client.cookieHeader(), repository.settings.cookieName);
-    const checking = values.length > 1 ? warnIfTwoCount(repository, values, request) : undefined;
-    const loading = andThen(checking, () => loadFirst(values, repository, request));
-    return andThen(
-      loading,
-      (found) => found && { cookie: found.cookie, session: found.session, location: this },
-    );
+    if (values.length === 0) return undefined;
+    const loading =
+      values.length === 1
+        ? loadFirst(values, repository, request)
+        : this.#loadOneOfSeveral(values, request);
+    return andThen(loading, this.#withLocation);
   }
 
   locationForNewSession(): SessionLocation {
@@ -75,10 +75,21 @@ export class DirectResolver implements SessionResolver, SessionLocation {
   obsoleteCookie(): undefined {
     return undefined;
   }
+
+  async #loadOneOfSeveral(
+    values: readonly string[],
+    request: RequestInfo,
+  ): Promise<CookieAndSession | undefined> {
+    await warnIfTwoCount(this.repository, values, request);
+    return loadFirst(values, this.repository, request);
+  }
+
+  readonly #withLocation = (found: CookieAndSession | undefined): ResolvedSession | undefined =>
+    found && { cookie: found.cookie, session: found.session, location: this };
 }
 
 /** The two steps from a cookie's value to its session. Every `Repository` has them. */
-export interface SessionSource {
+interface SessionSource {
   readonly format: Pick<Format, 'openCookie'>;
   load: Repository['load'];
 }

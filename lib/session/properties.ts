@@ -37,7 +37,11 @@ export class ItemsProxyHandler implements ProxyHandler<object> {
   get(target: object, name: PropertyName, receiver: object): unknown {
     if (name === ITEMS) return this.items;
     if (this.isMember(target, name)) return Reflect.get(target, name, receiver);
-    return this.items.getProperty(name as string);
+    return this.getItem(name as string);
+  }
+
+  protected getItem(key: string): unknown {
+    return this.items.getProperty(key);
   }
 
   set(target: object, name: PropertyName, value: unknown, receiver: object): boolean {
@@ -82,10 +86,10 @@ export class SessionProxyHandler extends ItemsProxyHandler {
     return this.#isVersionCall(name) || name === 'then' || name === 'toJSON';
   }
 
-  override get(target: object, name: PropertyName, receiver: object): unknown {
-    const value = super.get(target, name, receiver);
-    if (name === 'isNew' && this.#isMissingItem(target, name)) warnOfIsNew(this.items);
-    if (name !== 'session_id' || name in target) return value;
+  protected override getItem(key: string): unknown {
+    const value = this.items.getProperty(key);
+    if (key === 'isNew' && !this.items.has(key)) warnOfIsNew(this.items);
+    if (key !== 'session_id') return value;
     // Versions 3 and 4 have no built-in items, but they do have this property.
     return value ?? this.items.handle.view.builtIns?.session_id;
   }

@@ -126,7 +126,10 @@ export class NativeFormat implements Format {
 
 /** JSON with all but ASCII escaped, so that a column of any character set keeps it unchanged. */
 function toAsciiJson(value: unknown): string {
-  return JSON.stringify(value).replace(
+  const json = JSON.stringify(value);
+  // Most records need no escapes, and a test is much quicker than a replacement that finds none.
+  if (!/[\u007f-\uffff]/.test(json)) return json;
+  return json.replace(
     /[\u007f-\uffff]/g,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
