@@ -6,6 +6,7 @@ import { checkDeadline } from '../../lib/storage/deadline';
 import { nextTurn, pause } from '../../lib/storage/event-loop';
 import { createFile, failedWith, ifPresent, wasPresent } from './file-calls';
 import type { Folder } from './folder';
+import { replaceFile } from './replace-file';
 
 /*
  * Compare-and-set on a file, among several processes, with no flock. A write intent is a temporary
@@ -82,7 +83,7 @@ export class WriteIntents {
         return 'contended';
       }
       if (!isExpected()) return 'unmatched';
-      isRenamed = wasPresent(() => fs.renameSync(path, this.folder.pathOf(write.fileName)));
+      isRenamed = wasPresent(() => replaceFile(path, this.folder.pathOf(write.fileName)));
       return isRenamed ? 'written' : 'contended';
     } catch (error) {
       throw this.folder.withAdvice(error, this.subfolderName);
