@@ -28,6 +28,7 @@ export default async function growFolder() {
   }
   const row = [];
   for (const workload of ['read', 'write']) {
+    for (const app of apps) await app.warmUp(workload);
     const [small, large] = await interleave(
       apps.map((app) => () => app.load(workload, 0.15)),
       30,

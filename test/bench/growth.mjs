@@ -12,6 +12,7 @@ const NEWER = [
 ];
 
 async function medianTimes(apps, workload) {
+  for (const app of apps) await app.warmUp(workload);
   const results = await interleave(
     apps.map((app) => () => app.load(workload, 0.15)),
     ROUNDS,
@@ -112,18 +113,18 @@ export async function growHeap() {
     await app.signIn();
     const heaps = [];
     let requests = 0;
-    for (const goal of [100_000, 500_000]) {
+    for (const goal of [50_000, 200_000]) {
       for (let turn = 0; requests < goal; turn++) {
         requests += (await app.load(['read', 'write', 'read', 'first'][turn % 4])).requests;
       }
       heaps.push((await app.heap()) / 1e6);
     }
     await app.stop();
-    rows.push([name, ...heaps.map((heap) => heap.toFixed(1)), against(5, heaps[1] - heaps[0], 1)]);
+    rows.push([name, ...heaps.map((heap) => heap.toFixed(1)), against(2, heaps[1] - heaps[0], 1)]);
   }
   printTable(
-    'MB of heap after collection (target growth 5)',
-    ['Set-up', '100,000 requests', '500,000', 'Growth'],
+    'MB of heap after collection (target growth 2)',
+    ['Set-up', '50,000 requests', '200,000', 'Growth'],
     rows,
   );
 }

@@ -45,7 +45,9 @@ const GROUPS = {
 
 /** For each name and workload, the µs that each round added to the bare app's in the same round. */
 async function measure(names, { processes, rounds }) {
-  const added = Object.fromEntries(names.map((name) => [name, { read: [], write: [], first: [] }]));
+  const noRounds = () => ({ read: [], write: [], first: [] });
+  const added = Object.fromEntries(names.map((name) => [name, noRounds()]));
+  const bareTimes = noRounds();
   for (let generation = 0; generation < processes; generation++) {
     await emptyStores();
     const apps = [];
@@ -54,12 +56,12 @@ async function measure(names, { processes, rounds }) {
       await apps.at(-1).signIn();
     }
     for (const workload of WORKLOADS) {
-      // An app that has been idle, or on other work, has lost some of its optimized code.
-      for (const app of apps) await app.load(workload, 2.5);
+      for (const app of apps) await app.warmUp(workload);
       const [bare, ...others] = await interleave(
         apps.map((app) => () => app.load(workload, 0.12)),
         rounds,
       );
+      bareTimes[workload].push(...bare.map(({ time }) => time));
       others.forEach((results, i) =>
         added[names[i]][workload].push(
           ...results.map(({ time }, round) => time - bare[round].time),
@@ -68,47 +70,40 @@ async function measure(names, { processes, rounds }) {
     }
     await Promise.all(apps.map((app) => app.stop()));
   }
-  return added;
+  return { added, bareTimes };
+}
+
+function printGroup(group, lines, { added, bareTimes }) {
+  const columns = ['Read', 'Write', 'First visit'];
+  const times = [['(the bare request itself)', bareTimes], ...Object.entries(added)].map(
+    ([name, rounds]) => [name, ...WORKLOADS.map((workload) => median(rounds[workload]).toFixed(1))],
+  );
+  printTable(`${group}: µs added to a bare request`, ['Library', ...columns], times);
+
+  const shares = lines.map(([ours, peer, targets]) => {
+    const ratios = (workload) =>
+      added[ours][workload].map((time, round) => time / added[peer][workload][round]);
+    return [
+      ours,
+      peer,
+      ...WORKLOADS.map((workload, i) => describeRatios(ratios(workload), targets[i])),
+    ];
+  });
+  printTable(
+    `${group}: our added time as a share of the peer's (95% interval) ≤ target`,
+    ['Ours', 'Peer', ...columns],
+    shares,
+  );
 }
 
 export default async function comparePeers({ groups, isQuick }) {
-  const [times, shares] = [new Map(), []];
   const usual = Object.keys(GROUPS).filter((name) => !isQuick || name !== 'iron');
   for (const group of groups.length > 0 ? groups : usual) {
     const isWanted = ([name]) => !isQuick || groups.length > 0 || !/^ci4|sess_previous/.test(name);
     const lines = GROUPS[group].filter(isWanted);
     const names = [...new Set(lines.flatMap(([ours, peer]) => [ours, peer]))];
     // Two processes of one program can differ by a few µs, so each contender gets several.
-    const added = await measure(
-      names,
-      isQuick ? { processes: 1, rounds: 16 } : { processes: 4, rounds: 10 },
-    );
-    for (const name of names) {
-      if (!times.has(name))
-        times.set(
-          name,
-          WORKLOADS.map((workload) => median(added[name][workload]).toFixed(1)),
-        );
-    }
-    for (const [ours, peer, targets] of lines) {
-      const ratios = (workload) =>
-        added[ours][workload].map((time, round) => time / added[peer][workload][round]);
-      shares.push([
-        ours,
-        peer,
-        ...WORKLOADS.map((workload, i) => describeRatios(ratios(workload), targets[i])),
-      ]);
-    }
+    const size = isQuick ? { processes: 1, rounds: 16 } : { processes: 3, rounds: 16 };
+    printGroup(group, lines, await measure(names, size));
   }
-  const columns = ['Read', 'Write', 'First visit'];
-  printTable(
-    'µs added to a bare request',
-    ['Library', ...columns],
-    [...times].map((row) => row.flat()),
-  );
-  printTable(
-    "Our added time as a share of the peer's (95% interval) ≤ target",
-    ['Ours', 'Peer', ...columns],
-    shares,
-  );
 }

@@ -105,6 +105,11 @@ export async function startApp(name, settings, nodeArgs = []) {
       for (const workload of ['first', 'write', 'read']) await this.load(workload, 0.3);
     },
 
+    /** An app that has been idle, or on other work, has lost some of its optimized code. */
+    warmUp(workload) {
+      return this.load(workload, 2.5);
+    },
+
     /** Times are in µs for each request. */
     async load(workload, seconds = 0.5) {
       const wrk = ['-t1', '-c32', '-d60s', '--timeout', '10s', '-s', here('load.lua'), url];

@@ -7,14 +7,14 @@ import { installTools, which } from '../support/tools.mjs';
 
 const PARTS = {
   peers: ['./peers.mjs', 'default'],
-  data: ['./growth.mjs', 'growData'],
-  loops: ['./loops.mjs', 'default'],
   rows: ['./growth.mjs', 'growTable'],
-  users: ['./users.mjs', 'default'],
-  heap: ['./growth.mjs', 'growHeap'],
   folder: ['./folder.mjs', 'default'],
-  lock: ['./lock.mjs', 'default'],
   gc: ['./collection.mjs', 'default'],
+  lock: ['./lock.mjs', 'default'],
+  users: ['./users.mjs', 'default'],
+  data: ['./growth.mjs', 'growData'],
+  heap: ['./growth.mjs', 'growHeap'],
+  loops: ['./loops.mjs', 'default'],
 };
 const GROUPS = ['cookie', 'ci2', 'database', 'postgres', 'redis', 'files', 'iron'];
 const words = process.argv.slice(2).map((word) => word.replace(/^--/, ''));
