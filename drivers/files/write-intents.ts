@@ -47,7 +47,7 @@ export class WriteIntents {
     this.#path = folder.pathOf(subfolderName);
   }
 
-  /** Writes the file if `isExpected()` holds once no other process can write it. Says if it did. */
+  /** Steps 1 to 4, with `isExpected()` as step 3. Resolves to whether the file was written. */
   async writeIf(write: FileWrite, isExpected: () => boolean, deadline: Deadline): Promise<boolean> {
     const firstSeen = new Map<string, number>();
     for (;;) {

@@ -1,8 +1,8 @@
 import type { Lifetime, SessionState } from './state';
 
 /*
- * When a session expires, and every time that follows from that. Outside the config, no other file
- * reads `sess_expiration`, `sess_expire_on_close` or `sess_absolute_expiration`.
+ * When a session expires, and every time that follows from that. Apart from checks of the config, no
+ * other file reads `sess_expiration`, `sess_expire_on_close` or `sess_absolute_expiration`.
  *
  * A session may have a `Lifetime` of its own, from `set_expiration()`. That takes the place of the
  * first two settings. All times are in seconds, and a session is still valid during its last second.

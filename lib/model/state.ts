@@ -46,7 +46,7 @@ export interface Contents {
   rotatedAt: number | undefined;
   /** A time that the formats store for lib/migration/pin.ts. An ordinary request never looks at it. */
   pinnedUntil: number | undefined;
-  /** A random token for a message that was flashed again, so that ageing the first spares the second. */
+  /** By key, a random token that tells a message flashed again from the earlier one. See version3/marks.ts. */
   flashTokens: Map<string, string> | undefined;
   /**
    * Turns a value into what this session's format holds, in place of `previous`. Throws a TypeError

@@ -1,4 +1,7 @@
-/** One stored session: a row of CodeIgniter's table. A store gives back exactly what it got. */
+/**
+ * A row of CodeIgniter's table. As a rule it holds one session. With `sess_user_key` it may instead
+ * list a user's sessions, or say why one has ended. A store gives back exactly what it got.
+ */
 export interface SessionRecord {
   /** The key. All the IDs of one session start with the same three hex digits, to shard by. */
   readonly session_id: string;
@@ -28,10 +31,14 @@ export interface InsertHints {
 
 /**
  * What a server-side driver implements. The library relies on nothing but what is said here, and
- * `checkStore()` from 'koa-ci-session/testing' tests it. Any rejection becomes a 503.
+ * `checkStore()` from 'koa-ci-session/testing' tests it. A rejection becomes a 503, or an `error`
+ * event where the request can do without the call, as it can without a renewal.
  */
 export interface SessionStore {
-  /** The record under one of these IDs, if any. Look at them all at once, or in the order given. */
+  /**
+   * The record under one of these IDs, if any. Look at them all at once, or in the order given.
+   * Another request may move the record to a later ID meanwhile, and any other order could miss it.
+   */
   read(ids: readonly string[], deadline: Deadline): Promise<SessionRecord | undefined>;
 
   /**

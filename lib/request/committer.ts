@@ -19,8 +19,8 @@ import type { Site } from './site';
  *
  * What must stay true:
  * - Only one save runs at a time.
- * - A change of the route's is never dropped in silence. The response fails, or if it is too late
- *   for that, the app gets an `error` event.
+ * - A route's change to an item is never dropped in silence. As a rule the response fails. If it is
+ *   too late for that, or the session has ended meanwhile, the app gets an `error` event instead.
  */
 export class Committer implements ResponseSession {
   /** The session that the route has now. There is none after `sess_destroy()`, until a write. */

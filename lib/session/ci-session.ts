@@ -192,8 +192,9 @@ export abstract class CI_Session {
   }
 
   /**
-   * Gives the session a new ID and keeps its items. Call it at login. The old ID always stops
-   * working, so the `destroy` argument of versions 3 and 4 is ignored.
+   * Gives the session a new ID and keeps its items. Call it at login. On a server-side driver the
+   * old ID always stops working, so the `destroy` argument of versions 3 and 4 is ignored. On the
+   * cookie driver, a copy of the old cookie still opens the old items until it expires.
    *
    * @example
    * ctx.session.sess_regenerate();

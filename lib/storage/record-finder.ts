@@ -15,7 +15,10 @@ export interface FoundRecord {
 
 /**
  * Finds a record whose ID may have rotated. A rotation leaves nothing under the old ID, so the
- * finder computes the IDs that would follow it, and asks the store for those.
+ * finder computes the IDs that would follow it, and asks the store for those, oldest first.
+ *
+ * What must stay true: the search goes the way that rotations go. A record that rotates between two
+ * reads is then still ahead of the search.
  */
 export class RecordFinder {
   constructor(

@@ -8,13 +8,17 @@ import { timeOfRotation, type SessionState } from '../model/state';
  * A session that is in use is renewed: `last_activity` becomes now, so its idle time starts again.
  * There are two kinds of renewal.
  *
- * - A rotation also gives it a new ID, which is computed from the old one (see `IdChain`). The first
- *   request after `sess_time_to_update` does that.
+ * - A rotation also gives it a new ID, which is computed from the old one (see `IdChain`). It is due
+ *   after `sess_time_to_update`, but an AJAX request puts it off (see `#mayRotate()`).
  * - A refresh keeps the ID. It is for settings that turn rotation off, for a session whose own
  *   lifetime is short, and under versions 3 and 4 for an AJAX request to a server-side driver.
  *
  * This file only decides what is due. The repository stores the result, and grace.ts says for how
- * long the previous ID goes on working.
+ * long the previous ID goes on working. The repository does not ask when a request is read-only, or
+ * brings a previous ID.
+ *
+ * What must stay true: a rotation's new ID depends on nothing about the request. So parallel requests
+ * all arrive at the same one.
  */
 export class Renewer {
   readonly ids: IdChain;
@@ -57,7 +61,8 @@ export class Renewer {
 
     const idAge = now - timeOfRotation(state);
     if (idAge > settings.sess_time_to_update && this.#mayRotate(idAge, client)) return 'rotation';
-    // A cookie has no room for `rotatedAt`, so after a refresh its ID would never be due to rotate.
+    // Where grace cannot be stored, as in a cookie, neither can `rotatedAt`. After each refresh the ID
+    // would then look new, and it would never rotate. So such a session rotates now.
     if (isLifetimeRunningOut(state, now)) return this.#hasGrace ? 'refresh' : 'rotation';
     // In CodeIgniter 3 and 4 an AJAX request keeps the session alive, and in version 2 it does not.
     const ajaxCountsAsUse = settings.ci_version > 2 && this.#hasGrace;

@@ -149,7 +149,8 @@ export class StoreRepository implements ServerRepository {
     const { settings } = this;
     const cookie = opened.builtIns;
     const now = this.format.now();
-    // An ID in grace is one rotation behind, plus those that fit into `sess_rotation_grace`.
+    // The finder follows the cookie's ID through one rotation, and through as many more as fit into
+    // these seconds. An ID that is further behind cannot be in grace.
     const rotationWindow = Math.min(settings.sess_rotation_grace, now - cookie.last_activity);
     const found = await this.#finder.find(cookie.session_id, rotationWindow, deadline);
     if (!found) return 'unknown_id';
@@ -182,7 +183,8 @@ export class StoreRepository implements ServerRepository {
     const state = { ...session, builtIns, contents: { ...contents, grace } };
     // The request goes on with what the record really holds, which may have had no room for `grace`.
     const next = this.codec.decode(this.codec.encodeAnySize(state), builtIns);
-    // With no room for `rotatedAt`, skip the refresh. The ID would look new, and the old one work again.
+    // Skip a refresh if the record has no room for `rotatedAt`. Grace would then be counted from the
+    // new `last_activity` (see `graceOf()`), and the previous ID would work again.
     if (renewed && next.contents.rotatedAt !== contents.rotatedAt) return undefined;
     next.isCookieStale = session.isCookieStale || renewed !== undefined;
     return next;
@@ -204,7 +206,8 @@ export class StoreRepository implements ServerRepository {
     deadline: Deadline,
   ): Promise<SaveOutcome> {
     const { record } = session;
-    // A save with nothing to write is `OutgoingCookie` asking for the current ID. Step 2 finds that.
+    // A save with nothing to write is the recheck of outgoing-cookie.ts. It needs only the current
+    // ID, so it starts at step 2.
     if (changeSet.changes.length > 0 || changeSet.newId) {
       const next = changeSet.isCopyInSync
         ? this.#toStored(session, changeSet.newId)

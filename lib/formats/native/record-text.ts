@@ -1,5 +1,6 @@
 // The files and Redis stores have no columns, so they keep a native record as one text of four
-// lines: last_activity, ip_address, user_agent and user_data. The ID is in the file's name or the key.
+// lines: last_activity, ip_address, user_agent and user_data. The ID is in the Redis key, or in the
+// file's name. A file also has it as a line before these four.
 import type { SessionRecord } from '../../model/store';
 
 export function recordToText(record: SessionRecord): string {
@@ -11,7 +12,7 @@ export function recordToText(record: SessionRecord): string {
 export function recordFromText(session_id: string, text: string): SessionRecord {
   const [time, ip_address = '', user_agent = '', data = '', extraLine] = text.split('\n', 5);
   const last_activity = Number(time);
-  // A store replaces a record only if its text equals `recordToText()` of the record that was read. If
+  // Redis replaces a record only if its text equals `recordToText()` of the record that was read. If
   // that would not give this text back, the session could be read but never saved.
   const isIntact = extraLine === undefined && String(last_activity) === time;
   const user_data = isIntact ? data : '';
