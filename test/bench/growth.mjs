@@ -1,7 +1,7 @@
 import { createTable, db, emptyStores, interleave, postgres, startApp } from './rig.mjs';
 import { against, median, printTable } from './statistics.mjs';
 
-const ROUNDS = 15;
+const ROUNDS = 31;
 const DRIVERS = ['signed cookie', 'encrypted cookie', 'database', 'PostgreSQL', 'Redis', 'files'];
 const NEWER = [
   'version 3, properties',
@@ -11,13 +11,14 @@ const NEWER = [
   'ci3, Redis',
 ];
 
-async function medianTimes(apps, workload) {
+/** For each app, the µs that a request took in each round. */
+async function timesByRound(apps, workload) {
   for (const app of apps) await app.warmUp(workload);
   const results = await interleave(
     apps.map((app) => () => app.load(workload, 0.15)),
     ROUNDS,
   );
-  return results.map((rounds) => median(rounds.map(({ time }) => time)));
+  return results.map((rounds) => rounds.map(({ time }) => time));
 }
 
 /** Rows of about the size of a signed-in user's, `age` seconds old. */
@@ -40,8 +41,10 @@ export async function growData() {
     await apps[2].signIn(10);
     const row = [name];
     for (const workload of ['read', 'write']) {
-      const [base, small, large] = await medianTimes(apps, workload);
-      row.push(against(10, (large - base) / (small - base), 1));
+      const [base, small, large] = await timesByRound(apps, workload);
+      // The machine's speed drifts, so the bare time is taken from the same round.
+      const added = (times) => median(times.map((time, round) => time - base[round]));
+      row.push(against(10, added(large) / added(small), 1));
     }
     rows.push(row);
     await Promise.all(apps.slice(1).map((app) => app.stop()));
@@ -91,7 +94,7 @@ export async function growTable() {
       apps.push(await startApp(contender, { sess_table_name }));
       await apps.at(-1).signIn();
     }
-    const [small, large] = await medianTimes(apps, 'read');
+    const [small, large] = (await timesByRound(apps, 'read')).map(median);
     await Promise.all(apps.map((app) => app.stop()));
     const megabytes = Math.round((await sizeOf('rows_1000000')) / 1e6);
     rows.push([name, small.toFixed(1), large.toFixed(1), against(1.3, large / small), megabytes]);
