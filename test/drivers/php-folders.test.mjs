@@ -83,8 +83,9 @@ describeWith(['php'], "PHP's session folder", () => {
       const sess_save_path = makeFolder({ filesOf: [PHP_USER] });
       const inspect = (settings) => {
         const config = JSON.stringify({ ...CI3, sess_save_path, ...settings });
-        // The user changes once the config is read, and koffi has been loaded.
-        const source = `require('koffi'); process.setuid(${PHP_USER}); module.exports = ${config}`;
+        // The user changes once the config is read, and the library has loaded koffi.
+        const source = `require('../node_modules/koa-ci-session/dist/drivers/files/flock.js').loadFlock();
+          process.setuid(${PHP_USER}); module.exports = ${config}`;
         const project = createProject({ 'config/session.cjs': source }, ['koffi']);
         fs.chmodSync(project.folder, 0o755);
         return project.cli(['inspect', '0'.repeat(32)]);

@@ -12,10 +12,11 @@ export function describeAsRoot(title, body) {
 }
 
 // The checkout may be in root's home, so everything is loaded before the user changes.
+// koffi is loaded through the library, since Node looks for it again from each folder that asks.
 const SCRIPT = `
 const { uid, settings, now } = JSON.parse(process.argv[1]);
 Date.now = () => now * 1000;
-require('koffi');
+require('./dist/drivers/files/flock.js').loadFlock();
 const sessions = require('koa-ci-session').ciSession(settings);
 const app = new (require('koa'))();
 const [errors, warnings] = [[], []];
