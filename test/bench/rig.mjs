@@ -59,10 +59,10 @@ export async function emptyStores() {
 export async function startApp(name, settings, nodeArgs = []) {
   // Every contender is given the address of every store.
   const quiet = '--disable-warning=SESSION_UNUSED_SETTING';
-  // An app is idle between its turns. V8 would take that as a time to free memory, and the app
-  // would then be several times slower for its next few turns, which a busy server never is.
-  const steady = '--no-memory-reducer';
-  const node = [process.execPath, '--expose-gc', steady, quiet, ...nodeArgs];
+  // V8 frees memory while an app waits for its turn, and the app is then several times slower for
+  // a few turns. A busy server never waits that long, so the benchmark turns this off.
+  const noIdleGc = '--no-memory-reducer';
+  const node = [process.execPath, '--expose-gc', noIdleGc, quiet, ...nodeArgs];
   const args = [
     '-c',
     '0',
