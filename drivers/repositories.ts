@@ -3,6 +3,7 @@ import type { Settings } from '../lib/config/settings';
 import { chooseFormat } from '../lib/formats';
 import { CookieRepository } from '../lib/storage/cookie-repository';
 import type { Repository } from '../lib/storage/repository';
+import { requireStore, StoreDriver } from './store-driver';
 
 /**
  * The repository for the driver and format that the settings name. The server-side ones are loaded
@@ -18,6 +19,7 @@ export function openRepository(settings: Settings): Repository {
   }
 
   const store = Driver.openStore?.(settings);
+  if (Driver.prototype instanceof StoreDriver) requireStore(store, Driver.name);
   if (!store) return new CookieRepository(settings, chooseFormat(settings, { serverSide: false }));
 
   const { connectionCharset, refusesNul } = store;

@@ -1,5 +1,7 @@
 import type { Settings } from '../lib/config/settings';
 import { configError } from '../lib/model/errors';
+import { kindOf } from '../lib/model/kinds';
+import type { SessionStore } from '../lib/model/store';
 import { CI_Session } from '../lib/session/ci-session';
 
 /**
@@ -15,6 +17,16 @@ import { CI_Session } from '../lib/session/ci-session';
  * }
  */
 export abstract class StoreDriver extends CI_Session {}
+
+/** Throws unless `openStore()` has returned a store. */
+export function requireStore(store: SessionStore | undefined, driverName: string): void {
+  if (typeof store?.read === 'function') return;
+  throw configError(
+    `${driverName || 'Your driver'}.openStore() returned ${kindOf(store)}. It must return the store ` +
+      'itself, with read(), insert(), replace() and remove(), and so cannot be async. For sessions ' +
+      "in the cookie, set sess_driver to 'cookie'.",
+  );
+}
 
 /** Throws if the settings name a format of CodeIgniter 2, which has only cookies and a table. */
 export function refuseCi2({ usesLegacyFormat }: Settings, storeName: string): void {
