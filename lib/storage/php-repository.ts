@@ -11,7 +11,7 @@ import { warnOnce } from '../model/warnings';
 import { Collector } from './collector';
 import { awaitsConfirmation, confirmedGrace } from './grace';
 import { LockWaiter } from './lock-waiter';
-import { tooLargeError, unreadableError } from './record-errors';
+import { MAX_DELETE_TRIES, tooLargeError, undeletedError, unreadableError } from './record-errors';
 import type { ChangeSet, FoundSession, LoadedSession, SaveOutcome } from './repository';
 import type { ServerRepository, StoredSession } from './repository';
 import type { RequestInfo } from './request-info';
@@ -88,7 +88,12 @@ export class PhpRepository implements ServerRepository {
   }
 
   async end({ record }: LoadedSession): Promise<boolean> {
-    return record !== undefined && this.remove(record);
+    if (!record) return false;
+    for (let tries = 0; tries < MAX_DELETE_TRIES; tries++) {
+      if (await this.remove(record)) return true;
+      if ((await this.#read(record)) === 'missing') return false;
+    }
+    throw undeletedError();
   }
 
   async find({ session_id, ip_address }: BuiltIns): Promise<FoundSession | undefined> {

@@ -23,3 +23,14 @@ export function tooLargeError(
       'sess_max_size (on MySQL, widen the column first).',
   );
 }
+
+/** A parallel request may store a record again just after its deletion, but not this many times. */
+export const MAX_DELETE_TRIES = 3;
+
+export function undeletedError(): SessionError {
+  return new SessionError(
+    'SESSION_STORE_UNAVAILABLE',
+    'The session store did not delete a session, so its user is still signed in. Check that no ' +
+      'policy, rule or trigger keeps this app from deleting records.',
+  );
+}

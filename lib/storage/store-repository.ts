@@ -10,6 +10,7 @@ import { checkDeadline } from './deadline';
 import { awaitsConfirmation, confirmedGrace, isInGrace, UNTIL_CONFIRMED } from './grace';
 import { KeyedQueue } from './keyed-queue';
 import { RecordCodec } from './record-codec';
+import { MAX_DELETE_TRIES, undeletedError } from './record-errors';
 import { RecordFinder, type FoundRecord } from './record-finder';
 import { RecordWriter, type Write } from './record-writer';
 import { Renewer } from './renewal';
@@ -103,13 +104,17 @@ export class StoreRepository implements ServerRepository {
   async end({ record, builtIns }: LoadedSession): Promise<boolean> {
     if (!record) return false;
     return this.runner.run(async (deadline) => {
-      let current: SessionRecord | undefined = record;
-      while (current) {
-        if (await this.store.remove(current.session_id, checkDeadline(deadline))) return true;
+      let id = record.session_id;
+      let triesOfId = 0;
+      while (triesOfId < MAX_DELETE_TRIES) {
+        if (await this.store.remove(id, checkDeadline(deadline))) return true;
         // The ID may have rotated since the record was read.
-        current = (await this.#findCurrent(current.session_id, builtIns, deadline))?.record;
+        const found = await this.#findCurrent(id, builtIns, deadline);
+        if (!found) return false;
+        triesOfId = found.distance === 0 ? triesOfId + 1 : 0;
+        id = found.record.session_id;
       }
-      return false;
+      throw undeletedError();
     });
   }
 
