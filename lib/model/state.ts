@@ -44,6 +44,8 @@ export interface Contents {
   grace: readonly number[] | undefined;
   /** When the ID last rotated, if a refresh has since taken `last_activity` past that time. */
   rotatedAt: number | undefined;
+  /** The time of the last refresh. It is stored only so that each refresh changes `user_data`. */
+  refreshedAt: number | undefined;
   /** A time that the formats store for lib/migration/pin.ts. An ordinary request never looks at it. */
   pinnedUntil: number | undefined;
   /** By key, a random token that tells a message flashed again from the earlier one. See version3/marks.ts. */
@@ -96,6 +98,7 @@ export function emptyContents(created: number, encodeValue = keepAsJson): Conten
     listing: undefined,
     grace: undefined,
     rotatedAt: undefined,
+    refreshedAt: undefined,
     pinnedUntil: undefined,
     flashTokens: undefined,
     encodeValue,

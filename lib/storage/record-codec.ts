@@ -49,6 +49,7 @@ export class RecordCodec {
       grace: [],
       listing: undefined,
       rotatedAt: undefined,
+      refreshedAt: undefined,
       pinnedUntil: undefined,
       flashTokens: undefined,
     };

@@ -17,8 +17,11 @@ import { timeOfRotation, type SessionState } from '../model/state';
  * long the previous ID goes on working. The repository does not ask when a request is read-only, or
  * brings a previous ID.
  *
- * What must stay true: a rotation's new ID depends on nothing about the request. So parallel requests
- * all arrive at the same one.
+ * What must stay true:
+ * - A rotation's new ID depends on nothing about the request. So parallel requests all arrive at the
+ *   same one.
+ * - A refresh changes the record's `user_data`, which is all that a store has to compare. A slower
+ *   write would otherwise put the old `last_activity` back.
  */
 export class Renewer {
   readonly ids: IdChain;
@@ -42,13 +45,13 @@ export class Renewer {
       const rotatedAt = this.settings.changesIds ? timeOfRotation(state) : contents.rotatedAt;
       return {
         builtIns: { ...builtIns, last_activity: now },
-        contents: { ...contents, rotatedAt },
+        contents: { ...contents, rotatedAt, refreshedAt: now },
       };
     }
     const session_id = this.ids.nextId(builtIns.session_id);
     return {
       builtIns: { ...builtIns, session_id, last_activity: now },
-      contents: { ...contents, rotatedAt: undefined },
+      contents: { ...contents, rotatedAt: undefined, refreshedAt: undefined },
     };
   }
 

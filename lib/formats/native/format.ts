@@ -42,6 +42,7 @@ interface UserData {
   listing?: readonly [user: string, handle: string, until: number];
   grace?: readonly number[];
   rotated?: number;
+  refreshed?: number;
   pinned?: number;
   stamps?: Record<string, string>;
 }
@@ -149,6 +150,7 @@ function toUserData(contents: Contents): UserData {
   if (contents.lifetime) data.lifetime = [contents.lifetime.seconds, contents.lifetime.setAt];
   if (contents.grace?.length) data.grace = contents.grace;
   if (contents.rotatedAt) data.rotated = contents.rotatedAt;
+  if (contents.refreshedAt) data.refreshed = contents.refreshedAt;
   if (keepsPin(contents)) data.pinned = contents.pinnedUntil;
   if (contents.flashTokens?.size) data.stamps = Object.fromEntries(contents.flashTokens);
   return data;
@@ -164,6 +166,7 @@ function fromUserData(data: UserData): Contents {
     listing: listing && { user: listing[0], handle: listing[1], until: listing[2] },
     grace,
     rotatedAt: rotated,
+    refreshedAt: data.refreshed,
     pinnedUntil: pinned,
     flashTokens: stamps && toMap(stamps),
     encodeValue: keepAsJson,
