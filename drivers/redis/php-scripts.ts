@@ -18,7 +18,8 @@ if ARGV[4] == '1' then
   if left == -1 or left > ttl then ttl = left end
 end `;
 
-const CHOOSE_EXPIRY = `${CHOOSE_TTL} local expiry = ttl == -1 and {} or {'PX', ttl} `;
+/** No Lua number may be a command's argument, since Redis 7.2.4 writes 100000000 as 1e+8. */
+const CHOOSE_EXPIRY = `${CHOOSE_TTL} local expiry = ttl == -1 and {} or {'PX', string.format('%d', ttl)} `;
 
 /** The last of KEYS is the record's lock. */
 const IF_UNLOCKED = `if redis.call('EXISTS', KEYS[#KEYS]) == 1 then return -1 end `;
@@ -28,7 +29,7 @@ export const READ = `
 local all = {}
 for i, key in ipairs(KEYS) do
   all[2 * i - 1] = redis.call('TTL', key)
-  all[2 * i] = redis.call('GETRANGE', key, 0, ARGV[1])
+  all[2 * i] = redis.call('GETRANGE', key, '0', ARGV[1])
 end
 return all`;
 

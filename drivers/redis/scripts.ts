@@ -10,12 +10,17 @@ export const IF_UNCHANGED = `if redis.call('GET', KEYS[1]) ~= ARGV[1] then retur
 /**
  * The script must have set `expiry` to the last arguments of SET. A full Redis lets a script go on
  * once it has deleted something. So a write that needs no more room, such as a logout that unsets
- * an item, deletes first.
+ * an item, then deletes first. After any other refusal that would lose the session.
  */
 export const SET_OR_RENAME = `
 local moves = KEYS[1] ~= KEYS[2]
-if #ARGV[2] < #ARGV[1] + (moves and 1 or 0) then redis.call('DEL', KEYS[1]) end
-redis.call('SET', KEYS[2], ARGV[2], unpack(expiry))
+local reply = redis.pcall('SET', KEYS[2], ARGV[2], unpack(expiry))
+if reply.err then
+  local fits = #ARGV[2] < #ARGV[1] + (moves and 1 or 0)
+  if not (fits and string.find(reply.err, 'OOM')) then return reply end
+  redis.call('DEL', KEYS[1])
+  redis.call('SET', KEYS[2], ARGV[2], unpack(expiry))
+end
 if moves then redis.call('DEL', KEYS[1]) end
 return 1`;
 
