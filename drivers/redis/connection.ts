@@ -5,15 +5,15 @@ import type { Settings } from '../../lib/config/settings';
 import { unavailableError } from '../../lib/model/errors';
 import type { Deadline } from '../../lib/model/store';
 import { checkDeadline } from '../../lib/storage/deadline';
-import { nextTurn } from '../../lib/storage/event-loop';
+import { nextTurn, pause } from '../../lib/storage/event-loop';
 import { asAppClient, createClient } from './client';
 import { requireDatabase } from './database-number';
-import { isPasswordError, isReplicaError, isReplyError } from './replies';
+import { isHandoffError, isPasswordError, isReplicaError, isReplyError } from './replies';
 
 /*
  * Sends commands to Redis, and deals with a connection that breaks:
  * 1. Wait until the client is connected, and check that it is in the right database.
- * 2. Send the command.
+ * 2. Send the command. While ioredis hands the connection over to a new address, try again shortly.
  * 3. If the connection is lost before the reply, send the command once more. A NAT or load balancer
  *    may have forgotten an idle connection. The app's own client may do this resending itself.
  * 4. If a write is refused because the server has become a replica, reconnect and send it again.
@@ -28,6 +28,8 @@ type Command<T> = (redis: Redis) => Promise<T>;
 
 /** Milliseconds before the next reconnection, after one that led to a replica again. */
 const RECONNECT_INTERVAL = 500;
+/** Milliseconds between tries during a handoff. ioredis has no event for its end. */
+const HANDOFF_PAUSE = 10;
 
 /** An ioredis client, ours or the app's, that is given commands only while it is connected. */
 export class Connection {
@@ -66,7 +68,8 @@ export class Connection {
 
   /** Steps 1 to 3, for a command that does no harm if it runs twice. `key` tells a Cluster's node. */
   async send<T>(command: Command<T>, deadline: Deadline, key = ''): Promise<T> {
-    for (let tries = 1; ; tries++) {
+    let isResent = false;
+    for (;;) {
       if (!this.#isConnected()) await this.#waitForConnection(deadline);
       const lossesBefore = this.#lossCount;
       try {
@@ -76,8 +79,14 @@ export class Connection {
         this.#lastReplyTimes.set(this.#nodeKey(key), Date.now());
         return reply;
       } catch (error) {
+        if (isHandoffError(error)) {
+          await pause(HANDOFF_PAUSE);
+          checkDeadline(deadline);
+          continue;
+        }
         const wasLost = this.#lossCount > lossesBefore || !this.#isConnected();
-        if (!wasLost || isReplyError(error) || tries === 2 || deadline.passed) throw error;
+        if (!wasLost || isReplyError(error) || isResent || deadline.passed) throw error;
+        isResent = true;
       }
     }
   }
@@ -99,9 +108,9 @@ export class Connection {
     const change: Command<unknown> = (redis) => {
       lossesAtFirstTry ??= this.#lossCount;
       return command(redis).catch((error: unknown) => {
-        // A try that a replica has refused was not saved, so the next try counts as the first.
-        if (isReplicaError(error) && lossesAtFirstTry === this.#lossCount)
-          lossesAtFirstTry = undefined;
+        // A try that was refused was not saved, so the next try counts as the first.
+        const isRefused = isReplicaError(error) || isHandoffError(error);
+        if (isRefused && lossesAtFirstTry === this.#lossCount) lossesAtFirstTry = undefined;
         throw error;
       });
     };

@@ -3,6 +3,11 @@ export function isReplyError(error: unknown): error is Error {
   return error instanceof Error && error.name === 'ReplyError';
 }
 
+/** Whether ioredis has refused to send a command, because it is changing to the server's new address. */
+export function isHandoffError(error: unknown): boolean {
+  return !isReplyError(error) && /during a connection handoff/.test(String(error));
+}
+
 /** Whether a write was refused because the server is a replica. */
 export function isReplicaError(error: unknown): boolean {
   return /\bREADONLY\b/.test(String(error));
