@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import type { Writable } from 'node:stream';
 import { isServerSide, type Repository, type ServerRepository } from './repository';
 import type { RequestInfo } from './request-info';
 
@@ -19,8 +20,10 @@ export class StoreGroup {
   }
 
   /** Makes `close()` wait for a response that is still being sent. */
-  trackResponse(res: ServerResponse): void {
-    if (!res.destroyed) this.#all[0]?.runner.trackResponse(res);
+  trackResponse(res: ServerResponse & { stream?: Writable }): void {
+    // Under HTTP/2, only the response's stream shows that it has been aborted.
+    const output = res.req?.httpVersionMajor === 2 ? (res.stream ?? res) : res;
+    if (!output.destroyed) this.#all[0]?.runner.trackResponse(output);
   }
 
   collectIfDue(request: RequestInfo): void {

@@ -1,9 +1,11 @@
+import { once } from 'node:events';
+import http2 from 'node:http2';
 import { PassThrough, Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect } from 'chai';
 import { SHARED } from '../support/shared-stores.mjs';
-import { gate } from '../support/site.mjs';
-import { forEachDriver, SERVERS } from '../support/stores.mjs';
+import { gate, onCleanUp } from '../support/site.mjs';
+import { FILES, forEachDriver, SERVERS } from '../support/stores.mjs';
 
 const ROUTES = {
   'a route that has sent its headers': async (ctx, later) => (ctx.flushHeaders(), await later()),
@@ -52,4 +54,25 @@ forEachDriver('close()', [...SERVERS, ...SHARED], (open) => {
     stream.end();
     expect((await response).status).to.equal(200);
   });
+});
+
+forEachDriver('close() under HTTP/2', [FILES], (open) => {
+  for (const method of ['GET', 'HEAD']) {
+    it(`does not wait for a ${method} whose stream was aborted`, async function () {
+      // A close() that waited would outlast this test's own time limit.
+      const site = await open({ sess_store_timeout: 3600 });
+      this.timeout(10_000);
+      const server = http2.createServer(site.app.callback()).listen(0, '127.0.0.1');
+      await once(server, 'listening');
+      const client = http2.connect(`http://127.0.0.1:${server.address().port}`);
+      onCleanUp(() => (client.destroy(), server.close()));
+      const running = gate();
+      site.routes.push((ctx) => (running.open(), once(ctx.res.stream, 'close')));
+      const stream = client.request({ ':method': method, 'x-route': '0' }).on('error', () => {});
+      await running;
+      stream.close(http2.constants.NGHTTP2_CANCEL);
+      await site.sessions.close();
+      expect(await site.storage.ids()).to.have.length(1);
+    });
+  }
 });
