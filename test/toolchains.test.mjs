@@ -45,6 +45,21 @@ describe('a new project', () => {
     expect(await project.node([tsc, '--noEmit'])).to.include({ code: 0, stdout: '' });
   });
 
+  it('compiles a config with values that are copied from PHP', async () => {
+    const project = await initialized({}, ['koa', '@types/koa', '@types/node'], ['--ci', '3']);
+    const copied = `import { defineConfig } from 'koa-ci-session';
+      defineConfig({ ci_version: 3, cookie_samesite: '', sess_samesite: 'strict', cookie_path: false,
+        cookie_domain: false, sess_expiration: null, time_reference: 'UTC' });`;
+    project.write('copied.ts', copied);
+    const result = await project.tsc(
+      '--noEmit',
+      '--skipLibCheck',
+      'config/session.ts',
+      'copied.ts',
+    );
+    expect(result).to.include({ code: 0, stdout: '' });
+  });
+
   it('is told where the config file was looked for', async () => {
     const project = createProject();
     const { stderr } = await project.node(['-e', ISSUE]);

@@ -7,6 +7,10 @@ type Numeric = number | string;
 type Flag = boolean | string;
 /** The config.php of versions 3 and 4 has NULL for a setting that is not used. */
 type Unset = ByVersion<undefined, undefined | null>;
+/** It may also have FALSE for one that is empty. */
+type Empty = ByVersion<never, false>;
+type AnyCase<Word extends string> = Word | Lowercase<Word> | Uppercase<Word>;
+type SameSite = AnyCase<'Lax' | 'Strict' | 'None'> | ByVersion<never, '' | false>;
 
 /** The settings, under CodeIgniter's names. One that is `undefined` keeps its default. */
 export interface SessionConfig {
@@ -22,13 +26,14 @@ export interface SessionConfig {
    */
   encryption_key?: string | readonly (string | undefined)[] | Unset;
   /** The name of the session cookie. Default: `'ci_session'`. */
-  sess_cookie_name?: string | Unset;
+  sess_cookie_name?: string | Empty | Unset;
   /**
    * How many seconds an idle session lasts. In version 2, 0 means two years. In versions 3 and 4,
    * 0 means until the browser closes or the session has been idle for a day. In the formats `'ci3'`
-   * and `'ci4'`, php.ini's `session.gc_maxlifetime` takes the place of that day. Default: 7200.
+   * and `'ci4'`, php.ini's `session.gc_maxlifetime` takes the place of that day. In the format
+   * `'ci3'`, `null` means 0. Default: 7200.
    */
-  sess_expiration?: Numeric | Unset;
+  sess_expiration?: Numeric | Empty | Unset;
   /**
    * Whether the browser drops the cookie when it closes. `sess_expiration` still applies.
    * Default: false.
@@ -50,7 +55,7 @@ export interface SessionConfig {
    * How many seconds pass before a session in use gets a new ID (a rotation). 0 means every second
    * in version 2, and never in versions 3 and 4. Default: 300.
    */
-  sess_time_to_update?: Numeric | Unset;
+  sess_time_to_update?: Numeric | Empty | Unset;
   /** Whether a session works only from the IP address that started it. Default: false. */
   sess_match_ip?: Flag | Unset;
   /**
@@ -59,31 +64,34 @@ export interface SessionConfig {
    */
   sess_match_useragent?: Flag | Unset;
   /** Text to put before the cookie's name. Versions 3 and 4 do not add it. Default: `''`. */
-  cookie_prefix?: string | Unset;
+  cookie_prefix?: string | Empty | Unset;
   /**
    * The cookie's Domain attribute. With `'example.com'`, subdomains get the cookie too.
    * Default: `''`, which sends it only to the host that set it.
    */
-  cookie_domain?: string | Unset;
+  cookie_domain?: string | Empty | Unset;
   /** The URL path at and below which the browser sends the cookie. Default: `'/'`. */
-  cookie_path?: string | Unset;
+  cookie_path?: string | Empty | Unset;
   /**
    * Whether the browser sends the cookie only over HTTPS. `'auto'` follows `ctx.secure`, and `true`
    * also works behind a TLS proxy that Koa does not trust. Default: `'auto'`.
    */
   cookie_secure?: Flag | Unset;
-  /** Whether the cookie is hidden from scripts in the page. Default: true. */
+  /**
+   * Whether the cookie is hidden from scripts in the page. In the formats `'ci3'` and `'ci4'` it
+   * always is, as in PHP. Default: true.
+   */
   cookie_httponly?: Flag | Unset;
   /**
    * The cookie's SameSite attribute, which limits its use in requests from other sites. `'None'`
    * turns on `cookie_secure`. Default: `'Lax'`.
    */
-  cookie_samesite?: 'Lax' | 'Strict' | 'None' | Unset;
+  cookie_samesite?: SameSite | Unset;
   /**
-   * Another name for `cookie_samesite` in versions 3 and 4. It wins if both are set.
-   * Default: the value of `cookie_samesite`.
+   * Another name for `cookie_samesite` in versions 3 and 4. It wins if both are set, and it is the
+   * only one that CodeIgniter 3 reads. Default: the value of `cookie_samesite`.
    */
-  sess_samesite?: ByVersion<never, 'Lax' | 'Strict' | 'None'> | Unset;
+  sess_samesite?: ByVersion<never, SameSite> | Unset;
   /**
    * Versions 3 and 4 accept this setting so that a PHP config can be copied, but it has no effect.
    * An old ID always stops working after `sess_rotation_grace`. Default: not set.
@@ -180,10 +188,11 @@ export interface SessionConfig {
    * The clock of the PHP site's sessions, as `time_reference` in its config.php. Only CodeIgniter 2's
    * formats use it. Default: `'local'`.
    */
-  time_reference?: 'local' | 'gmt' | Unset;
+  time_reference?: ByVersion<AnyCase<'local' | 'gmt'>, string | false> | Unset;
   /**
    * The path of the config file, or `false` to read none. Pass it to `ciSession()`.
-   * Default: `config/session.ts`, `.js`, `.mjs` or `.cjs` in the working directory.
+   * Default: `config/session.ts`, `.js`, `.mjs` or `.cjs` in the working directory, or else near
+   * the entry script.
    */
   config_file?: string | false | Unset;
 }

@@ -13,6 +13,7 @@ import { explainUnreadable, warnOfUnreadable } from './dot-env-messages';
 import { KEY_NOT_PASSED, keyNotListed, noConfigFile, noKeyInFile } from './missing-key';
 import { readText } from './text-files';
 import { throwInvalid } from './readers';
+import { warnOfCookieSettings } from './php-settings';
 import { checkWithPrevious } from './previous';
 import type { Settings } from './settings';
 import { warnOfShortKey } from './short-key';
@@ -59,6 +60,7 @@ export function loadSettings(overrides: unknown = {}, ownExports?: object): Sett
   const settings = checkWithPrevious(given, missingKeyMessage);
   if (config) warnOfUnreadable(config.dotEnv, config.source);
   warnOfShortKey(settings);
+  warnOfCookieSettings(given, settings);
   warnOfUnusedSettings(settings);
   return settings;
 }

@@ -36,6 +36,8 @@ export function checkWithPrevious(
   const current = { ...given, sess_driver: settings.sess_driver };
   const previous = checkPrevious(current, differences, missingKeyMessage);
   if (isDeepStrictEqual(comparable(previous), comparable(settings))) {
+    // An app may list this one, which made a difference in PHP's formats up to release 1.2.
+    if (settings.sharesPhpSessions && 'cookie_httponly' in differences) return settings;
     throw configError(
       'sess_previous changes nothing. Give the settings as they were before, or remove it.',
     );

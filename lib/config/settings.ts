@@ -5,6 +5,7 @@ import { MAX_SESSIONS_PER_USER } from '../model/limits';
 import type { SessionStore } from '../model/store';
 import { readDriverName, type DriverName } from './driver-names';
 import { refuseKoaSessionOptions } from './koa-session-options';
+import { namesPhpFormat, readAsPhp } from './php-settings';
 import {
   connection,
   flag,
@@ -137,6 +138,12 @@ const READERS = {
 
 export type SettingName = keyof typeof READERS;
 
+const SETTING_NAMES = ['encryption_key', 'sess_previous', ...Object.keys(READERS)];
+
+export function isSettingName(name: string): boolean {
+  return SETTING_NAMES.includes(name);
+}
+
 type CheckedSettings = { [Name in SettingName]: ReturnType<(typeof READERS)[Name]> };
 
 /** A setting's default in `READERS`. `applyVersionRules()` may give a version another default. */
@@ -177,8 +184,13 @@ export interface Settings extends Readonly<CheckedSettings> {
  * for a missing key, because only the caller knows where it looked for one.
  */
 export function checkSettings(given: Record<string, unknown>, missingKeyMessage: string): Settings {
-  const { encryption_key, ...rest } = applyVersionRules(given);
-  const checked = readEachSetting(rest);
+  const asPhpReads = readAsPhp(given);
+  const { encryption_key, ...rest } = applyVersionRules(asPhpReads);
+  // With an empty path, PHP's cookie has no Path attribute. No other format allows that.
+  const omitsPath = namesPhpFormat(given) && rest.cookie_path === '';
+  const checked = omitsPath
+    ? { ...readEachSetting({ ...rest, cookie_path: undefined }), cookie_path: '' }
+    : readEachSetting(rest);
 
   if (rest.sess_driver === undefined && checked.sess_use_database) checked.sess_driver = 'database';
   const cookieName = checked.cookie_prefix + checked.sess_cookie_name;
@@ -196,7 +208,7 @@ export function checkSettings(given: Record<string, unknown>, missingKeyMessage:
   const keys = sharesPhpSessions ? [] : readKeys(encryption_key, missingKeyMessage);
   const rotatesBeforeExpiry = sess_time_to_update > 0 && sess_time_to_update < sess_expiration;
   const changesIds = ci_version === 2 || rotatesBeforeExpiry;
-  const leavesExpiryToPhp = sharesPhpSessions && hasZeroExpiration(given);
+  const leavesExpiryToPhp = sharesPhpSessions && hasZeroExpiration(asPhpReads);
   return {
     ...checked,
     keys,
@@ -283,8 +295,7 @@ function unknownSettingError(name: string): Error {
     const sharedPairs = letterPairs(known).filter((pair) => givenPairs.has(pair));
     return sharedPairs.length / (known.length + name.length);
   };
-  const knownNames = ['encryption_key', 'sess_previous', ...Object.keys(READERS)];
-  const [nearest] = knownNames.sort((a, b) => similarity(b) - similarity(a));
+  const [nearest] = [...SETTING_NAMES].sort((a, b) => similarity(b) - similarity(a));
   const hint = similarity(nearest!) > 0.3 ? `Did you mean ${nearest}?` : 'Remove it.';
   return configError(
     `${JSON.stringify(name)} is not a session setting. ${hint} docs/settings.md lists them all.`,

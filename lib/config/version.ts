@@ -64,11 +64,16 @@ function fromVersion3Or4(withNulls: RawSettings): RawSettings {
   const expiry = hasZeroExpiration(given)
     ? { sess_expiration: DAY, sess_expire_on_close: true }
     : {};
+  const zone = given.time_reference || 'local';
+  const isLocalTime = typeof zone === 'string' && zone.toLowerCase() === 'local';
   return {
     ...given,
     ...expiry,
     sess_match_useragent: given.sess_match_useragent ?? false,
     cookie_prefix: '',
-    cookie_samesite: sess_samesite || given.cookie_samesite,
+    cookie_samesite: sess_samesite || given.cookie_samesite || undefined,
+    // These versions take any time zone, and their sessions do not use it. All that matters is
+    // whether it differs from the default, for the warning that it has no effect.
+    time_reference: isLocalTime ? 'local' : 'gmt',
   };
 }

@@ -47,7 +47,8 @@ export function expiredCookieLine(settings: Settings, client: Client): string {
 
 function cookieLine(settings: Settings, client: Client, value: string, lifetime: string): string {
   const isSecure = settings.cookie_secure === 'auto' ? client.isSecure() : settings.cookie_secure;
-  let line = `${settings.cookieName}=${value}; Path=${settings.cookie_path}`;
+  let line = `${settings.cookieName}=${value}`;
+  if (settings.cookie_path) line += `; Path=${settings.cookie_path}`;
   if (settings.cookie_domain) line += `; Domain=${settings.cookie_domain}`;
   line += lifetime;
   if (settings.cookie_httponly) line += '; HttpOnly';

@@ -81,12 +81,30 @@ describeWith(['php'], 'ci-session check: the cookie', () => {
       sess_expiration: 86400,
       cookie_path: '/crowded',
       cookie_domain: 'shop.test',
-      cookie_samesite: 'Strict',
       cookie_secure: true,
     };
-    const site = await open(FILES, php, '/crowded');
-    await expectFixes(site.url, { ...site.settings, cookie_secure: false }, php);
+    const site = await open(FILES, { ...php, cookie_samesite: 'Strict' }, '/crowded');
+    const fixes = { ...php, sess_samesite: 'Strict' };
+    await expectFixes(site.url, { ...site.settings, cookie_secure: false }, fixes);
     await site.expectNoTrace();
+  });
+
+  it('passes empty values that are copied from PHP', async () => {
+    const site = await open(FILES, { cookie_path: '', sess_expiration: 0 });
+    const copied = { cookie_path: '', sess_expiration: null, cookie_httponly: false };
+    await expectPass(site.url, { ...site.settings, ...copied, time_reference: 'UTC' });
+  });
+
+  it("tells a cookie with no path from one with '/', both ways", async () => {
+    const none = await open(FILES, { cookie_path: '' });
+    await expectFixes(none.url, none.settings, { cookie_path: '' });
+    const root = await open(FILES);
+    await expectFixes(root.url, { ...root.settings, cookie_path: '' }, { cookie_path: '/' });
+  });
+
+  it("notes that cookie_secure 'auto' may give less than the site's cookie has", async () => {
+    const site = await open(FILES, { cookie_secure: true });
+    expect(await expectPass(site.url, site.settings)).to.match(/^Note: .*cookie_secure to true/m);
   });
 
   it('notices a sess_expire_on_close that version 3 ignores', async () => {

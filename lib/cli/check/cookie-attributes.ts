@@ -11,6 +11,7 @@ export function compareAttributes(config: Config, { cookie, page }: FirstVisit):
     ...compareScope(config, cookie),
     ...compareSameSite(config, cookie),
     ...compareSecure(config, cookie, page.url),
+    ...compareHttpOnly(config, cookie),
   ];
 }
 
@@ -63,8 +64,9 @@ function requireNoLifetime({ settings }: Config): Fix[] {
 function compareScope({ settings }: Config, cookie: SiteCookie): Fix[] {
   const reason = "The site's cookie has that, and a browser would keep Koa's as a second cookie.";
   const fixes: Fix[] = [];
-  if (cookie.path !== settings.cookie_path) {
-    fixes.push({ setting: 'cookie_path', value: cookie.path, reason });
+  const path = settings.sharesPhpSessions && !cookie.hasPath ? '' : cookie.path;
+  if (path !== settings.cookie_path) {
+    fixes.push({ setting: 'cookie_path', value: path, reason });
   }
   if (cookie.domain !== normalizeDomain(settings.cookie_domain)) {
     fixes.push({ setting: 'cookie_domain', value: cookie.domain, reason });
@@ -78,11 +80,18 @@ function compareScope({ settings }: Config, cookie: SiteCookie): Fix[] {
 function compareSameSite({ settings, given }: Config, { sameSite }: SiteCookie): Fix[] {
   const value = sameSite ?? 'Lax';
   if (value === settings.cookie_samesite) return [];
-  const setting = given.sess_samesite ? 'sess_samesite' : 'cookie_samesite';
+  const usesSessName = given.sess_samesite || settings.sess_format === 'ci3';
+  const setting = usesSessName ? 'sess_samesite' : 'cookie_samesite';
   const reason = sameSite
     ? "The site's cookie has that."
     : "The site's cookie has no SameSite, which most browsers take as Lax.";
   return [{ setting, value, reason }];
+}
+
+function compareHttpOnly({ settings }: Config, { isHttpOnly }: SiteCookie): Fix[] {
+  if (settings.cookie_httponly || !isHttpOnly) return [];
+  const reason = "The site's cookie is hidden from scripts.";
+  return [{ setting: 'cookie_httponly', value: true, reason }];
 }
 
 /** A cookie that is more secure than PHP's is a mistake only where a browser would refuse it. */

@@ -97,6 +97,12 @@ async function runSteps(context: Context): Promise<void> {
   if (cookie.lifetime === undefined && !context.settings.sharesPhpSessions) {
     context.notes.push("The cookie does not show sess_expiration. Copy it from the site's config.");
   }
+  if (cookie.isSecure && context.settings.cookie_secure === 'auto') {
+    context.notes.push(
+      "The site's cookie is for HTTPS only, and Koa's is so only if ctx.secure is true. Set " +
+        'cookie_secure to true to be sure of it.',
+    );
+  }
 
   const where = await findRecord(context, visit, builtIns);
   report('Store', `found and decoded PHP's session ${where}.`);

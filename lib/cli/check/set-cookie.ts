@@ -9,6 +9,8 @@ export interface SiteCookie {
   /** In lower case, with no leading dot. It is empty for a cookie of one host. */
   domain: string;
   path: string;
+  /** False if the header names no path, so that `path` comes from the page's URL. */
+  hasPath: boolean;
   sameSite: 'Lax' | 'Strict' | 'None' | undefined;
   isSecure: boolean;
   isHttpOnly: boolean;
@@ -42,6 +44,7 @@ export function parseSetCookie(header: string, response: ResponseInfo): SiteCook
     ...readLifetime(attributes, response),
     domain: normalizeDomain(attributes.get('domain') ?? ''),
     path: path?.startsWith('/') ? path : defaultPath(response.url),
+    hasPath: path?.startsWith('/') === true,
     sameSite: SAME_SITE.find((known) => known.toLowerCase() === sameSite),
     isSecure: attributes.has('secure'),
     isHttpOnly: attributes.has('httponly'),
