@@ -4,7 +4,7 @@ import { relative } from 'node:path';
 import { readDotEnv } from '../config/dot-env';
 import { explainUnreadable } from '../config/dot-env-messages';
 import { decodeText, encodingOf, readText } from '../config/text-files';
-import { findConfigFile } from '../config/load';
+import { findConfigFile } from '../config/find';
 import { configText } from './template';
 
 const NEXT_STEP = `

@@ -1,7 +1,8 @@
 import * as ownExports from '..';
 import { readDotEnv, type DotEnv } from '../config/dot-env';
 import { warnOfUnreadable } from '../config/dot-env-messages';
-import { findConfigFile, readConfigFile, type ConfigFile } from '../config/load';
+import { findConfigFile } from '../config/find';
+import { readConfigFile, type ConfigFile } from '../config/load';
 import { keyIsUnreadable, noConfigFile, noKeyInFile } from '../config/missing-key';
 import { checkWithPrevious } from '../config/previous';
 import type { Settings } from '../config/settings';

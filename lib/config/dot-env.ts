@@ -18,9 +18,10 @@ export interface DotEnv {
   unreadable: UnreadableFile[];
 }
 
-/** Reads `.env` in the working directory, and then in the folders around `configFile`. */
-export function readDotEnv(configFile: string | undefined): DotEnv {
+/** Reads `.env` in the working directory, in the folders around `configFile`, and in `appFolder`. */
+export function readDotEnv(configFile: string | undefined, appFolder?: string): DotEnv {
   const folders = new Set([resolve(), ...(configFile ? foldersAround(configFile) : [])]);
+  if (appFolder) folders.add(appFolder);
   const paths = [...folders].map((folder) => join(folder, '.env'));
   const dotEnv: DotEnv = { paths, variables: new Map(), unreadable: [] };
   for (const path of paths) {

@@ -2,24 +2,24 @@
 // 1. Find the config file, and set the variables that it names from `.env`.
 // 2. Run the file, and apply the settings that were passed to ciSession() over what it exports.
 // 3. Check the result and fill in the defaults. A mistake throws a config error.
-// 4. Warn of an unreadable `.env`, a short key, and settings that have no effect.
-import { existsSync } from 'node:fs';
+// 4. Warn of a missing file, an unreadable `.env`, a short key, and settings that may surprise.
 import { resolve } from 'node:path';
-import { runInThisContext } from 'node:vm';
 import { isMap, kindOf } from '../model/kinds';
 import { configError } from '../model/errors';
 import { fillEnvironment, readDotEnv, type DotEnv } from './dot-env';
 import { explainUnreadable, warnOfUnreadable } from './dot-env-messages';
+import { evaluate } from './evaluate';
+import { configFileIn, entryFolders, findConfigFile } from './find';
 import { KEY_NOT_PASSED, keyNotListed, noConfigFile, noKeyInFile } from './missing-key';
 import { readText } from './text-files';
-import { throwInvalid } from './readers';
 import { warnOfCookieSettings } from './php-settings';
 import { checkWithPrevious } from './previous';
-import type { Settings } from './settings';
+import { isSettingName, type Settings } from './settings';
 import { warnOfShortKey } from './short-key';
 import { warnOfUnusedSettings } from './unused';
 
-const DEFAULT_FILES = ['ts', 'js', 'mjs', 'cjs'].map((ending) => `config/session.${ending}`);
+/** True while a file near the entry script runs. If it calls ciSession(), it must not run again. */
+let isTryingFile = false;
 
 /** A config file that has been run. */
 export interface ConfigFile {
@@ -49,8 +49,7 @@ export function loadSettings(overrides: unknown = {}, ownExports?: object): Sett
     );
   }
   const { config_file, ...rest } = overrides;
-  const file = findConfigFile(config_file);
-  const config = file ? readConfigFile(file, ownExports) : undefined;
+  const config = loadConfigFile(config_file ?? undefined, ownExports);
   const given = { ...config?.given };
   for (const [name, value] of Object.entries(rest)) {
     // An undefined override keeps the file's value. Its name is still checked for misspelling.
@@ -59,6 +58,7 @@ export function loadSettings(overrides: unknown = {}, ownExports?: object): Sett
   const missingKeyMessage = config_file === false ? KEY_NOT_PASSED : explainMissingKey(config);
   const settings = checkWithPrevious(given, missingKeyMessage);
   if (config) warnOfUnreadable(config.dotEnv, config.source);
+  else if (config_file !== false && !isTryingFile) warnOfNoConfig(given);
   warnOfShortKey(settings);
   warnOfCookieSettings(given, settings);
   warnOfUnusedSettings(settings);
@@ -71,18 +71,56 @@ function explainMissingKey(config: ConfigFile | undefined): string {
   return noKeyInFile(config.path, config.dotEnv);
 }
 
-/** The config file's full path, or undefined if there is none. `named` is `config_file`'s value. */
-export function findConfigFile(named?: unknown): string | undefined {
-  if (named === false) return undefined;
-  if (named === undefined) return DEFAULT_FILES.map((file) => resolve(file)).find(existsSync);
-  if (typeof named !== 'string') throwInvalid('config_file', named, 'a path or false');
-  if (existsSync(named)) return resolve(named);
-  throw configError(`config_file ${resolve(named)} does not exist. Correct the path.`);
+/** Reads the file that `config_file` names, or else the one that is found. */
+function loadConfigFile(named: unknown, ownExports?: object): ConfigFile | undefined {
+  const file = findConfigFile(named);
+  if (file) return readConfigFile(file, ownExports);
+  if (named === false || isTryingFile) return undefined;
+  isTryingFile = true;
+  try {
+    return readNearEntry(ownExports);
+  } finally {
+    isTryingFile = false;
+  }
+}
+
+/**
+ * Reads the config file that a build has put near the entry script. A file of that name may instead
+ * be a module of the app, which calls ciSession() or exports something else. That is passed over.
+ */
+function readNearEntry(ownExports?: object): ConfigFile | undefined {
+  const folders = entryFolders();
+  for (const file of folders.map(configFileIn)) {
+    if (!file) continue;
+    const withoutComments = readText(file).replace(/\/\*[^]*?\*\/|\/\/.*/g, '');
+    if (/\bciSession\)?\(/.test(withoutComments)) continue;
+    const config = runConfigFile(file, readDotEnv(file, folders.at(-1)), ownExports);
+    if (Object.keys(config.given).some(isSettingName)) return config;
+  }
+  return undefined;
+}
+
+/** Without its config file, an app has version 2's results, under which a guard may admit anyone. */
+function warnOfNoConfig(given: Record<string, unknown>): void {
+  if ((given.ci_version ?? given.sess_driver ?? given.sess_use_database) !== undefined) return;
+  process.emitWarning(
+    'No config file was found, so sessions follow version 2 and are kept in cookies. Looked for ' +
+      `config/session.ts, .js, .mjs and .cjs in ${[...new Set([resolve(), ...entryFolders()])].join(', ')}. ` +
+      "Deploy the app's config file, or pass its path as config_file. If the app has none, pass " +
+      'config_file: false to ciSession().',
+    { code: 'SESSION_NO_CONFIG' },
+  );
+}
+
+/** Runs a config file, and throws unless it exports settings. */
+export function readConfigFile(file: string, ownExports?: object): ConfigFile {
+  const config = runConfigFile(file, readDotEnv(file), ownExports);
+  if (Object.keys(config.given).length > 0) return config;
+  throw configError(`${file} must export its settings: export default defineConfig({ … }).`);
 }
 
 /** Runs a config file, after setting the variables that it names from `.env`. */
-export function readConfigFile(file: string, ownExports?: object): ConfigFile {
-  const dotEnv = readDotEnv(file);
+function runConfigFile(file: string, dotEnv: DotEnv, ownExports?: object): ConfigFile {
   let source: string;
   let exported: unknown;
   try {
@@ -94,10 +132,7 @@ export function readConfigFile(file: string, ownExports?: object): ConfigFile {
   }
   const isModule = isMap(exported) && (exported.__esModule === true || 'default' in exported);
   const config = isModule ? (exported as { default?: unknown }).default : exported;
-  if (!isMap(config) || Object.keys(config).length === 0) {
-    throw configError(`${file} must export its settings: export default defineConfig({ … }).`);
-  }
-  return { path: file, source, given: { ...config }, dotEnv };
+  return { path: file, source, given: isMap(config) ? { ...config } : {}, dotEnv };
 }
 
 function loadError(file: string, error: unknown, { unreadable }: DotEnv): Error {
@@ -108,25 +143,4 @@ function loadError(file: string, error: unknown, { unreadable }: DotEnv): Error 
   if (unreadable.length === 0) return configError(message);
   // A line like process.env.KEYS.split(',') throws when its variable is unset.
   return configError(`${message}\nThe cause may be that ${explainUnreadable(unreadable)}`);
-}
-
-/** Compiles and runs a config file's source, and returns its exports. */
-function evaluate(file: string, source: string, ownExports?: object): unknown {
-  const { createJiti } = require('jiti') as typeof import('jiti');
-  const jiti = createJiti(file, {
-    fsCache: false,
-    interopDefault: false,
-    // The file gets this very copy of the package, however it is installed.
-    virtualModules: { 'koa-ci-session': ownExports },
-  });
-  // jiti runs the file in Node's main context. Under Jest, this module has a different process.env
-  // from that context, so the two are made the same while the file runs.
-  const main = runInThisContext('process') as NodeJS.Process;
-  const { env } = main;
-  main.env = process.env;
-  try {
-    return jiti.evalModule(source, { filename: file, async: false, forceTranspile: true });
-  } finally {
-    main.env = env;
-  }
 }

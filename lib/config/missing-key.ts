@@ -14,7 +14,7 @@ export const KEY_NOT_PASSED = `encryption_key is not set, and config_file is fal
 export function noConfigFile(option: string): string {
   return (
     `No config file was found: looked for ${resolve('config/session.ts')}, and for .js, .mjs and ` +
-    `.cjs. Start in the app's own folder, or pass ${option} with the file's path. ` +
+    `.cjs. Deploy it with the app, start in the app's own folder, or pass ${option} with the file's path. ` +
     `Is this a new app? ${GET_A_KEY}`
   );
 }
