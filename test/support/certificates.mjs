@@ -1,6 +1,7 @@
 // Certificates made with openssl for one run of the tests.
 import { execFileSync } from 'node:child_process';
-import { join } from 'node:path';
+import { writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { scratchFolder } from './servers.mjs';
 
 /** The paths of an authority, of a server and a client that it signed, and of another authority. */
@@ -22,4 +23,16 @@ export function makeCertificates(serverName = 'localhost') {
     server: make('server', ...signed, '-addext', `subjectAltName=DNS:${serverName}`),
     client: make('client', ...signed),
   };
+}
+
+/** Gives the path of a list in which the authority revokes the server's certificate. */
+export function revokeServer({ ca, server }) {
+  const cwd = dirname(ca);
+  writeFileSync(join(cwd, 'index'), '');
+  writeFileSync(join(cwd, 'ca.cnf'), '[ca]\ndefault_ca=own\n[own]\ndatabase=index\n');
+  const command = 'ca -config ca.cnf -md sha256 -cert authority.pem -keyfile authority.key';
+  for (const args of [['-revoke', server.cert], '-gencrl -crldays 2 -out revoked.pem'.split(' ')]) {
+    execFileSync('openssl', [...command.split(' '), ...args], { cwd, stdio: 'ignore' });
+  }
+  return join(cwd, 'revoked.pem');
 }

@@ -1,11 +1,12 @@
 import type { Socket } from 'node:net';
-import type { Pool, PoolClient, PoolConfig } from 'pg';
+import type { Pool, PoolClient } from 'pg';
 import { requireDecodable, splitOptions } from '../../../lib/config/connection-options';
 import type { Settings } from '../../../lib/config/settings';
 import { configError } from '../../../lib/model/errors';
 import type { Deadline } from '../../../lib/model/store';
 import type { ConnectCallback } from '../pooled-client';
-import { explainTlsError, isTlsNotOffered, readTlsSettings } from './tls';
+import { Connector } from './connector';
+import { explainTlsError } from './tls';
 
 /** Where connections come from: the app's own pg pool, or one that we have opened. */
 export interface ConnectionPool {
@@ -48,22 +49,20 @@ class OwnPool implements ConnectionPool {
   readonly capacity: number;
   readonly #pool: Pool;
   readonly #connections = new Set<PoolClient>();
-  /** The TLS options to try first, if `sslmode` also allows a connection without TLS. */
-  readonly #optionalTls: PoolConfig['ssl'];
+  readonly #connector: Connector;
 
   constructor({ database, sess_store_timeout }: Settings) {
     const { url, options } = splitOptions('database', database!, []);
     requireValidUrl(url as string);
-    const tls = readTlsSettings(url as string, options.ssl);
-    this.#optionalTls = tls.isOptional ? tls.ssl : undefined;
-    this.#pool = createPool({
+    const pg = loadPg();
+    this.#connector = new Connector(pg, url as string, options);
+    this.#pool = new pg.Pool({
       connectionTimeoutMillis: sess_store_timeout * 1000,
       // Connections stay open, since a new one costs the server a process.
       idleTimeoutMillis: 0,
       fallback_application_name: 'koa-ci-session',
       ...options,
-      connectionString: tls.url,
-      ssl: tls.ssl,
+      ...this.#connector.poolOptions,
     });
     this.capacity = this.#pool.options.max;
     surviveIdleErrors(this.#pool);
@@ -74,17 +73,9 @@ class OwnPool implements ConnectionPool {
   }
 
   connect(callback: ConnectCallback<PoolClient>): void {
-    const pool = this.#pool;
-    const finish: ConnectCallback<PoolClient> = (failure, connection) => {
-      // The server may have begun to insist on TLS, so the next connection offers it again.
-      if (failure && this.#optionalTls) pool.options.ssl = this.#optionalTls;
-      callback(failure && explainTlsError(failure), connection);
-    };
-    pool.connect((failure, connection) => {
-      if (!failure || !this.#optionalTls || !isTlsNotOffered(failure))
-        return finish(failure, connection);
-      pool.options.ssl = false;
-      pool.connect(finish);
+    this.#pool.connect((failure, connection) => {
+      if (failure && failure === this.#connector.fallingBackFrom) this.connect(callback);
+      else callback(failure && explainTlsError(failure), connection);
     });
   }
 
@@ -108,17 +99,6 @@ function requireValidUrl(url: string): void {
     );
   }
   requireDecodable('database', withHost);
-}
-
-function createPool(options: PoolConfig): Pool {
-  const { Client, Pool } = loadPg();
-  try {
-    // A pool reads its options only as it connects. A client reads them at once, and stays closed.
-    new Client(options);
-  } catch (error) {
-    throw configError(`pg refuses the database setting: ${(error as Error).message}.`);
-  }
-  return new Pool(options);
 }
 
 function loadPg(): typeof import('pg') {

@@ -40,11 +40,11 @@ describeWith(['postgres'], 'sslmode', () => {
     return (await queryOnce(secure.url, sql, [name]))[0].ssl ? 'TLS' : 'plain';
   }
 
-  it('encrypts unless it is disable or absent', async () => {
+  it('encrypts unless it is disable', async () => {
     for (const mode of ['allow', 'prefer', 'require', 'no-verify']) {
       expect(await connect(`sslmode=${mode}`), mode).to.equal('TLS');
     }
-    expect([await connect('sslmode=disable'), await connect('')]).to.deep.equal(['plain', 'plain']);
+    expect([await connect('sslmode=disable'), await connect('')]).to.deep.equal(['plain', 'TLS']);
   });
 
   it('checks the authority when one is named, and the host only under verify-full', async () => {
