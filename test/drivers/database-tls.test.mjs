@@ -55,6 +55,11 @@ describeWith(['mariadb'], 'TLS to the database', () => {
     return (await server.ciphers()).at(-1);
   }
 
+  it('refuses a password function at start-up, since mysql2 would never call it', () => {
+    const database = { url: secure.url, password: () => 'secret' };
+    expect(thrown(() => middleware(settings(database))).message).to.include('authPlugins');
+  });
+
   for (const query of [
     'ssl-mode=REQUIRED',
     'sslMode=Required',

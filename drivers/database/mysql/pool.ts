@@ -40,6 +40,11 @@ export function openOwnPool({ database, sess_store_timeout }: Settings): Pool {
     throw configError(`database must be ${example}. URL-encode signs in the password.`);
   }
   if (isUrl) requireDecodable('database', url);
+  if (typeof options.password === 'function') {
+    throw configError(
+      "mysql2 takes no function as password. Give a string, or use mysql2's authPlugins option.",
+    );
+  }
   const tls = new TlsOptions(isUrl ? url : undefined, options);
   const pool = createOwnPool(tls.url, tls.options, sess_store_timeout);
   try {
