@@ -1,5 +1,11 @@
 import type { Settings } from '../../../lib/config/settings';
-import { requireColumns, tableError, tableOf, WHICH_TABLE } from '../table';
+import {
+  missingTableError,
+  requireColumns,
+  tableError,
+  tableOf,
+  unknownColumnError,
+} from '../table';
 
 /** The character sets in which even an ASCII character takes several bytes, and how many. */
 export const ASCII_WIDTHS = new Map([
@@ -11,9 +17,7 @@ export const ASCII_WIDTHS = new Map([
 
 /** The server's errors that are about the table, in words that follow its name. */
 const PROBLEMS = new Map([
-  ['ER_NO_SUCH_TABLE', 'does not exist'],
   ['ER_NO_DB_ERROR', 'is in no database'],
-  ['ER_BAD_FIELD_ERROR', "lacks one of its columns, or is another version's"],
   ['ER_NO_DEFAULT_FOR_FIELD', 'has a column of its own with no default'],
   ['ER_DATA_TOO_LONG', 'has a column that is too narrow'],
 ]);
@@ -97,12 +101,10 @@ function sizeOf(type: string): number {
 
 /** Turns a server's error about the table into one with advice. Other errors stay as they are. */
 export function explainTableError(table: string, error: Error & { code: string }): Error {
+  if (error.code === 'ER_NO_SUCH_TABLE') return missingTableError(quoteName(table));
+  if (error.code === 'ER_BAD_FIELD_ERROR') return unknownColumnError(quoteName(table));
   const problem = PROBLEMS.get(error.code);
-  if (!problem) return error;
-  return tableError(
-    quoteName(table),
-    error.code === 'ER_BAD_FIELD_ERROR' ? `${problem}. ${WHICH_TABLE}` : problem,
-  );
+  return problem ? tableError(quoteName(table), problem) : error;
 }
 
 /** The smallest type of this kind that can store `size` bytes. */

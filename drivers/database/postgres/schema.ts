@@ -1,14 +1,15 @@
 import type { Settings } from '../../../lib/config/settings';
-import { tableError, tableOf, WHICH_TABLE } from '../table';
+import { missingTableError, tableError, tableOf, unknownColumnError } from '../table';
 
 /** The server's errors that are about the table, in words that follow its name. */
 const PROBLEMS = new Map([
-  ['42P01', 'does not exist'],
-  ['42703', `lacks one of its columns, or is another version's. ${WHICH_TABLE}`],
   ['23502', 'has a column of its own with no default'],
   ['22001', 'has a column that is too narrow, which ready() names'],
   ['22003', 'has a time column that is too small for this date, and should be a bigint'],
 ]);
+
+const NO_TABLE = '42P01';
+const NO_COLUMN = '42703';
 
 /** The server's error for bytes that are not text in the database's encoding, or are a NUL. */
 export const NOT_TEXT = '22021';
@@ -64,6 +65,8 @@ function columnsFor({ sharesPhpSessions, sess_format, sess_match_ip }: Settings)
 
 /** Turns a server's error about the table into one with advice. Other errors stay as they are. */
 export function explainTableError(quotedName: string, error: Error & { code?: string }): Error {
+  if (error.code === NO_TABLE) return missingTableError(quotedName);
+  if (error.code === NO_COLUMN) return unknownColumnError(quotedName);
   const problem = PROBLEMS.get(error.code ?? '');
   return problem ? tableError(quotedName, problem) : error;
 }

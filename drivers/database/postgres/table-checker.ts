@@ -1,7 +1,7 @@
 import type { Settings } from '../../../lib/config/settings';
 import { configError, SessionError, withCommas } from '../../../lib/model/errors';
 import type { Deadline } from '../../../lib/model/store';
-import { requireColumns, tableError } from '../table';
+import { missingTableError, requireColumns } from '../table';
 import type { PostgresClient } from './client';
 
 /** The kinds of type that the stores tell apart. */
@@ -79,7 +79,7 @@ export class TableChecker {
   /** Asks the server about the table. Throws if it is missing, or a column is missing or of a wrong type. */
   async describe(deadline: Deadline): Promise<Table> {
     const found = await this.#ask(deadline);
-    if (!found.columns) throw tableError(this.client.table, 'does not exist');
+    if (!found.columns) throw missingTableError(this.client.table);
     const columns = new Map(Object.entries(found.columns));
     requireColumns(this.client.table, columns, Object.keys(this.needs));
     const wrong = [...columns].filter(
