@@ -3,6 +3,7 @@ import { configError, SessionError, withCommas } from '../../../lib/model/errors
 import type { Deadline } from '../../../lib/model/store';
 import { missingTableError, requireColumns } from '../table';
 import type { PostgresClient } from './client';
+import { POLICIES, requireRowAccess, type Policy } from './row-security';
 
 /** The kinds of type that the stores tell apart. */
 export type Kind = 'text' | 'number' | 'date' | 'inet' | 'bytea';
@@ -32,6 +33,8 @@ export interface Table {
   /** The user's name, quoted. */
   user: string;
   missingRights: string[];
+  /** Null unless row-level security applies to the user. */
+  policies: Policy[] | null;
 }
 
 /** This reads only the catalogue, so it does not wait for a lock on the table. */
@@ -50,6 +53,7 @@ const DESCRIBE = `SELECT json_build_object(
     WHERE indrelid = found AND indisunique AND indisvalid AND indimmediate AND indpred IS NULL AND indexprs IS NULL),
   'timeZone', (SELECT reset_val FROM pg_settings WHERE name = 'TimeZone'),
   'user', quote_ident(current_user),
+  'policies', ${POLICIES},
   'missingRights', ARRAY(
     SELECT name FROM unnest(ARRAY['SELECT', 'INSERT', 'UPDATE', 'DELETE']) name
     WHERE NOT CASE name WHEN 'DELETE' THEN has_table_privilege(found, name) ELSE has_any_column_privilege(found, name) END)
@@ -90,7 +94,7 @@ export class TableChecker {
   }
 
   /** Throws if some write would fail, for lack of room or of a right. Reads may work all the same. */
-  requireWritable({ columns, missingRights, user }: Table): void {
+  requireWritable({ columns, missingRights, policies, user }: Table): void {
     const { table } = this.client;
     for (const [name, { width: needed = 0, type }] of Object.entries(this.needs)) {
       const { width } = columns.get(name)!;
@@ -101,12 +105,14 @@ export class TableChecker {
           `Run: ALTER TABLE ${table} ALTER "${name}" TYPE ${type};`,
       );
     }
-    if (missingRights.length === 0) return;
-    const rights = missingRights.join(', ');
-    throw configError(
-      `The database user has no right to ${rights} on the session table. As its owner, run: ` +
-        `GRANT ${rights} ON ${table} TO ${user};`,
-    );
+    if (missingRights.length > 0) {
+      const rights = missingRights.join(', ');
+      throw configError(
+        `The database user has no right to ${rights} on the session table. As its owner, run: ` +
+          `GRANT ${rights} ON ${table} TO ${user};`,
+      );
+    }
+    if (policies) requireRowAccess(this.client, user, policies);
   }
 
   async #ask(

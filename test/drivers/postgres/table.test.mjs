@@ -9,8 +9,9 @@ import {
   pgSql,
   postgres,
 } from '../../support/postgres.mjs';
+import { eventually } from '../../support/servers.mjs';
 import { sharedOn } from '../../support/shared-stores.mjs';
-import { onCleanUp, rejection, set, thrown, times } from '../../support/site.mjs';
+import { onCleanUp, rejection, set, thrown, times, warnings } from '../../support/site.mjs';
 import {
   forEachDriver,
   PG_APP_POOL,
@@ -239,5 +240,49 @@ forEachDriver('ready() on PostgreSQL', [POSTGRES, CI3, CI4], (open, { version = 
     await site.sessions.ready();
     await (await site.signIn()).visit((session) => session.sess_destroy());
     expect(site.errors).to.deep.equal([]);
+  });
+
+  /** A site whose user has every right on a table with row-level security and these policies. */
+  async function openWithPolicies(policies) {
+    const user = uniqueName();
+    await pgSql(`CREATE ROLE ${user} LOGIN`);
+    onCleanUp(() => pgSql(`DROP ROLE ${user}`));
+    const table = await createPgTable(version);
+    const created = policies.map((policy, i) => `CREATE POLICY p${i} ON ${table} ${policy};`);
+    await pgSql(`GRANT ALL ON ${table} TO ${user}; ALTER TABLE ${table} ENABLE ROW LEVEL SECURITY;
+      ${created.join('')}`);
+    const database = (await server('postgres')).url.replace('postgres@', `${user}@`);
+    return open({ database, ...at(table) });
+  }
+
+  for (const [blocked, ...policies] of [
+    ['SELECT, INSERT, UPDATE, DELETE'],
+    ['UPDATE, DELETE', 'FOR SELECT USING (true)', 'FOR INSERT WITH CHECK (true)'],
+    ['SELECT, INSERT, UPDATE, DELETE', 'TO postgres USING (true)'],
+    ['SELECT, INSERT, UPDATE, DELETE', 'AS RESTRICTIVE USING (true)'],
+    ['INSERT, UPDATE', 'USING (true) WITH CHECK (false)'],
+    ['SELECT, UPDATE, DELETE', 'WITH CHECK (true)'],
+    ['DELETE', 'USING (true)', 'AS RESTRICTIVE FOR DELETE USING (false)'],
+  ]) {
+    it(`names row-level security that blocks ${blocked}: ${policies.join(', ')}`, async () => {
+      const site = await openWithPolicies(policies);
+      const { code, message } = await followAdvice(site);
+      expect(code).to.equal('SESSION_CONFIG');
+      expect(message).to.match(new RegExp(`row-level security .* from ${blocked}\\.`));
+      await site.sessions.ready();
+      await (await site.signIn()).visit((session) => session.sess_destroy());
+      expect(site.errors).to.deep.equal([]);
+    });
+  }
+
+  it('passes policies that allow everything, and warns of one with a condition', async () => {
+    const seen = warnings();
+    await (await openWithPolicies(['USING (true)', 'USING (ip_address IS NULL)'])).sessions.ready();
+    const exempt = await open();
+    await pgSql(`ALTER TABLE ${tableOf(exempt)} ENABLE ROW LEVEL SECURITY`);
+    await exempt.sessions.ready();
+    expect(seen()).to.not.include('SESSION_ROW_SECURITY');
+    await (await openWithPolicies(['USING (ip_address IS NOT NULL)'])).sessions.ready();
+    await eventually(() => expect(seen()).to.include('SESSION_ROW_SECURITY'));
   });
 });
