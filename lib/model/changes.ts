@@ -1,5 +1,5 @@
 import type { Contents, TempItem } from './state';
-import type { Json } from './values';
+import { OversizedValue, type CopiedValue, type Json } from './values';
 
 /**
  * One thing that a request did to its session, such as setting an item. It is applied at once to
@@ -9,7 +9,10 @@ import type { Json } from './values';
 export type Change = (contents: Contents) => void;
 
 /** Throws at once if the format would lose the value. `seen` is the request's own copy. */
-export function setItem(seen: Contents, key: string, value: Json): Change {
+export function setItem(seen: Contents, key: string, value: CopiedValue): Change {
+  if (value instanceof OversizedValue) {
+    return ({ items }) => items.set(key, new OversizedValue(key, value.limit, items.get(key)));
+  }
   const previous = seen.items.get(key);
   const encoded = seen.encodeValue(key, value, previous);
   return ({ items, encodeValue }) => {
@@ -24,7 +27,9 @@ export function unsetItem(key: string): Change {
   return ({ items }) => items.delete(key);
 }
 
-export function setTempItem(key: string, item: TempItem): Change {
+export function setTempItem(key: string, value: CopiedValue, lastSecond: number): Change {
+  // Tempdata is only ever read by `copyOut()` and `JSON.stringify()`, which both take a stand-in.
+  const item: TempItem = [value as Json, lastSecond];
   return (contents) => {
     contents.temp ??= new Map();
     contents.temp.set(key, item);

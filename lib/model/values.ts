@@ -1,4 +1,4 @@
-import { itemError } from './errors';
+import { itemError, SessionError, withCommas } from './errors';
 
 export type Json = null | boolean | number | string | Json[] | { [key: string]: Json };
 
@@ -6,6 +6,11 @@ export type Json = null | boolean | number | string | Json[] | { [key: string]: 
 export abstract class EncodedValue {
   /** A fresh copy, as plain data. */
   abstract toJSON(): Json;
+
+  /** Its length with PHP's references expanded, or 0 if its notation has no references. */
+  get expandedSize(): number {
+    return 0;
+  }
 
   /** The same data, decoded only once. The caller must not change it, or hand it to a route. */
   peek(): Json {
@@ -28,12 +33,40 @@ export abstract class EditedValue extends EncodedValue {
   /** `owner` is the one map of items whose edits may change the data. Others must copy it first. */
   constructor(
     previous: StoredValue | undefined,
-    readonly owner: Map<string, StoredValue>,
+    readonly owner?: Map<string, StoredValue>,
   ) {
     super();
     this.original = previous instanceof EditedValue ? previous.original : previous;
   }
 }
+
+/** How much of a value is copied before it is certain that the session cannot be saved with it. */
+export interface SizeLimit {
+  readonly size: number;
+  /** Whether the session's items are in its cookie. This decides the error's code. */
+  readonly inCookie: boolean;
+}
+
+/**
+ * Stands in for a value that was too large to copy. Reading or encoding it throws. So the save
+ * fails, as it does for any session that is too large, unless the route replaces the item first.
+ */
+export class OversizedValue extends EditedValue {
+  constructor(
+    readonly key: string,
+    readonly limit: SizeLimit,
+    previous?: StoredValue,
+  ) {
+    super(previous);
+  }
+
+  toJSON(): never {
+    throw oversizedError(this.key, this.limit);
+  }
+}
+
+/** The result of copying a route's value. */
+export type CopiedValue = Json | OversizedValue;
 
 /** What a session holds under a key. It is never handed to a route. */
 export type StoredValue = Json | EncodedValue;
@@ -68,12 +101,29 @@ export function copyOut(value: StoredValue): Json {
 }
 
 /** Copies a route's value by JSON's rules, and refuses what those rules would mangle. */
-export function copyIn(key: string, value: unknown): Json {
-  if (typeof value === 'string' || typeof value === 'boolean') return value;
-  return copyChecked(value, { key, path: [], parents: [] }) ?? null;
+export function copyIn(key: string, value: unknown, limit: SizeLimit): CopiedValue {
+  return copyItem(value, { key, path: [], parents: [], limit, room: limit.size });
+}
+
+/** Copies the values of one call. They share the limit, since they may all be one large object. */
+export function copyAllIn(entries: [string, unknown][], limit: SizeLimit): [string, CopiedValue][] {
+  let room = limit.size;
+  for (const [key] of entries) {
+    room -= key.length + ENTRY_SIZE;
+    // A stand-in needs its key, so it is no help when the keys alone are too large.
+    if (room < 0) throw oversizedError(key, limit);
+  }
+  return entries.map(([key, value]) => {
+    const place: Place = { key, path: [], parents: [], limit, room };
+    const copy = copyItem(value, place);
+    // Halving leaves room for the small items, and keeps the total work within twice the limit.
+    room = copy instanceof OversizedValue ? Math.floor(room / 2) : place.room;
+    return [key, copy];
+  });
 }
 
 export function isSame(a: StoredValue | undefined, b: StoredValue | undefined): boolean {
+  if (a instanceof OversizedValue || b instanceof OversizedValue) return a === b;
   return a === b || JSON.stringify(a) === JSON.stringify(b);
 }
 
@@ -85,12 +135,38 @@ interface Place {
   key: string;
   path: (string | number)[];
   parents: object[];
+  limit: SizeLimit;
+  /** What is left of the limit. Each part is counted as no more than any format needs for it. */
+  room: number;
+}
+
+/** The least that an entry of a list or an object takes, as in `0,`. */
+const ENTRY_SIZE = 2;
+
+/** Ends a copy that has no room left. It never leaves this file. */
+const NO_ROOM = new Error('no room left');
+
+function takeRoom(place: Place, size: number): void {
+  place.room -= size;
+  if (place.room < 0) throw NO_ROOM;
+}
+
+function copyItem(value: unknown, place: Place): CopiedValue {
+  if (value instanceof OversizedValue) return value;
+  try {
+    return copyChecked(value, place) ?? null;
+  } catch (error) {
+    if (error !== NO_ROOM) throw error;
+    return new OversizedValue(place.key, place.limit);
+  }
 }
 
 function copyChecked(given: unknown, place: Place): Json | undefined {
   const value = typeof given === 'object' && given !== null ? unwrap(given, place) : given;
   switch (typeof value) {
     case 'string':
+      takeRoom(place, value.length);
+      return value;
     case 'boolean':
     case 'undefined':
       return value;
@@ -137,12 +213,32 @@ function copyObject(value: object, place: Place): Json {
 /** PHP's $list['name'] = 1 ports to an array without a complaint. Names come after the indexes. */
 function isList(value: object, place: Place): value is unknown[] {
   if (!Array.isArray(value)) return false;
+  if (value.length * ENTRY_SIZE > place.limit.size) checkLongArray(value, place);
   const names = Object.keys(value);
   const last = names.at(-1) ?? '-1';
   if (last === String(value.length - 1) && names.length === value.length) return true;
   if (phpLists.has(value)) return false;
   if (names.length === 0 || /^(0|[1-9]\d{0,8})$/.test(last)) return true;
   throw unfit(place, 'an array with named properties', 'Use an object, as in { ...list }');
+}
+
+/**
+ * Refuses an array that is too long to be a list, without going through all its indexes. Only one
+ * from PHP that is mostly gaps may pass, because it is stored as an object.
+ */
+function checkLongArray(array: unknown[], place: Place): void {
+  // The search ends when the gaps outnumber the entries by more than a few.
+  let entries = 0;
+  for (let index = 0; index < 2 * entries + 64; index++) {
+    if (index in array) entries++;
+    if (entries * ENTRY_SIZE > place.room) takeRoom(place, entries * ENTRY_SIZE);
+  }
+  if (phpLists.has(array)) return;
+  throw itemError(
+    place.key,
+    `${nameOf(place)} is an array with gaps, and too long to store with a null in each. ` +
+      'Use an object for keys such as IDs: start with {} in place of [].',
+  );
 }
 
 function copyList(list: unknown[], place: Place): Json {
@@ -155,20 +251,35 @@ function copyProperties(value: object, place: Place): Json {
   const copy: Record<string, Json> = {};
   for (const name of Object.keys(value)) {
     const entry = copyEntry(name, (value as Record<string, unknown>)[name], place);
-    if (entry !== undefined) setOwn(copy, name, entry);
+    if (entry === undefined) continue;
+    takeRoom(place, name.length);
+    setOwn(copy, name, entry);
   }
   return copy;
 }
 
 function copyEntry(step: string | number, entry: unknown, place: Place): Json | undefined {
+  takeRoom(place, ENTRY_SIZE);
   place.path.push(step);
   const copy = copyChecked(entry, place);
   place.path.pop();
   return copy;
 }
 
-function unfit({ key, path }: Place, what: string, fix: string): TypeError {
+function nameOf({ key, path }: Place): string {
   const steps = path.map((step) => (typeof step === 'number' ? `[${step}]` : `.${step}`));
-  const where = path.length > 0 ? key + steps.join('') : 'it';
-  return itemError(key, `${where} holds ${what}, which JSON cannot keep. ${fix}.`);
+  return path.length > 0 ? key + steps.join('') : 'it';
+}
+
+function unfit(place: Place, what: string, fix: string): TypeError {
+  return itemError(place.key, `${nameOf(place)} holds ${what}, which JSON cannot keep. ${fix}.`);
+}
+
+function oversizedError(key: string, { size, inCookie }: SizeLimit): SessionError {
+  const problem =
+    `The session would take over ${withCommas(size)} bytes with the item ` +
+    `${JSON.stringify(key.slice(0, 60))}, which is far more than`;
+  return inCookie
+    ? new SessionError('SESSION_COOKIE_TOO_LARGE', `${problem} a cookie holds. Store less.`)
+    : new SessionError('SESSION_RECORD_TOO_LARGE', `${problem} sess_max_size. Store less.`);
 }

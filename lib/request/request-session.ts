@@ -3,6 +3,7 @@ import type { Change } from '../model/changes';
 import { configError, SessionError } from '../model/errors';
 import { andThen, type MaybePromise } from '../model/maybe-promise';
 import { emptyContents, type Lifetime } from '../model/state';
+import { EncodedValue, type SizeLimit } from '../model/values';
 import { warnOnce } from '../model/warnings';
 import type { CI_Session } from '../session/ci-session';
 import type { ItemRules, SessionHandle, View } from '../session/item-rules';
@@ -12,6 +13,9 @@ import { Committer } from './committer';
 import { PendingSession, type SaveStatus } from './pending-session';
 import type { ResolvedSession } from './resolver';
 import type { Site } from './site';
+
+/** By how much a value may be too large and still be copied, so that a route can read and trim it. */
+const SIZE_MARGIN = 2 ** 18;
 
 /**
  * One request's session. This class opens it, and notes in a `PendingSession` what the route does
@@ -24,6 +28,8 @@ export class RequestSession implements SessionHandle {
   readonly rules: ItemRules;
   readonly isReadOnly: boolean;
   readonly #items = new Items(this);
+  /** The size of the session as it was loaded. PHP may have stored more than `sess_max_size`. */
+  #loadedSize = 0;
 
   constructor(
     private readonly site: Site,
@@ -41,6 +47,15 @@ export class RequestSession implements SessionHandle {
     if (pending) return pending.view;
     const { format } = this.site.resolver.repositories[0];
     return { contents: emptyContents(0, format.newContents().encodeValue) };
+  }
+
+  get sizeLimit(): SizeLimit {
+    const { repositories } = this.site.resolver;
+    // During a migration, the save may put the session in either set-up.
+    let maxSize = this.#loadedSize;
+    for (const { settings } of repositories) maxSize = Math.max(maxSize, settings.sess_max_size);
+    const { inCookie } = this.committer.pending?.location.repository ?? repositories[0];
+    return { size: maxSize + SIZE_MARGIN, inCookie };
   }
 
   /** Resumes the session of the first cookie that counts, or else starts a new one. */
@@ -134,6 +149,7 @@ export class RequestSession implements SessionHandle {
     const status = session.isCookieStale || session.needsRewrite ? 'housekeeping' : 'saved';
     const pending = new PendingSession(session, location, status);
     this.committer.pending = pending;
+    this.#loadedSize = sizeOf(session);
     const expiring = this.rules.expireAndConvert(session.contents);
     if (expiring) pending.apply(expiring, status);
     if (this.isReadOnly) return;
@@ -171,6 +187,14 @@ export class RequestSession implements SessionHandle {
     if (this.isReadOnly) throw readOnlyError();
     this.committer.noteChange();
   }
+}
+
+function sizeOf({ record, contents }: ResolvedSession['session']): number {
+  let expandedSize = 0;
+  for (const value of contents.items.values()) {
+    if (value instanceof EncodedValue) expandedSize += value.expandedSize;
+  }
+  return Math.max(expandedSize, record?.user_data.length ?? 0);
 }
 
 function warnOfAddress(site: Site): void {

@@ -1,7 +1,7 @@
 import type { Change } from '../model/changes';
 import type { MaybePromise } from '../model/maybe-promise';
 import type { BuiltIns, Contents, Lifetime } from '../model/state';
-import type { StoredValue } from '../model/values';
+import type { SizeLimit, StoredValue } from '../model/values';
 
 export type ItemKind = 'userdata' | 'flashdata' | 'tempdata';
 
@@ -34,8 +34,19 @@ export interface ItemRules {
   entries(view: View, kind: ItemKind): [string, StoredValue][];
   /** Whether an item is CodeIgniter's own, and so is left out of `Object.keys(ctx.session)`. */
   isInternalKey(key: string): boolean;
-  set(view: View, kind: 'userdata' | 'flashdata', entries: [string, unknown][]): Change[];
-  setTempdata(view: View, keyOrMap: unknown, value: unknown, ttl: unknown): Change[];
+  set(
+    view: View,
+    kind: 'userdata' | 'flashdata',
+    entries: [string, unknown][],
+    limit: SizeLimit,
+  ): Change[];
+  setTempdata(
+    view: View,
+    keyOrMap: unknown,
+    value: unknown,
+    ttl: unknown,
+    limit: SizeLimit,
+  ): Change[];
   unset(view: View, kind: 'userdata' | 'tempdata', keys: unknown): Change[];
   /** Keeps flashdata for one more request. If `keys` is undefined, it keeps all flashdata. */
   keepFlashdata(view: View, keys: unknown): Change[];
@@ -58,6 +69,7 @@ export interface SessionHandle {
   readonly rules: ItemRules;
   readonly view: View;
   readonly isReadOnly: boolean;
+  readonly sizeLimit: SizeLimit;
   /**
    * Applies changes to the view, and remembers them for the save. If there is no session yet, they
    * start one. On a read-only session it throws, even if `changes` is empty.

@@ -2,7 +2,7 @@ import type { Change } from '../model/changes';
 import { argumentError, asRouteError } from '../model/errors';
 import { isMap, kindOf } from '../model/kinds';
 import type { Contents } from '../model/state';
-import { copyIn, copyOut, isSame, peek, setOwn, type Json } from '../model/values';
+import { copyIn, copyOut, isSame, OversizedValue, peek, setOwn, type Json } from '../model/values';
 import { toEntries, toKey } from './arguments';
 import type { ItemKind, SessionHandle } from './item-rules';
 import { LiveValues } from './live-values';
@@ -79,20 +79,20 @@ export class Items {
   isSet(key: unknown): boolean {
     const { rules, view } = this.use();
     const stored = rules.get(view, 'userdata', toKey(key));
-    return peek(stored) !== null;
+    return stored instanceof OversizedValue || peek(stored) !== null;
   }
 
   set(kind: 'userdata' | 'flashdata', keyOrMap: unknown, value: unknown): void {
     const entries = toEntries(keyOrMap, value);
     const handle = this.use();
-    const changes = handle.rules.set(handle.view, kind, entries);
+    const changes = handle.rules.set(handle.view, kind, entries, handle.sizeLimit);
     handle.apply(changes);
     this.liveValues?.afterSet(entries.map(([key]) => key));
   }
 
   setTempdata(keyOrMap: unknown, value: unknown, ttl: unknown): void {
     const handle = this.use();
-    const changes = handle.rules.setTempdata(handle.view, keyOrMap, value, ttl);
+    const changes = handle.rules.setTempdata(handle.view, keyOrMap, value, ttl, handle.sizeLimit);
     handle.apply(changes);
     this.liveValues?.afterSet(isMap(keyOrMap) ? Object.keys(keyOrMap) : [toKey(keyOrMap)]);
   }
@@ -124,7 +124,7 @@ export class Items {
       const currentView = { builtIns: view.builtIns, contents };
       const current = copyOut(rules.get(currentView, 'userdata', key) ?? null);
       const updated = updater(current ?? rules.missingValue);
-      return rules.set(currentView, 'userdata', [[key, updated]]);
+      return rules.set(currentView, 'userdata', [[key, updated]], handle.sizeLimit);
     };
     const original = view.contents.items.get(key);
     const firstChanges = runUpdater(view.contents);
@@ -157,13 +157,14 @@ export class Items {
   /** Assigns `ctx.session[key]`. Undefined deletes the item, and an object becomes a live value. */
   setProperty(key: string, value: unknown): void {
     if (value === undefined) return this.deleteProperty(key);
-    const json = copyIn(key, value);
+    const { sizeLimit } = this.#handle;
+    const json = copyIn(key, value, sizeLimit);
     const handle = this.use();
     const { rules, view } = handle;
     const isUnchanged = isSame(rules.get(view, 'userdata', key), json);
-    const changes = isUnchanged ? [] : rules.set(view, 'userdata', [[key, json]]);
+    const changes = isUnchanged ? [] : rules.set(view, 'userdata', [[key, json]], sizeLimit);
     handle.apply(changes);
-    if (typeof json === 'object' && json !== null) {
+    if (typeof value === 'object' && typeof json === 'object' && json !== null) {
       this.liveValues ??= new LiveValues(handle);
       this.liveValues.trackAssigned(key, value as object, json);
     } else {
@@ -195,8 +196,8 @@ export class Items {
     const all: Record<string, unknown> = {};
     for (const [key, stored] of view.contents.items) {
       if (rules.isInternalKey(key)) continue;
-      const value = this.liveValues?.get(key) ?? copyOut(stored);
-      setOwn(all, key, value);
+      const loggable = stored instanceof OversizedValue ? '(too large)' : stored;
+      setOwn(all, key, this.liveValues?.get(key) ?? copyOut(loggable));
     }
     return all;
   }

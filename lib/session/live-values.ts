@@ -1,5 +1,6 @@
 import { setItem } from '../model/changes';
-import { copyIn, copyOut, setOwn, type Json, type StoredValue } from '../model/values';
+import { copyIn, copyOut, OversizedValue, setOwn } from '../model/values';
+import type { CopiedValue, Json, StoredValue } from '../model/values';
 import type { SessionHandle } from './item-rules';
 import { mergeEdits } from './merge-edits';
 
@@ -43,6 +44,8 @@ interface OutdatedValue {
 
 /** Stands for the JSON of a value that cannot be stored. No real JSON is equal to it. */
 const INVALID_JSON = '';
+/** Stands for the JSON of a value that is too large to copy. */
+const OVERSIZED_JSON = 'oversized';
 
 /** The live values of one request. */
 export class LiveValues {
@@ -73,9 +76,9 @@ export class LiveValues {
   }
 
   /** Tracks an object that the route has just assigned. `json` is what the item was set to. */
-  trackAssigned(key: string, value: object, json: Json): void {
+  trackAssigned(key: string, value: object, json: CopiedValue): void {
     this.#outdated.delete(key);
-    const syncedJson = JSON.stringify(json);
+    const syncedJson = jsonOf(json);
     this.#live.set(key, { value, source: 'assigned', item: this.#getItem(key), syncedJson });
   }
 
@@ -84,12 +87,12 @@ export class LiveValues {
     for (const key of this.#live.keys()) {
       const live = this.#revalidate(key);
       if (!live) continue;
-      const json = toJsonText(key, live.value);
+      const json = this.#toJsonText(key, live.value);
       const lastJson = live.attemptedJson ?? syncedJsonOf(live);
       if (json !== lastJson) return true;
     }
     for (const [key, { value, baseJson }] of this.#outdated) {
-      if (toJsonText(key, value) !== baseJson) return true;
+      if (this.#toJsonText(key, value) !== baseJson) return true;
     }
     return false;
   }
@@ -126,7 +129,9 @@ export class LiveValues {
     if (!live) return;
     this.#live.delete(key);
     const { value } = live;
-    const result = copyOut(this.#getItem(key) ?? null);
+    const item = this.#getItem(key) ?? null;
+    if (item instanceof OversizedValue) return;
+    const result = copyOut(item);
     if (typeof result !== 'object' || result === null) return;
     if (Array.isArray(result) !== Array.isArray(value)) return;
     if (this.#isInAnotherItem(key, value)) return;
@@ -135,7 +140,7 @@ export class LiveValues {
       this.trackCopy(key, value);
     } else {
       // The object was written back just before the update, so it has no edits left to merge.
-      this.#outdated.set(key, { value, baseJson: toJsonText(key, value) });
+      this.#outdated.set(key, { value, baseJson: this.#toJsonText(key, value) });
     }
   }
 
@@ -145,8 +150,8 @@ export class LiveValues {
     if (!live) return undefined;
     const item = this.#getItem(key);
     if (item === live.item) return live;
-    const json = toJsonText(key, live.value);
-    if (json !== JSON.stringify(item)) {
+    const json = this.#toJsonText(key, live.value);
+    if (item instanceof OversizedValue || json !== JSON.stringify(item)) {
       this.#live.delete(key);
       return undefined;
     }
@@ -160,10 +165,10 @@ export class LiveValues {
   #writeBackLive(key: string): void {
     const live = this.#revalidate(key);
     if (!live) return;
-    const json = toJsonText(key, live.value);
+    const json = this.#toJsonText(key, live.value);
     live.attemptedJson = json;
     if (json === syncedJsonOf(live)) return;
-    this.#setItem(key, copyIn(key, live.value));
+    this.#setItem(key, copyIn(key, live.value, this.#handle.sizeLimit));
     live.item = this.#getItem(key);
     live.syncedJson = live.attemptedJson;
   }
@@ -171,14 +176,18 @@ export class LiveValues {
   /** The route still has the object from before an update. Its edits go on top of that update. */
   #writeBackOutdated(key: string): void {
     const outdated = this.#outdated.get(key);
-    if (!outdated || toJsonText(key, outdated.value) === outdated.baseJson) return;
+    if (!outdated || this.#toJsonText(key, outdated.value) === outdated.baseJson) return;
     const item = this.#getItem(key);
     if (item === undefined || this.#isInAnotherItem(key, outdated.value)) {
       this.#outdated.delete(key);
       return;
     }
     const before = JSON.parse(outdated.baseJson) as Json;
-    const after = copyIn(key, outdated.value);
+    const after = copyIn(key, outdated.value, this.#handle.sizeLimit);
+    if (after instanceof OversizedValue) {
+      this.#outdated.delete(key);
+      return this.#setItem(key, after);
+    }
     const merged = mergeEdits(before, after, copyOut(item));
     this.#setItem(key, merged);
     outdated.baseJson = JSON.stringify(after);
@@ -197,7 +206,16 @@ export class LiveValues {
     return this.#handle.view.contents.items.get(key);
   }
 
-  #setItem(key: string, value: Json): void {
+  /** Returns the JSON that would be stored for a value, or `INVALID_JSON` if it would be refused. */
+  #toJsonText(key: string, value: object): string {
+    try {
+      return jsonOf(copyIn(key, value, this.#handle.sizeLimit));
+    } catch {
+      return INVALID_JSON;
+    }
+  }
+
+  #setItem(key: string, value: CopiedValue): void {
     const change = setItem(this.#handle.view.contents, key, value);
     this.#handle.apply([change]);
   }
@@ -209,17 +227,12 @@ function isOurWritableCopy(live: LiveValue): boolean {
 }
 
 function syncedJsonOf(live: LiveValue): string {
-  live.syncedJson ??= JSON.stringify(live.item);
+  live.syncedJson ??= jsonOf(live.item);
   return live.syncedJson;
 }
 
-/** Returns the JSON that would be stored for a value, or `INVALID_JSON` if it would be refused. */
-function toJsonText(key: string, value: object): string {
-  try {
-    return JSON.stringify(copyIn(key, value));
-  } catch {
-    return INVALID_JSON;
-  }
+function jsonOf(value: StoredValue | undefined): string {
+  return value instanceof OversizedValue ? OVERSIZED_JSON : JSON.stringify(value);
 }
 
 function contains(outer: unknown, inner: object, visited: Set<unknown>): boolean {

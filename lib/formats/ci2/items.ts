@@ -2,7 +2,7 @@ import type { StorageInfo } from '../format';
 import { itemError } from '../../model/errors';
 import { emptyContents, isBuiltIn, unexpiredTempItems } from '../../model/state';
 import type { Contents, TempItem } from '../../model/state';
-import type { Json, StoredValue } from '../../model/values';
+import { copyOut, type Json, type StoredValue } from '../../model/values';
 import type { Charset } from '../php/charset';
 import { whyUnsupported } from './unsupported-items';
 import type { PhpNode } from '../php/parse';
@@ -75,7 +75,7 @@ export class ItemCodec {
   write(contents: Contents): [string, PhpNode][] {
     const entries: [string, PhpNode][] = [];
     for (const [key, value] of contents.items) {
-      const { node } = value instanceof Ci2Value ? value : this.encodeValue(key, value as Json);
+      const { node } = value instanceof Ci2Value ? value : this.encodeValue(key, copyOut(value));
       entries.push([keyNode(encodeKey(key, this.charset)).text, node]);
     }
     const temp = unexpiredTempItems(contents);

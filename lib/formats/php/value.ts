@@ -14,6 +14,10 @@ export class PhpValue extends EncodedValue {
     super();
   }
 
+  override get expandedSize(): number {
+    return this.node.size;
+  }
+
   toJSON(): Json {
     return toPlain(this.node, this.charset.decode);
   }

@@ -2,7 +2,7 @@ import type { Settings } from '../../config/settings';
 import { setItem, setTempItem, unsetItem, unsetTempItem, type Change } from '../../model/changes';
 import { argumentError, itemError } from '../../model/errors';
 import { isBuiltIn, unexpiredTempItems, MARKS, unixNow, type Contents } from '../../model/state';
-import { copyIn, isSame, type StoredValue } from '../../model/values';
+import { copyAllIn, isSame, type SizeLimit, type StoredValue } from '../../model/values';
 import { toEntries, toKeys } from '../arguments';
 import { CommonCalls } from '../common-calls';
 import type { ItemKind, ItemRules, View } from '../item-rules';
@@ -87,31 +87,35 @@ export class Version2Rules implements ItemRules {
     return false;
   }
 
-  set(view: View, kind: ItemKind, entries: [string, unknown][]): Change[] {
+  set(view: View, kind: ItemKind, entries: [string, unknown][], limit: SizeLimit): Change[] {
     const changes: Change[] = [];
-    for (const [name, value] of entries) {
+    for (const [name, value] of copyAllIn(entries, limit)) {
       const key = kind === 'flashdata' ? NEW_FLASH + name : name;
       if (this.#usesCi2Format && isMisreadByPhp(key)) throw itemError(key, FLASH_KEY_MESSAGE);
       if (isBuiltIn(key)) {
         // The current value is accepted, so that `set_userdata(all_userdata())` works.
-        if (value !== view.builtIns?.[key]) throw itemError(key, READ_ONLY_MESSAGE);
+        if (value !== (view.builtIns?.[key] ?? null)) throw itemError(key, READ_ONLY_MESSAGE);
         continue;
       }
       if (key === MARKS) changes.push(labelAsVersion2);
-      const json = copyIn(name, value);
-      changes.push(setItem(view.contents, key, json));
+      changes.push(setItem(view.contents, key, value));
     }
     return changes;
   }
 
-  setTempdata(_view: View, keyOrMap: unknown, value: unknown, ttl: unknown): Change[] {
+  setTempdata(
+    _view: View,
+    keyOrMap: unknown,
+    value: unknown,
+    ttl: unknown,
+    limit: SizeLimit,
+  ): Change[] {
     if (typeof keyOrMap === 'object' && typeof value === 'number' && ttl === undefined) {
       throw argumentError('The ttl is the third argument: set_tempdata(items, null, ttl).');
     }
     const lastSecond = unixNow() + toTtl(ttl);
-    return toEntries(keyOrMap, value).map(([key, given]) =>
-      setTempItem(key, [copyIn(key, given), lastSecond]),
-    );
+    const entries = copyAllIn(toEntries(keyOrMap, value), limit);
+    return entries.map(([key, copy]) => setTempItem(key, copy, lastSecond));
   }
 
   unset(_view: View, kind: ItemKind, keys: unknown): Change[] {

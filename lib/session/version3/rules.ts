@@ -1,7 +1,8 @@
 import type { Settings } from '../../config/settings';
 import { setItem, unsetItem, type Change } from '../../model/changes';
 import { MARKS, unixNow, type Contents } from '../../model/state';
-import { copyIn, copyOut, peek, type Json, type StoredValue } from '../../model/values';
+import { copyAllIn, copyOut, peek } from '../../model/values';
+import type { CopiedValue, Json, SizeLimit, StoredValue } from '../../model/values';
 import { toEntries } from '../arguments';
 import type { ItemKind, ItemRules, View } from '../item-rules';
 import { isFlashKey } from '../version2/flash-keys';
@@ -54,13 +55,20 @@ export class Version3Rules implements ItemRules {
     return key.startsWith('__ci_') && key !== MARKS;
   }
 
-  set(view: View, kind: ItemKind, entries: [string, unknown][]): Change[] {
+  set(view: View, kind: ItemKind, entries: [string, unknown][], limit: SizeLimit): Change[] {
     const mark = kind === 'flashdata' ? 'new' : undefined;
-    return this.#setAndMark(view, entries, mark);
+    return this.#setAndMark(view, copyAllIn(entries, limit), mark);
   }
 
-  setTempdata(view: View, keyOrMap: unknown, value: unknown, ttl: unknown): Change[] {
-    return this.#setAndMark(view, toEntries(keyOrMap, value), toLastSecond(ttl));
+  setTempdata(
+    view: View,
+    keyOrMap: unknown,
+    value: unknown,
+    ttl: unknown,
+    limit: SizeLimit,
+  ): Change[] {
+    const entries = copyAllIn(toEntries(keyOrMap, value), limit);
+    return this.#setAndMark(view, entries, toLastSecond(ttl));
   }
 
   unset({ contents }: View, kind: ItemKind, keys: unknown): Change[] {
@@ -105,8 +113,11 @@ export class Version3Rules implements ItemRules {
     }
   });
 
-  #setAndMark({ contents }: View, given: [string, unknown][], mark: Mark | undefined): Change[] {
-    const entries = given.map(([key, value]) => [key, copyIn(key, value)] as const);
+  #setAndMark(
+    { contents }: View,
+    entries: [string, CopiedValue][],
+    mark: Mark | undefined,
+  ): Change[] {
     const changes = entries.map(([key, value]) => setItem(contents, key, value));
     if (this.#isNativeFormat && entries.some(([key]) => isFlashKey(key))) {
       changes.push(setItem(contents, PLAIN_KEYS, true));

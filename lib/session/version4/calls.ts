@@ -1,6 +1,6 @@
 import { argumentError } from '../../model/errors';
 import { isMap, kindOf } from '../../model/kinds';
-import { copyIn } from '../../model/values';
+import { copyIn, OversizedValue } from '../../model/values';
 import { toKey } from '../arguments';
 import { itemsOf } from '../items';
 import type { AllUserdata, Item, ItemOrMissing, Key, Keys, SessionData } from '../session-data';
@@ -75,11 +75,12 @@ export class Version4Calls extends Version3Calls {
    */
   push(key: Key, data: object): void {
     const itemKey = toKey(key);
-    const added = copyIn(itemKey, data);
-    if (!isPhpArray(added)) {
+    const items = itemsOf(this);
+    const added = copyIn(itemKey, data, items.handle.sizeLimit);
+    if (!(added instanceof OversizedValue) && !isPhpArray(added)) {
       throw argumentError(`push() takes a key and an array or an object, not ${kindOf(data)}.`);
     }
-    push(itemsOf(this), itemKey, added);
+    push(items, itemKey, added);
   }
 
   /**
@@ -218,5 +219,5 @@ export class Version4Calls extends Version3Calls {
 /** Converts an array of keys to an object whose values are null. Anything else is unchanged. */
 function toKeyOrMap(data: unknown): unknown {
   if (!Array.isArray(data)) return data;
-  return Object.fromEntries(data.map((key) => [toKey(key), null]));
+  return Object.fromEntries(Array.from(data, (key) => [toKey(key), null]));
 }

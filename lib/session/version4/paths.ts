@@ -1,4 +1,4 @@
-import { copyIn, copyOut, peek, type Json } from '../../model/values';
+import { copyIn, copyOut, peek, type Json, type SizeLimit } from '../../model/values';
 import type { Items } from '../items';
 import { isPhpArray } from './push';
 
@@ -15,7 +15,7 @@ export function splitPath(text: string): string[] {
 /** Returns a copy of what a path leads to inside an item, or null. It copies no more than that. */
 export function readPath(items: Items, key: string, path: string[]): Json {
   const liveValue = items.liveValues?.get(key);
-  if (liveValue) return readLivePath(key, liveValue, path);
+  if (liveValue) return readLivePath(key, liveValue, path, items.handle.sizeLimit);
   const item = items.use().view.contents.items.get(key);
   const found = followPath(peek(item), path);
   return copyOut(found);
@@ -25,14 +25,14 @@ export function readPath(items: Items, key: string, path: string[]): Json {
  * A live value is newer than its item, but may hold things that are not JSON yet, such as a Date.
  * This walks into it as far as it can, converts that part to JSON, and follows the rest there.
  */
-function readLivePath(key: string, liveValue: object, path: string[]): Json {
+function readLivePath(key: string, liveValue: object, path: string[], limit: SizeLimit): Json {
   const remaining = [...path];
   let part: unknown = liveValue;
   while (remaining.length > 0 && remaining[0] !== '*' && isObjectWithoutToJson(part)) {
     const segment = remaining.shift()!;
     part = getEntry(part, segment);
   }
-  const json = copyIn(key, part);
+  const json = peek(copyIn(key, part, limit));
   return remaining.length > 0 ? followPath(json, remaining) : json;
 }
 

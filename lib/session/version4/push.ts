@@ -1,5 +1,5 @@
-import type { Change } from '../../model/changes';
-import { copyOut, EditedValue, peek, phpLists, setOwn } from '../../model/values';
+import { setItem, type Change } from '../../model/changes';
+import { copyOut, EditedValue, OversizedValue, peek, phpLists, setOwn } from '../../model/values';
 import type { Json, StoredValue } from '../../model/values';
 import type { Items } from '../items';
 
@@ -40,10 +40,15 @@ export function isPhpArray(value: unknown): value is PhpArray {
 }
 
 /** Merges `given` into an item. As in PHP, an item that is not an array is left alone. */
-export function push(items: Items, key: string, given: PhpArray): void {
+export function push(items: Items, key: string, given: PhpArray | OversizedValue): void {
   const handle = items.use();
   const { contents } = handle.view;
   const { liveValues } = items;
+
+  if (given instanceof OversizedValue) {
+    const isArray = isPhpArray(peek(contents.items.get(key)));
+    return handle.apply(isArray ? [setItem(contents, key, given)] : []);
+  }
 
   // Writing a live value back compares all of it, which would make a loop of pushes quadratic. So
   // from the second push on, the same entries are appended to the live value if possible.
