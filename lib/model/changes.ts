@@ -18,8 +18,15 @@ export function setItem(seen: Contents, key: string, value: CopiedValue): Change
   return ({ items, encodeValue }) => {
     const current = items.get(key);
     // The encoding depends on the format and on the value that it replaces.
-    const isEncodingValid = encodeValue === seen.encodeValue && current === previous;
-    items.set(key, isEncodingValid ? encoded : encodeValue(key, value, current));
+    const isSameFormat = encodeValue === seen.encodeValue;
+    try {
+      const isEncodingValid = isSameFormat && current === previous;
+      items.set(key, isEncodingValid ? encoded : encodeValue(key, value, current));
+    } catch (error) {
+      if (!isSameFormat) throw error;
+      // PHP has since changed an enum or object in the item. The later write replaces all of it.
+      items.set(key, encoded);
+    }
   };
 }
 

@@ -1,13 +1,17 @@
 // The app sees a PHP value as JSON data, which has no classes, private properties or references.
 // When the app sets an item again, this file builds the new PHP value from the old one, so that PHP
 // still finds those things in every part that the app did not change.
+import { itemError } from '../../model/errors';
 import { isSame, type Json } from '../../model/values';
 import type { Charset } from './charset';
 import { PhpNode } from './parse';
 import { keyName, toPlain } from './plain';
 import { keyNode, stringNode, toNode } from './serialize';
 
-type TextCodec = Pick<Charset, 'encode' | 'decode'>;
+/** What an update needs to know of its item. */
+interface ItemContext extends Pick<Charset, 'encode' | 'decode'> {
+  key: string;
+}
 
 /** An entry of the old array or object. */
 interface OldEntry {
@@ -22,7 +26,7 @@ interface OldEntry {
 type NewEntry = [name: string, value: Json];
 
 /** Converts `value` to PHP's notation. What it shares with `old` keeps its order, class and bytes. */
-export function updateNode(old: PhpNode | undefined, value: Json, codec: TextCodec): PhpNode {
+export function updateNode(old: PhpNode | undefined, value: Json, codec: ItemContext): PhpNode {
   if (!old) return toNode(value, codec.encode);
   if (isSame(toPlain(old, codec.decode), value)) return old;
   const container = old.target ?? old;
@@ -48,8 +52,10 @@ export function updateNode(old: PhpNode | undefined, value: Json, codec: TextCod
   const createKey = wasObject ? stringNode : keyNode;
   const ordered = isList ? newEntries : inPhpOrder(newEntries, oldEntries);
   const updated = ordered.map(([name, newValue]): [PhpNode, PhpNode] => {
-    const key = oldByName.get(name)?.key ?? createKey(codec.encode(name));
-    return [key, updateNode(matches.get(name)?.node, newValue, codec)];
+    const oldEntry = oldByName.get(name);
+    const node = updateNode(matches.get(name)?.node, newValue, codec);
+    if (oldEntry && mayHaveTypes(container)) assertKeepsClass(codec.key, oldEntry, node);
+    return [oldEntry?.key ?? createKey(codec.encode(name)), node];
   });
   // The app cannot see a parent class's private property if a later one has the same name.
   const shadowed = oldEntries
@@ -62,6 +68,27 @@ export function updateNode(old: PhpNode | undefined, value: Json, codec: TextCod
   node.entries = entries;
   node.original = container;
   return node;
+}
+
+/** Whether a container is an object of a class that can declare the types of its properties. */
+function mayHaveTypes({ type, text }: PhpNode): boolean {
+  return type === 'O' && !text.startsWith('O:8:"stdClass"');
+}
+
+/**
+ * Throws if a property that held an enum or an object would now hold something else. The record does
+ * not say whether the property has a type. If it has, PHP would fail on every page of this session.
+ */
+function assertKeepsClass(key: string, old: OldEntry, updated: PhpNode): void {
+  const before = old.node.target ?? old.node;
+  const isKept = updated === old.node || updated.original === before;
+  if (isKept || !['E', 'O', 'C'].includes(before.type)) return;
+  throw itemError(
+    key,
+    `PHP keeps ${before.type === 'E' ? 'an enum' : 'an object'} in its property ` +
+      `${JSON.stringify(old.name)}, and may be unable to read the session with another kind of ` +
+      'value there. Change that property in PHP, or store the value in an item of its own.',
+  );
 }
 
 /** Whether the old object and `value` share a property's name, or one of them has no properties. */

@@ -40,7 +40,7 @@ export function encodePhpValue(
   const encode = (text: string): string => encodeExactly(key, text, charset);
   const source = previous instanceof EditedValue ? previous.original : previous;
   const old = source instanceof PhpValue ? source.node : undefined;
-  return updateNode(old, value, { encode, decode: charset.decode });
+  return updateNode(old, value, { key, encode, decode: charset.decode });
 }
 
 /**
