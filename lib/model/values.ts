@@ -162,7 +162,10 @@ function copyItem(value: unknown, place: Place): CopiedValue {
 }
 
 function copyChecked(given: unknown, place: Place): Json | undefined {
-  const value = typeof given === 'object' && given !== null ? unwrap(given, place) : given;
+  // These are the types on which JSON.stringify() looks for `toJSON()`.
+  const mayConvert =
+    typeof given === 'object' || typeof given === 'bigint' || typeof given === 'function';
+  const value = mayConvert && given !== null ? unwrap(given, place) : given;
   switch (typeof value) {
     case 'string':
       takeRoom(place, value.length);
@@ -180,7 +183,7 @@ function copyChecked(given: unknown, place: Place): Json | undefined {
   }
 }
 
-function unwrap(value: object, place: Place): unknown {
+function unwrap(value: object | bigint, place: Place): unknown {
   if (ArrayBuffer.isView(value))
     throw unfit(place, 'a Buffer or typed array', 'Store it as base64');
   if (value instanceof Date && Number.isNaN(value.getTime())) {
@@ -189,9 +192,8 @@ function unwrap(value: object, place: Place): unknown {
   if (value instanceof String || value instanceof Number || value instanceof Boolean) {
     return value.valueOf();
   }
-  return 'toJSON' in value && typeof value.toJSON === 'function'
-    ? (value as { toJSON(): unknown }).toJSON()
-    : value;
+  const { toJSON } = value as { toJSON?: unknown };
+  return typeof toJSON === 'function' ? toJSON.call(value) : value;
 }
 
 function copyObject(value: object, place: Place): Json {
