@@ -43,6 +43,8 @@ export abstract class EditedValue extends EncodedValue {
 /** How much of a value is copied before it is certain that the session cannot be saved with it. */
 export interface SizeLimit {
   readonly size: number;
+  /** The least that the format needs for an entry of a list or an object. */
+  readonly entrySize: number;
   /** Whether the session's items are in its cookie. This decides the error's code. */
   readonly inCookie: boolean;
 }
@@ -109,7 +111,7 @@ export function copyIn(key: string, value: unknown, limit: SizeLimit): CopiedVal
 export function copyAllIn(entries: [string, unknown][], limit: SizeLimit): [string, CopiedValue][] {
   let room = limit.size;
   for (const [key] of entries) {
-    room -= key.length + ENTRY_SIZE;
+    room -= key.length + 1;
     // A stand-in needs its key, so it is no help when the keys alone are too large.
     if (room < 0) throw oversizedError(key, limit);
   }
@@ -136,12 +138,9 @@ interface Place {
   path: (string | number)[];
   parents: object[];
   limit: SizeLimit;
-  /** What is left of the limit. Each part is counted as no more than any format needs for it. */
+  /** What is left of the limit. Each part is counted as the least that it could take. */
   room: number;
 }
-
-/** The least that an entry of a list or an object takes, as in `0,`. */
-const ENTRY_SIZE = 2;
 
 /** Ends a copy that has no room left. It never leaves this file. */
 const NO_ROOM = new Error('no room left');
@@ -215,7 +214,7 @@ function copyObject(value: object, place: Place): Json {
 /** PHP's $list['name'] = 1 ports to an array without a complaint. Names come after the indexes. */
 function isList(value: object, place: Place): value is unknown[] {
   if (!Array.isArray(value)) return false;
-  if (value.length * ENTRY_SIZE > place.limit.size) checkLongArray(value, place);
+  if (value.length * place.limit.entrySize > place.limit.size) checkLongArray(value, place);
   const names = Object.keys(value);
   const last = names.at(-1) ?? '-1';
   if (last === String(value.length - 1) && names.length === value.length) return true;
@@ -233,7 +232,7 @@ function checkLongArray(array: unknown[], place: Place): void {
   let entries = 0;
   for (let index = 0; index < 2 * entries + 64; index++) {
     if (index in array) entries++;
-    if (entries * ENTRY_SIZE > place.room) takeRoom(place, entries * ENTRY_SIZE);
+    if (entries * place.limit.entrySize > place.room) throw NO_ROOM;
   }
   if (phpLists.has(array)) return;
   throw itemError(
@@ -249,9 +248,25 @@ function copyList(list: unknown[], place: Place): Json {
   return copy;
 }
 
+/**
+ * Some names of each object that had too many. Listing a huge object's names is slow, and cannot be
+ * stopped early. So when it is copied again, as a live value is, these names are counted first.
+ */
+const namesOfHugeObjects = new WeakMap<object, string[]>();
+
+function listNames(value: object, place: Place): string[] {
+  const knownNames = namesOfHugeObjects.get(value);
+  const remainingNames = knownNames?.filter((name) => Object.hasOwn(value, name));
+  if (remainingNames && remainingNames.length * place.limit.entrySize > place.room) throw NO_ROOM;
+  const names = Object.keys(value);
+  const mostNames = place.limit.size / place.limit.entrySize;
+  if (names.length > mostNames) namesOfHugeObjects.set(value, names.slice(0, mostNames + 1));
+  return names;
+}
+
 function copyProperties(value: object, place: Place): Json {
   const copy: Record<string, Json> = {};
-  for (const name of Object.keys(value)) {
+  for (const name of listNames(value, place)) {
     const entry = copyEntry(name, (value as Record<string, unknown>)[name], place);
     if (entry === undefined) continue;
     takeRoom(place, name.length);
@@ -261,7 +276,7 @@ function copyProperties(value: object, place: Place): Json {
 }
 
 function copyEntry(step: string | number, entry: unknown, place: Place): Json | undefined {
-  takeRoom(place, ENTRY_SIZE);
+  takeRoom(place, place.limit.entrySize);
   place.path.push(step);
   const copy = copyChecked(entry, place);
   place.path.pop();

@@ -53,9 +53,13 @@ export class RequestSession implements SessionHandle {
     const { repositories } = this.site.resolver;
     // During a migration, the save may put the session in either set-up.
     let maxSize = this.#loadedSize;
-    for (const { settings } of repositories) maxSize = Math.max(maxSize, settings.sess_max_size);
+    let entrySize = 'i:0;N;'.length;
+    for (const { settings } of repositories) {
+      maxSize = Math.max(maxSize, settings.sess_max_size);
+      if (settings.sess_format === 'native') entrySize = '0,'.length;
+    }
     const { inCookie } = this.committer.pending?.location.repository ?? repositories[0];
-    return { size: maxSize + SIZE_MARGIN, inCookie };
+    return { size: maxSize + SIZE_MARGIN, entrySize, inCookie };
   }
 
   /** Resumes the session of the first cookie that counts, or else starts a new one. */

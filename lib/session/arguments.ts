@@ -19,7 +19,8 @@ export function toKeys(keys: unknown): string[] {
 
 /** Accepts a key and its value, or a plain object of several items. */
 export function toEntries(keyOrMap: unknown, value: unknown): [string, unknown][] {
-  if (isMap(keyOrMap)) return Object.entries(keyOrMap);
+  // On a huge object, this is much faster than Object.entries().
+  if (isMap(keyOrMap)) return Object.keys(keyOrMap).map((key) => [key, keyOrMap[key]]);
   if (typeof keyOrMap === 'object' && keyOrMap !== null) {
     throw argumentError(`Pass a key and a value, or a plain object, not ${kindOf(keyOrMap)}.`);
   }

@@ -57,6 +57,18 @@ forEachDriver('a value that is too large', ALL, (open, driver) => {
     });
   }
 
+  it('can be saved once most of its properties are deleted', async () => {
+    const browser = await (await open()).signIn();
+    await browser.visit(async (session) => {
+      session.wide = { ...numbers(200_000) };
+      expect(await rejection(session.sess_write())).to.include({ code });
+      const { wide } = session;
+      for (let i = 1; i < 200_000; i++) delete wide[i];
+      wide.name = 'a';
+    });
+    expect(await browser.get('wide')).to.deep.equal({ 0: 0, name: 'a' });
+  });
+
   it('can be read back, unless it is far too large', async () => {
     const browser = await (await open()).signIn();
     await browser.visit((session) => {
