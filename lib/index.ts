@@ -9,7 +9,7 @@ import { createMiddleware, type SessionMiddleware } from './middleware';
 import { PhpCookieMisses } from './request/php-cookies';
 import { DirectResolver, type SessionResolver } from './request/resolver';
 import type { SessionData } from './session/session-data';
-import type { Session } from './session/session-types';
+import type { ContextSession } from './session/session-types';
 import { chooseRules } from './session/versions';
 
 export { CookieDriver } from '../drivers/cookie';
@@ -33,7 +33,7 @@ export type { Deadline, InsertHints, SessionRecord, SessionStore } from './model
 declare module 'koa' {
   interface ExtendableContext {
     /** CodeIgniter's Session class, from `app.use(ciSession())`. */
-    readonly session: Session;
+    readonly session: ContextSession;
   }
 }
 

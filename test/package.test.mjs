@@ -112,14 +112,19 @@ describe('the package', () => {
   ]) {
     it(`has types that hold in ${file}, beside the config of init --ci ${version}`, async () => {
       const source = readFileSync(new URL(`types/${file}`, import.meta.url));
-      const project = createProject({ [file]: source }, ['@types/koa', '@types/node']);
+      const files = { [file]: source };
+      if (version !== '2') {
+        files['extended.ts'] = readFileSync(new URL('types/extended.ts', import.meta.url));
+      }
+      const project = createProject(files, ['@types/koa', '@types/node']);
       await project.cli(['init', '--ci', version]);
       const strictest = [
         '--noImplicitOverride',
         '--exactOptionalPropertyTypes',
         '--noUncheckedIndexedAccess',
       ];
-      expect(await project.tsc('--noEmit', ...strictest, file, 'config/session.ts')).to.include({
+      const names = [...Object.keys(files), 'config/session.ts'];
+      expect(await project.tsc('--noEmit', ...strictest, ...names)).to.include({
         code: 0,
         stdout: '',
       });

@@ -37,7 +37,7 @@ interface CastableSession extends CastableInEveryVersion {
 }
 
 /**
- * The type of `ctx.session`. It has the calls of the version that `SessionVersion` declares, and
+ * A session, such as `ctx.session`. It has the calls of the version that `SessionVersion` declares, and
  * the items of `SessionData` as properties. A missing item's property is `undefined`.
  *
  * @example
@@ -48,6 +48,13 @@ interface CastableSession extends CastableInEveryVersion {
 export type Session = ByVersion<
   ((CI_Session & CommonCalls & LifetimeCalls & HasSessionId) | CastableSession) &
     Omit<NamedItemProperties, 'session_id'>,
+  // An interface may extend this, so it must not become a union.
+  CI_Session & ItemProperties
+>;
+
+/** The type of `ctx.session`: a `Session` on which the argument of `set_expiration()` is checked. */
+export type ContextSession = ByVersion<
+  Session,
   ((CI_Session & LifetimeCalls) | CastableInEveryVersion) & ItemProperties
 >;
 
