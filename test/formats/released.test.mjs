@@ -58,6 +58,38 @@ forEachDriver("what release 1.2 stored of a user's sessions", [MARIADB], (open) 
   });
 });
 
+forEachDriver("a user's index of release 1.2", [FILES, REDIS], (open, driver) => {
+  async function openSample() {
+    const sample = fixture('release-1.2-indexes')[driver === FILES ? 'files' : 'redis'];
+    const site = await open({ sess_user_key: 'user_id' });
+    const { settings, client, folder } = site.storage;
+    clock.set(sample.written_at + 10);
+    for (const [name, text] of Object.entries(sample.records)) {
+      if (client) await client.set(name.replace('ci_sessions', settings.sess_table_name), text);
+      else writeFileSync(join(folder, name), text, 'latin1');
+    }
+    const userOf = (name) =>
+      site.browser(sample.cookies[name], { 'User-Agent': sample.user_agent }).get('user_id');
+    return { site, list: sample.list, userOf };
+  }
+
+  it('lists and ends sessions that have not been used since', async () => {
+    const { site, list, userOf } = await openSample();
+    expect(await site.sessions.list(7)).to.deep.equal(list);
+    expect(await site.sessions.destroy(7)).to.equal(2);
+    for (const name of ['ended', 'rotated', 'remembered'])
+      expect(await userOf(name)).to.equal(false);
+    expect(site.rejections).to.deep.equal(Array(3).fill('revoked'));
+  });
+
+  it('keeps their handles when they are used', async () => {
+    const { site, list, userOf } = await openSample();
+    for (const name of ['rotated', 'remembered']) expect(await userOf(name)).to.equal(7);
+    const handles = (sessions) => sessions.map(({ handle }) => handle);
+    expect(handles(await site.sessions.list(7))).to.have.members(handles(list));
+  });
+});
+
 forEachDriver('a cookie of release 1.2 with its own lifetime', [SIGNED], (open) => {
   it('still outlasts sess_expiration', async () => {
     const { written_at, cookies } = fixture('release-1.2-users');
