@@ -4,13 +4,13 @@ import { recordFromText, recordToText } from '../../lib/formats/native/record-te
 import { readLimit } from '../../lib/model/php-store';
 import type { Deadline, InsertHints, SessionRecord, SessionStore } from '../../lib/model/store';
 import { nextTurn } from '../../lib/storage/event-loop';
-import { createFile, failedWith, ifPresent, readAll } from './file-calls';
+import { createFile, failedWith, ifPresent, readAll, writeAll } from './file-calls';
 import { Folder } from './folder';
 import { WriteIntents } from './write-intents';
 
 /*
- * One file for each session, in the native format. A file is only ever replaced whole, by the
- * compare-and-set in write-intents.ts, so readers need no lock.
+ * One file for each session, in the native format. Unless the disk is full, a file is only ever
+ * replaced whole, by the compare-and-set in write-intents.ts. So readers need no lock.
  *
  * A file's first line is the session's current ID, or the word "ended". That lets one write decide
  * an ID change or a logout:
@@ -23,6 +23,7 @@ import { WriteIntents } from './write-intents';
 
 const ID_PATTERN = /^[\da-f]{32}$/;
 const ENDED = 'ended';
+const DISK_FULL = ['ENOSPC', 'EDQUOT'];
 
 export class FilesStore implements SessionStore {
   readonly #folder: Folder;
@@ -69,7 +70,7 @@ export class FilesStore implements SessionStore {
     await this.#writeIf(id, record, isIdFree, deadline);
   }
 
-  replace(
+  async replace(
     previous: SessionRecord,
     next: SessionRecord,
     _ttl: number,
@@ -83,7 +84,14 @@ export class FilesStore implements SessionStore {
         current.last_activity === previous.last_activity
       );
     };
-    return this.#writeIf(id, next, isUnchanged, deadline);
+    try {
+      return await this.#writeIf(id, next, isUnchanged, deadline);
+    } catch (error) {
+      // A logout that only unsets an item must work on a full disk too.
+      const needsRoom = textOf(next).length > textOf(previous).length;
+      if (needsRoom || !failedWith(error, ...DISK_FULL)) throw error;
+      return isUnchanged() && this.#overwrite(previous, next);
+    }
   }
 
   async remove(id: string, deadline: Deadline): Promise<boolean> {
@@ -93,7 +101,7 @@ export class FilesStore implements SessionStore {
     } catch (error) {
       // A full disk has no room for our intent. It has none for another writer's either, so
       // nobody can bring the file back.
-      if (!failedWith(error, 'ENOSPC', 'EDQUOT')) throw error;
+      if (!failedWith(error, ...DISK_FULL)) throw error;
       return this.#folder.unlink(this.#prefix + id);
     }
   }
@@ -162,6 +170,24 @@ export class FilesStore implements SessionStore {
     const firstLine = next === ENDED ? ENDED : next.session_id;
     if (isWritten && firstLine !== id) this.#renameOrDelete(id, firstLine);
     return isWritten;
+  }
+
+  /**
+   * Writes into the old file, for a disk that has no room for an intent. Nothing then keeps out another
+   * process that does the same at this very moment. Says whether the file was there.
+   */
+  #overwrite(previous: SessionRecord, next: SessionRecord): boolean {
+    const id = previous.session_id;
+    const text = textOf(next);
+    const isWritten = this.#folder.withFile(this.#prefix + id, fs.constants.O_WRONLY, (fd) => {
+      // JSON may end in spaces, so the file is a whole session even before it is cut to length.
+      writeAll(fd, text.padEnd(textOf(previous).length), 0);
+      fs.ftruncateSync(fd, text.length);
+      fs.futimesSync(fd, next.last_activity, next.last_activity);
+      return true;
+    });
+    if (isWritten && next.session_id !== id) this.#renameOrDelete(id, next.session_id);
+    return isWritten === true;
   }
 
   /** Step 2 of an ID change or a logout. Another process may have taken it already. */
