@@ -1,6 +1,6 @@
 import { hasCode } from '../model/errors';
 import { timeOfRotation, type SessionState } from '../model/state';
-import { isHalfExpired } from '../model/expiry';
+import { isHalfExpired, isLifetimeRunningOut } from '../model/expiry';
 import { awaitsConfirmation, graceOf, UNTIL_CONFIRMED } from '../storage/grace';
 import type { FoundSession, Repository, ServerRepository } from '../storage/repository';
 import { clockShift, convert } from './convert';
@@ -18,9 +18,9 @@ export function migratedState(
   const { builtIns, contents } = convert(old, from, to);
   const shift = clockShift(from, to);
   const now = to.format.now();
-  // The migration stands in for a rotation that is due. Some formats count the grace from this time.
+  // The migration stands in for a renewal that is due. Some formats count the grace from this time.
   const idAge = now - (timeOfRotation(old) + shift);
-  const isDue = idAge > to.settings.sess_time_to_update || isHalfExpired(to.settings, idAge);
+  const isDue = idAge > to.settings.sess_time_to_update || isHalfExpired(to.settings, idAge) || isLifetimeRunningOut({ builtIns, contents }, now);
   const last_activity = isDue || !to.format.storesGrace ? now : builtIns.last_activity;
   const earlierGrace = graceOf(old, from.settings, from.format.now());
   const shifted = earlierGrace.map((entry) => (entry === UNTIL_CONFIRMED ? entry : entry + shift));

@@ -65,17 +65,20 @@ export function isExpired(settings: ExpirySettings, state: SessionState, now: nu
 export function hasSameExpiry(a: SessionState, b: SessionState): boolean {
   return (
     a.builtIns.last_activity === b.builtIns.last_activity &&
-    a.contents.lifetime?.seconds === b.contents.lifetime?.seconds &&
-    a.contents.lifetime?.setAt === b.contents.lifetime?.setAt
+    isSameLifetime(a.contents.lifetime, b.contents.lifetime)
   );
 }
 
+export function isSameLifetime(a: Lifetime | undefined, b: Lifetime | undefined): boolean {
+  return a?.seconds === b?.seconds && a?.setAt === b?.setAt;
+}
+
 /**
- * Whether something of this age is half way to its expiry, so that its renewal should not wait. A
- * long lifetime does not put that off, since `set_expiration(null)` may end it at any time.
+ * Whether an ID of this age is half way through `sess_expiration`, so that its rotation should not
+ * wait. A long lifetime does not put that off, since `set_expiration(null)` may end it at any time.
  */
-export function isHalfExpired(settings: ExpirySettings, age: number, lifetime?: Lifetime): boolean {
-  return age >= Math.min(idleLimit(settings, lifetime), settings.sess_expiration) / 2;
+export function isHalfExpired(settings: ExpirySettings, age: number): boolean {
+  return age >= settings.sess_expiration / 2;
 }
 
 /** How often use restarts the idle time where IDs do not rotate: about once a minute, or sooner. */

@@ -156,6 +156,7 @@ export class Committer implements ResponseSession {
       this.cookie.setAfterSave(outcome, pending.location, changeSet);
       pending.finishSave(changeSet, outcome);
       if (outcome === 'ended' && changeSet.hasRouteChanges) throw endedError();
+      if (outcome !== 'ended' && changeSet.setsLifetime) this.cookie.assertLifetimeSent(outcome);
     };
     return andThen(pending.location.save(pending.session, changeSet), (outcome) =>
       outcome === 'ended' ? andThen(saveLoginAlone(pending, changeSet), finish) : finish(outcome),

@@ -1,8 +1,9 @@
+import type { OpenedCookie } from '../formats/format';
 import type { Client } from '../http/client';
 import { cookieSize, expiredCookieLine, MAX_COOKIE_SIZE, setCookieLine } from '../http/cookies';
 import { hasCode, SessionError, withCommas } from '../model/errors';
-import { cookieMaxAge, isHalfExpired } from '../model/expiry';
-import { largestItems, unixNow } from '../model/state';
+import { cookieMaxAge, isHalfExpired, isLifetimeRunningOut, isSameLifetime } from '../model/expiry';
+import { largestItems, unixNow, type Lifetime, type SessionState } from '../model/state';
 import { currentTurn } from '../storage/event-loop';
 import type { ChangeSet, LoadedSession, Repository, SaveOutcome } from '../storage/repository';
 import type { PendingSession } from './pending-session';
@@ -40,7 +41,11 @@ export class OutgoingCookie {
   /** Whether the response's headers have left. */
   isSent = false;
   /** The cookie that the request brought, and when the browser got it. */
-  #received: { text: string; id: string; time: number } | undefined;
+  #received: { cookie: OpenedCookie; time: number } | undefined;
+  /** The lifetime that the session had when it was loaded. */
+  #loadedLifetime: Lifetime | undefined;
+  /** The lifetime in `lines`. */
+  #lifetime: Lifetime | undefined;
   /** The payload of the cookie that the browser will have after this response. */
   #text: string | undefined;
   /** The session ID in `lines`. */
@@ -69,10 +74,9 @@ export class OutgoingCookie {
   }
 
   noteReceived({ cookie, session, location }: ResolvedSession): void {
-    const { text, builtIns } = cookie;
-    const time = session.cookieTime ?? builtIns.last_activity;
-    this.#received = { text, id: builtIns.session_id, time };
-    this.#text = text;
+    this.#received = { cookie, time: session.cookieTime ?? cookie.builtIns.last_activity };
+    this.#loadedLifetime = session.contents.lifetime;
+    this.#text = cookie.text;
     if (!session.record) return;
     if (session.isCookieStale) this.#renewedOnLoad = { session: { ...session }, location };
     if (session.isCookieStale || session.resendsCookie) this.#noteCheck();
@@ -117,6 +121,17 @@ export class OutgoingCookie {
     if (this.isSent && newId !== this.#id) throw headersSentError();
   }
 
+  /** Throws if the headers have left without the lifetime that this request has given its session. */
+  assertLifetimeSent({ contents }: SessionState): void {
+    const sent = this.lines ? this.#lifetime : this.#loadedLifetime;
+    if (!this.isSent || contents.lifetime?.seconds === sent?.seconds) return;
+    throw new SessionError(
+      'SESSION_HEADERS_SENT',
+      "set_expiration() came after the response's headers, so the browser keeps its old expiry " +
+        'until its next request. Call it before the route starts to write its response.',
+    );
+  }
+
   /** The headers are leaving now. */
   markSent(): void {
     if (this.needsRecheck && !this.#isRenewalUrgent()) this.#forgetRenewal();
@@ -143,6 +158,7 @@ export class OutgoingCookie {
     this.#setLines(line, location, 'save');
     this.#text = text;
     this.#id = session.builtIns.session_id;
+    this.#lifetime = session.contents.lifetime;
   }
 
   #noteCheck(): void {
@@ -156,7 +172,7 @@ export class OutgoingCookie {
     this.#renewalInLines = undefined;
     this.lines = undefined;
     this.#id = undefined;
-    this.#text = this.#received?.text;
+    this.#text = this.#received?.cookie.text;
   }
 
   /** Whether leaving the renewal cookie out is more likely to sign the user out than sending it. */
@@ -164,12 +180,18 @@ export class OutgoingCookie {
     if (!this.#renewalInLines || !this.#received) return false;
     const { builtIns, contents } = this.#renewalInLines.session;
     const { format, settings } = this.#renewalInLines.location.repository;
+    const { cookie, time } = this.#received;
     // A record that cannot store its grace keeps the old ID working for sess_rotation_grace only.
-    if (builtIns.session_id !== this.#received.id && !contents.grace) return true;
+    if (builtIns.session_id !== cookie.builtIns.session_id && !contents.grace) return true;
+    // The route has changed the lifetime, and there may be no later response to bring that.
+    if (!isSameLifetime(contents.lifetime, this.#loadedLifetime)) return true;
+
     // In an app whose headers always leave late, no later response would bring it either.
-    const cookieAge = format.now() - this.#received.time;
-    const isNearExpiry = isHalfExpired(settings, cookieAge, contents.lifetime);
-    return isNearExpiry && unixNow() - this.#lastCheck.second <= RECENT_SECONDS;
+    if (unixNow() - this.#lastCheck.second > RECENT_SECONDS) return false;
+    if (!isSameLifetime(contents.lifetime, cookie.contents.lifetime)) return true;
+    return contents.lifetime?.seconds
+      ? isLifetimeRunningOut(cookie, format.now())
+      : isHalfExpired(settings, format.now() - time);
   }
 
   /** An obsolete cookie is expired first, in case the browser takes it and ours for the same one. */

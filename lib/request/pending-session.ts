@@ -18,6 +18,8 @@ export type SaveStatus =
 
 /** One request's own copy of a session, with the changes that it has yet to save. */
 export class PendingSession {
+  /** Whether the route has called `set_expiration()`. */
+  setsLifetime = false;
   #changes: Change[] = [];
   #isCopyInSync = true;
   /** Whether a save was started that has not succeeded. */
@@ -73,6 +75,7 @@ export class PendingSession {
       isCopyInSync: this.#isCopyInSync,
       newId: this.newId,
       isRetry,
+      setsLifetime: this.setsLifetime,
     };
   }
 

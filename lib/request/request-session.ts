@@ -120,6 +120,7 @@ export class RequestSession implements SessionHandle {
     };
     if (lifetime) this.apply([change]);
     else this.applyIfStarted([change]);
+    if (this.committer.pending) this.committer.pending.setsLifetime = true;
   }
 
   destroy(): void {

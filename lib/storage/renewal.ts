@@ -14,8 +14,7 @@ import { timeOfRotation, type SessionState } from '../model/state';
  *   lifetime is short, and under versions 3 and 4 for an AJAX request to a server-side driver.
  *
  * This file only decides what is due. The repository stores the result, and grace.ts says for how
- * long the previous ID goes on working. The repository does not ask when a request is read-only, or
- * brings a previous ID.
+ * long the previous ID goes on working. The repository does not ask when a request is read-only.
  *
  * What must stay true:
  * - A rotation's new ID depends on nothing about the request. So parallel requests all arrive at the
@@ -40,18 +39,29 @@ export class Renewer {
   renewIfDue(state: SessionState, client: Client, now: number): SessionState | undefined {
     const due = this.#whatIsDue(state, client, now);
     if (due === 'nothing') return undefined;
+    if (due === 'refresh') return this.#refresh(state, now);
     const { builtIns, contents } = state;
-    if (due === 'refresh') {
-      const rotatedAt = this.settings.changesIds ? timeOfRotation(state) : contents.rotatedAt;
-      return {
-        builtIns: { ...builtIns, last_activity: now },
-        contents: { ...contents, rotatedAt, refreshedAt: now },
-      };
-    }
     const session_id = this.ids.nextId(builtIns.session_id);
     return {
       builtIns: { ...builtIns, session_id, last_activity: now },
       contents: { ...contents, rotatedAt: undefined, refreshedAt: undefined },
+    };
+  }
+
+  /**
+   * For a request with an earlier ID. Its browser has yet to get the current one, so that must not
+   * rotate now. But a session's own lifetime still counts from its last use.
+   */
+  refreshIfDue(state: SessionState, now: number): SessionState | undefined {
+    return isLifetimeRunningOut(state, now) ? this.#refresh(state, now) : undefined;
+  }
+
+  #refresh(state: SessionState, now: number): SessionState {
+    const { builtIns, contents } = state;
+    const rotatedAt = this.settings.changesIds ? timeOfRotation(state) : contents.rotatedAt;
+    return {
+      builtIns: { ...builtIns, last_activity: now },
+      contents: { ...contents, rotatedAt, refreshedAt: now },
     };
   }
 

@@ -60,6 +60,8 @@ export interface ChangeSet {
   readonly newId: string | undefined;
   /** Whether an earlier save of this request failed. It may have reached the store all the same. */
   readonly isRetry?: boolean;
+  /** Whether this request has called `set_expiration()`, before this save or an earlier one. */
+  readonly setsLifetime?: boolean;
   /** Whether the changes only copy in a session from another store, and so are no new login. */
   readonly isMigration?: boolean;
 }

@@ -75,10 +75,11 @@ export class StoreRepository implements ServerRepository {
       for (;;) {
         const session = await this.read(cookie, request.client, deadline);
         if (typeof session === 'string' || request.isReadOnly) return session;
-        // A browser with an earlier ID has yet to get the current one, so that must not rotate now.
-        if (session.builtIns.session_id !== cookie.builtIns.session_id) return session;
         unrenewed = session;
-        const next = this.#renewOrConfirm(session, request.client);
+        const next =
+          session.builtIns.session_id === cookie.builtIns.session_id
+            ? this.#renewOrConfirm(session, request.client)
+            : this.#refreshForEarlierId(session);
         if (!next) return session;
         const outcome = await this.write({ previous: session.record, next }, deadline);
         if (outcome !== 'conflict') return outcome;
@@ -186,13 +187,27 @@ export class StoreRepository implements ServerRepository {
     if (builtIns.session_id !== session.record.session_id) grace.unshift(UNTIL_CONFIRMED);
 
     const state = { ...session, builtIns, contents: { ...contents, grace } };
-    // The request goes on with what the record really holds, which may have had no room for `grace`.
-    const next = this.codec.decode(this.codec.encodeAnySize(state), builtIns);
+    if (renewed) return this.#toRenewed(state);
+    return { ...this.#asStored(state), isCookieStale: session.isCookieStale };
+  }
+
+  #refreshForEarlierId(session: StoredSession): StoredSession | undefined {
+    const refreshed = this.#renewer.refreshIfDue(session, this.format.now());
+    return refreshed && this.#toRenewed({ ...session, ...refreshed });
+  }
+
+  #toRenewed(state: SessionState): StoredSession | undefined {
+    const next = this.#asStored(state);
     // Skip a refresh if the record has no room for `rotatedAt`. Grace would then be counted from the
     // new `last_activity` (see `graceOf()`), and the previous ID would work again.
-    if (renewed && next.contents.rotatedAt !== contents.rotatedAt) return undefined;
-    next.isCookieStale = session.isCookieStale || renewed !== undefined;
+    if (next.contents.rotatedAt !== state.contents.rotatedAt) return undefined;
+    next.isCookieStale = true;
     return next;
+  }
+
+  /** The request goes on with what the record really holds, which may have had no room for `grace`. */
+  #asStored(state: SessionState): StoredSession {
+    return this.codec.decode(this.codec.encodeAnySize(state), state.builtIns);
   }
 
   async #insert(

@@ -167,6 +167,8 @@ export const OWN_STORE = {
   },
 };
 
+/** Each kind of store for the native format, once. */
+export const STORES = [MARIADB, POSTGRES, REDIS, FILES, OWN_STORE];
 export const COOKIES = [SIGNED, ENCRYPTED];
 export const SERVERS = [MARIADB, MYISAM, POSTGRES, PGBOUNCER, REDIS, CLUSTER, FILES];
 export const DRIVERS = [...COOKIES, MARIADB, POSTGRES, REDIS, FILES];
