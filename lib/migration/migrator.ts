@@ -1,6 +1,8 @@
+import { LAST_REGENERATE_KEY } from '../formats/ci3/format';
 import type { OpenedCookie } from '../formats/format';
 import { oldestLiveActivity } from '../model/expiry';
 import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
+import { peek } from '../model/values';
 import { isInGrace } from '../storage/grace';
 import { isServerSide, type LoadedSession, type Repository } from '../storage/repository';
 import type { ServerRepository, StoredSession } from '../storage/repository';
@@ -41,7 +43,8 @@ export class Migrator {
       const old = await from.load(cookie, withoutRenewal);
       if (old === 'unknown_id') return this.follow(cookie, request);
       if (typeof old === 'string') return old;
-      if (isServerSide(to) && (await to.isRevoked?.(old))) return 'revoked';
+      if (isServerSide(to) && (await to.isRevoked?.(withEarliestStart(old, from))))
+        return 'revoked';
       if (request.isReadOnly) return { session: old, repository: from };
       if (isPinned(old.contents)) break;
       if (!isServerSide(to)) return this.#migrateIntoCookie(cookie, old, request);
@@ -157,6 +160,14 @@ export class Migrator {
       wayBack,
     };
   }
+}
+
+/** PHP stores no time of creation, and on Redis even the time of last use may seem to be now. */
+function withEarliestStart(state: SessionState, { settings }: Repository): SessionState {
+  if (!settings.sharesPhpSessions) return state;
+  const gotItsId = Number(peek(state.contents.items.get(LAST_REGENERATE_KEY))) || 0;
+  const created = Math.min(state.contents.created, gotItsId);
+  return { ...state, contents: { ...state.contents, created } };
 }
 
 async function findInGrace(

@@ -20,7 +20,10 @@ export function migratedState(
   const now = to.format.now();
   // The migration stands in for a renewal that is due. Some formats count the grace from this time.
   const idAge = now - (timeOfRotation(old) + shift);
-  const isDue = idAge > to.settings.sess_time_to_update || isHalfExpired(to.settings, idAge) || isLifetimeRunningOut({ builtIns, contents }, now);
+  const isDue =
+    idAge > to.settings.sess_time_to_update ||
+    isHalfExpired(to.settings, idAge) ||
+    isLifetimeRunningOut({ builtIns, contents }, now);
   const last_activity = isDue || !to.format.storesGrace ? now : builtIns.last_activity;
   const earlierGrace = graceOf(old, from.settings, from.format.now());
   const shifted = earlierGrace.map((entry) => (entry === UNTIL_CONFIRMED ? entry : entry + shift));

@@ -28,7 +28,13 @@ export interface Listing {
   readonly handle: string;
   /** The Unix time until which the index is sure to keep the session's entry. */
   readonly until: number;
+  /** Which app the session belongs to: see users/user-index.ts. Release 1.2 stored none. */
+  readonly keyTags: readonly string[];
+  /** When the user signed in, and from where if that is not where the session began. */
+  readonly login: Login | undefined;
 }
+
+export type Login = readonly [time: number, ip_address?: string, user_agent?: string];
 
 /** All of a session but its built-in items. Times are in Unix seconds. */
 export interface Contents {

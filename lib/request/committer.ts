@@ -30,6 +30,8 @@ export class Committer implements ResponseSession {
   readonly #destroyed: PendingSession[] = [];
   /** A promise while a save runs. After a failure, only a new change or `sess_write()` tries again. */
   #saving: 'idle' | 'failed' | Promise<void> = 'idle';
+  /** See `ChangeSet.undoSteps`. A save that succeeds empties the list. */
+  #undoSteps: (() => void)[] = [];
   #isCommitQueued = false;
   /** Whether a save has been for the route's sake, and not only for housekeeping. */
   #hasSavedForRoute = false;
@@ -130,6 +132,8 @@ export class Committer implements ResponseSession {
       const [destroyed] = this.#destroyed;
       if (this.pending?.needsSave) this.cookie.setExpected(this.pending);
       else if (destroyed) this.cookie.expire(destroyed.location);
+    } else {
+      for (const undo of this.#undoSteps) undo();
     }
     this.cookie.markSent();
   }
@@ -150,11 +154,12 @@ export class Committer implements ResponseSession {
     }
 
     const pending = this.pending!;
-    const changeSet = pending.startSave();
+    const changeSet = pending.startSave(this.request, this.#undoSteps);
     if (changeSet.newId) this.cookie.assertDeliverable(changeSet.newId);
     const finish = (outcome: SaveOutcome): void => {
       this.cookie.setAfterSave(outcome, pending.location, changeSet);
       pending.finishSave(changeSet, outcome);
+      if (outcome !== 'ended') this.#undoSteps = [];
       if (outcome === 'ended' && changeSet.hasRouteChanges) throw endedError();
       if (outcome !== 'ended' && changeSet.setsLifetime) this.cookie.assertLifetimeSent(outcome);
     };
@@ -230,9 +235,7 @@ function saveLoginAlone(pending: PendingSession, changeSet: ChangeSet): MaybePro
   const contents = repository.format.newContents();
   for (const change of changes) change(contents);
   const session = { builtIns: { ...pending.session.builtIns, session_id: newId }, contents };
-  if (pending.session.record && repository.isRevival?.(pending.session.record, session))
-    return 'ended';
-  return repository.save(session, changeSet);
+  return repository.save(session, { ...changeSet, endedRecord: pending.session.record });
 }
 
 function endedError(): SessionError {

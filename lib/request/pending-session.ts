@@ -1,6 +1,7 @@
 import type { Change } from '../model/changes';
 import type { Contents, SessionState } from '../model/state';
 import type { ChangeSet, LoadedSession, SaveOutcome } from '../storage/repository';
+import type { RequestInfo } from '../storage/request-info';
 import type { SessionLocation } from './resolver';
 
 /** Whether a session needs a save, and for whose sake. */
@@ -66,7 +67,7 @@ export class PendingSession {
   }
 
   /** What there is to save now. Pass it to `finishSave()` once the repository has answered. */
-  startSave(): ChangeSet {
+  startSave(request: RequestInfo, undoSteps: (() => void)[]): ChangeSet {
     const isRetry = this.#hasUnfinishedSave;
     this.#hasUnfinishedSave = true;
     return {
@@ -76,6 +77,8 @@ export class PendingSession {
       newId: this.newId,
       isRetry,
       setsLifetime: this.setsLifetime,
+      request,
+      undoSteps,
     };
   }
 

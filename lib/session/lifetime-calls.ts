@@ -15,7 +15,7 @@ export class LifetimeCalls {
    * is 400 days. It needs the native format.
    *
    * @example
-   * if (form.remember) ctx.session.set_expiration(30 * 24 * 60 * 60);
+   * ctx.session.set_expiration(form.remember ? 30 * 24 * 60 * 60 : 0); // on every login
    */
   set_expiration(seconds: number | null): void {
     if (seconds !== null) checkSeconds(seconds);

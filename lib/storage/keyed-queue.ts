@@ -21,3 +21,32 @@ export class KeyedQueue {
     return result;
   }
 }
+
+/**
+ * Runs the jobs that have the same key in batches, one batch at a time. A job joins the batch that is
+ * waiting for its turn, so each batch starts after all its jobs were added.
+ */
+export class KeyedBatcher<Job, Result> {
+  readonly #queue = new KeyedQueue();
+  readonly #waiting = new Map<string, { jobs: Job[]; result: Promise<Result> }>();
+
+  constructor(private readonly runBatch: (key: string, jobs: Job[]) => Promise<Result>) {}
+
+  /** Resolves to the result of the whole batch. */
+  add(key: string, job: Job): Promise<Result> {
+    const waiting = this.#waiting.get(key);
+    if (waiting) {
+      waiting.jobs.push(job);
+      return waiting.result;
+    }
+    const jobs = [job];
+    let hasStarted = false;
+    const result = this.#queue.run(key, () => {
+      hasStarted = true;
+      this.#waiting.delete(key);
+      return this.runBatch(key, jobs);
+    });
+    if (!hasStarted) this.#waiting.set(key, { jobs, result });
+    return result;
+  }
+}

@@ -26,8 +26,6 @@ export interface Repository {
   save(session: LoadedSession, changeSet: ChangeSet): MaybePromise<SaveOutcome>;
   /** Deletes a session, and says whether it was still there. */
   end(session: LoadedSession): MaybePromise<boolean>;
-  /** Under `sess_user_key`: whether a new session would sign in the user of a record that has ended. */
-  isRevival?(ended: SessionRecord, next: SessionState): boolean;
 }
 
 /** The session as it is now stored, or 'ended' if it expired or another request ended it. */
@@ -62,6 +60,15 @@ export interface ChangeSet {
   readonly isRetry?: boolean;
   /** Whether this request has called `set_expiration()`, before this save or an earlier one. */
   readonly setsLifetime?: boolean;
+  /** For a login that starts afresh because its session has ended meanwhile: that session's last record. */
+  readonly endedRecord?: SessionRecord | undefined;
+  /** The request that is saving. There is none if the library saves for its own sake. */
+  readonly request?: RequestInfo;
+  /**
+   * The repository may add steps to this. They run if the save fails, and the response then leaves
+   * without `newId`, so that no browser can ever open what the save may have stored.
+   */
+  readonly undoSteps?: (() => void)[];
   /** Whether the changes only copy in a session from another store, and so are no new login. */
   readonly isMigration?: boolean;
 }

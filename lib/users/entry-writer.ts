@@ -1,13 +1,13 @@
 import type { Settings } from '../config/settings';
-import type { Format } from '../formats/format';
+import { toPrintableAscii, type Format } from '../formats/format';
 import { DAY, idleExpiry, idleLimit } from '../model/expiry';
 import { randomHex } from '../model/ids';
-import { unixNow } from '../model/state';
+import { unixNow, type Listing, type Login } from '../model/state';
 import type { Deadline } from '../model/store';
 import type { Write } from '../storage/record-writer';
 import type { StoredSession } from '../storage/repository';
-import type { Entry, Index } from './index-store';
-import { entryWithId, predatesRevocation, type UserIndex } from './user-index';
+import { IndexFullError, type Entry, type Index } from './index-store';
+import { entryWithId, type UserIndex } from './user-index';
 
 /** Seconds by which the clocks of two processes may differ. */
 export const CLOCK_MARGIN = 60;
@@ -33,14 +33,14 @@ export class EntryWriter {
   ) {}
 
   /**
-   * Resolves to the session's entry. It gets none if `destroy()` has ruled it out ('revoked'), or if
+   * Resolves to the `Listing` for the session's record. It gets none if `destroy()` has ruled it out ('revoked'), or if
    * its record has changed its ID or ended since it was read ('conflict').
    */
   async write(
     user: string,
     write: Write,
     deadline: Deadline,
-  ): Promise<Entry | 'revoked' | 'conflict'> {
+  ): Promise<Listing | 'revoked' | 'conflict'> {
     const { previous, next } = write;
     const { listing } = next.contents;
     const occasion = this.#occasionOf(user, write);
@@ -54,7 +54,7 @@ export class EntryWriter {
     const isRevokedIn = (index: Index): boolean =>
       (occasion === 'adoption' || occasion === 'update') &&
       !entryIn(index) &&
-      predatesRevocation(next, index);
+      this.users.predatesRevocation(next, index);
 
     const enter = async (index: Index): Promise<Index> => {
       if (isRevokedIn(index)) return index;
@@ -65,20 +65,25 @@ export class EntryWriter {
         return index;
 
       const entry = this.#nextEntry(existing, handle, storedId, next);
-      if (existing) {
-        return {
-          ...index,
-          entries: index.entries.map((each) => (each === existing ? entry : each)),
-        };
-      }
-      const roomy = await this.users.withRoom(user, index, deadline);
-      return { ...roomy, entries: [...roomy.entries, entry] };
+      const entries = existing
+        ? index.entries.map((each) => (each === existing ? entry : each))
+        : [...index.entries, entry];
+      return { ...index, entries };
     };
 
-    const index = await this.users.indexes.update(user, enter, deadline);
+    const index = await this.users.indexes
+      .update(user, enter, deadline, write.changeSet?.request)
+      .catch((error: unknown) => {
+        // Otherwise only a login that succeeds makes room, and none would.
+        if (error instanceof IndexFullError) this.users.makeRoom(user).catch(() => {});
+        throw error;
+      });
     if (isRevokedIn(index)) return 'revoked';
     const entry = entryIn(index);
-    return entry?.ids.includes(next.record.session_id) ? entry : 'conflict';
+    if (!entry?.ids.includes(next.record.session_id)) return 'conflict';
+    const earlierLogin = listing?.user === user ? listing.login : undefined;
+    const login = occasion === 'login' ? loginOf(write) : earlierLogin;
+    return { user, handle: entry.handle, until: entry.until, keyTags: this.users.keyTags, login };
   }
 
   #occasionOf(user: string, { previous, next, changeSet }: Write): Occasion {
@@ -110,6 +115,16 @@ export class EntryWriter {
       ids,
       used: unixNow(),
       until: Math.max(until, existing?.until ?? 0),
+      keyTags: this.users.keyTags,
     };
   }
+}
+
+/** The session may have begun long before, at another address, and even with another user. */
+function loginOf({ next: { record }, changeSet }: Write): Login {
+  const client = changeSet?.request?.client;
+  if (!client) return [unixNow()];
+  const [address, agent] = [client.address(), toPrintableAscii(client.agent())];
+  const isAsAtStart = address === record.ip_address && agent === record.user_agent;
+  return isAsAtStart ? [unixNow()] : [unixNow(), address, agent];
 }

@@ -3,10 +3,12 @@ import type { Format, OpenedCookie } from '../formats/format';
 import type { Client } from '../http/client';
 import type { Change } from '../model/changes';
 import { idleExpiry } from '../model/expiry';
-import { unixNow, type Listing, type RejectionReason, type SessionState } from '../model/state';
+import type { MaybePromise } from '../model/maybe-promise';
+import { unixNow, type Contents, type Listing, type RejectionReason } from '../model/state';
+import type { SessionState } from '../model/state';
 import type { Deadline, SessionRecord, SessionStore } from '../model/store';
 import type { Write } from '../storage/record-writer';
-import type { LoadedSession, StoredSession } from '../storage/repository';
+import type { ChangeSet, LoadedSession, SaveOutcome, StoredSession } from '../storage/repository';
 import type { RequestInfo } from '../storage/request-info';
 import { StoreRepository } from '../storage/store-repository';
 import { endReasonOf } from '../storage/tombstone';
@@ -23,7 +25,8 @@ import { UserIndex } from './user-index';
  * 1. Before a record is signed in, or gets a new ID, that ID is put into the user's index.
  * 2. The record is written, with a `Listing` that names its entry. From then on an ordinary request
  *    sees from the record alone that the index needs nothing.
- * 3. After a logout or a change of user, the entry is taken out.
+ * 3. After a logout or a change of user, the entry is taken out. After a login, the user's sessions
+ *    beyond the limit are ended.
  *
  * What must stay true, even if a process dies between two steps:
  * - A signed-in record is always under one of the IDs of its entry, so `destroy()` finds it.
@@ -31,20 +34,29 @@ import { UserIndex } from './user-index';
  *   expires. It is left alone until then, because its login may be between steps 1 and 2.
  * - A signed-in record may lack a `Listing`: it was written without the setting, or had no room for
  *   one. Its next request adds it to the index, or is refused if `destroy()` has missed it.
+ * - A failure in step 3 fails no request. A login that fails in step 2 is undone, in case it was stored.
  */
 
-/** A change that changes nothing, for a save whose only purpose is to add the `Listing`. */
+/** A change that changes nothing, for a save whose only purpose is to write the `Listing`. */
 const FORCE_WRITE: Change = () => {};
+
+/** What step 3 has to do after one write. */
+interface FollowUp {
+  left: Listing | undefined;
+  joined: Listing | undefined;
+}
 
 export class IndexedRepository extends StoreRepository {
   readonly users: UserIndex;
   readonly #entries: EntryWriter;
+  /** By the session that was written. Step 3 comes later, so that it is outside the write's time limit. */
+  readonly #followUps = new WeakMap<LoadedSession, FollowUp>();
   /** Runs after a session has joined a user's index. It enforces `sess_max_per_user`. */
   afterJoin: ((user: string) => Promise<void>) | undefined;
 
   constructor(store: SessionStore, settings: Settings, format: Format) {
     super(store, settings, format);
-    this.users = new UserIndex(store, settings, format);
+    this.users = new UserIndex(store, this.runner, settings, format);
     this.#entries = new EntryWriter(this.users, settings, format);
   }
 
@@ -55,16 +67,26 @@ export class IndexedRepository extends StoreRepository {
     const loading = super.load(cookie, request);
     if (typeof loading === 'string' || request.isReadOnly) return loading;
     return loading.then((session) => {
-      const isDone = typeof session === 'string' || !this.#lacksListing(session);
-      return isDone ? session : this.#addToIndex(session, request);
+      if (typeof session === 'string') return session;
+      if (this.#hasCurrentListing(session)) return this.#followUp(session, request);
+      return this.#writeListing(session, request);
     });
+  }
+
+  override async save(session: LoadedSession, changeSet: ChangeSet): Promise<SaveOutcome> {
+    const { endedRecord, request } = changeSet;
+    const user = endedRecord && this.users.userOf(session);
+    const isRepeatedLogin = user !== undefined && user === this.#userIn(endedRecord!);
+    const outcome = isRepeatedLogin
+      ? await this.#repeatLogin(user, session, changeSet)
+      : await super.save(session, this.#endLifetimeWithUser(session, changeSet));
+    return outcome === 'ended' ? outcome : this.#followUp(outcome, request);
   }
 
   override async end(session: LoadedSession): Promise<boolean> {
     const wasThere = await super.end(session);
     const listing = session.record && this.format.readRecord(session.record)?.contents.listing;
-    if (wasThere && listing)
-      await this.runner.run((deadline) => this.#dropEntry(listing, deadline)).catch(ignore);
+    if (wasThere && listing) await this.#dropEntry(listing);
     return wasThere;
   }
 
@@ -73,18 +95,11 @@ export class IndexedRepository extends StoreRepository {
     const user = this.users.userOf(state);
     if (user !== undefined) {
       const next = { ...state, record: { ...record, session_id: newId } };
-      await this.runner.run((deadline) =>
-        this.#entries.write(user, { previous: record, next }, deadline),
-      );
+      const write = { previous: record, next };
+      const listing = await this.runner.run((deadline) => this.#enter(user, write, deadline));
+      if (listing === 'conflict') return false;
     }
     return super.rename(record, newId);
-  }
-
-  /** Whether `next` has the user of the ended record. That could undo a `destroy()`, so it is not saved. */
-  isRevival(ended: SessionRecord, next: SessionState): boolean {
-    const user = this.users.userOf(next);
-    const before = this.format.readRecord(ended);
-    return user !== undefined && before !== undefined && this.users.userOf(before) === user;
   }
 
   isRevoked(state: SessionState): Promise<boolean> {
@@ -103,11 +118,12 @@ export class IndexedRepository extends StoreRepository {
   ): Promise<StoredSession | RejectionReason> {
     const session = await super.read(cookie, client, deadline);
     if (typeof session === 'string') return session;
-    if (this.#lacksListing(session)) {
+    const { listing } = session.contents;
+    const user = this.users.userOf(session);
+    if (user !== undefined && user !== listing?.user) {
       return (await this.users.isRevoked(session, deadline)) ? 'revoked' : session;
     }
     // If sess_expiration was raised while a session was idle, its entry may have expired before it.
-    const { listing } = session.contents;
     return listing && listing.until < unixNow() ? 'expired' : session;
   }
 
@@ -118,18 +134,27 @@ export class IndexedRepository extends StoreRepository {
       : super.write(write, deadline);
   }
 
-  #lacksListing(state: SessionState): boolean {
-    const user = this.users.userOf(state);
-    return user !== undefined && user !== state.contents.listing?.user;
+  #userIn(record: SessionRecord): string | undefined {
+    const state = this.format.readRecord(record);
+    return state && this.users.userOf(state);
   }
 
-  /** Any write adds the `Listing`. If that fails, a user who only reads is still served. */
-  async #addToIndex(session: LoadedSession, request: RequestInfo): Promise<LoadedSession> {
+  /** Whether a session has the `Listing` that it needs, with the tag of the key that now signs its cookie. */
+  #hasCurrentListing(state: SessionState): boolean {
+    const user = this.users.userOf(state);
+    if (user === undefined) return true;
+    const { listing } = state.contents;
+    return user === listing?.user && listing.keyTags.includes(this.users.keyTags[0]!);
+  }
+
+  /** Any write brings the `Listing` up to date. If that fails, a user who only reads is still served. */
+  async #writeListing(session: LoadedSession, request: RequestInfo): Promise<LoadedSession> {
     const changeSet = {
       changes: [FORCE_WRITE],
       hasRouteChanges: false,
       isCopyInSync: false,
       newId: undefined,
+      request,
     };
     try {
       const saved = await this.save(session, changeSet);
@@ -140,48 +165,128 @@ export class IndexedRepository extends StoreRepository {
     }
   }
 
+  /** A lifetime belongs to the user who asked for it, so it goes when that user leaves or changes. */
+  #endLifetimeWithUser(session: LoadedSession, changeSet: ChangeSet): ChangeSet {
+    const { record } = session;
+    if (!record || changeSet.setsLifetime || changeSet.changes.length === 0) return changeSet;
+    const endIfLeft = (contents: Contents, user: string | undefined): void => {
+      if (user === undefined || user === this.users.userOf({ contents })) return;
+      contents.lifetime = undefined;
+    };
+    // The request's copy has the changes already. A newer record gets them at a merge.
+    if (session.contents.lifetime) endIfLeft(session.contents, this.#userIn(record));
+    const applyAll: Change = (contents) => {
+      const user = this.users.userOf({ contents });
+      for (const change of changeSet.changes) change(contents);
+      endIfLeft(contents, user);
+    };
+    return { ...changeSet, changes: [applyAll] };
+  }
+
+  /**
+   * A signed-in user signs in again, and finds that the session has ended. After a double click it has
+   * only got a new ID, and this login stands too. Otherwise the login could undo a `destroy()`. That is
+   * checked again after the write, since a `destroy()` before the write cannot have found the new record.
+   */
+  async #repeatLogin(
+    user: string,
+    session: LoadedSession,
+    changeSet: ChangeSet,
+  ): Promise<SaveOutcome> {
+    const isStillSignedIn = (): Promise<boolean> =>
+      this.runner.run((deadline) =>
+        this.users.isStillSignedIn(user, changeSet.endedRecord!, deadline),
+      );
+    if (!(await isStillSignedIn())) return 'ended';
+    const outcome = await super.save(session, changeSet);
+    if (outcome === 'ended' || (await isStillSignedIn())) return outcome;
+    await this.end(outcome);
+    return 'ended';
+  }
+
   #needsIndex({ previous, next, changeSet }: Write, user: string | undefined): boolean {
     const { listing, lifetime } = next.contents;
-    if (user !== listing?.user) return true;
-    if (!listing) return false;
+    if (user === undefined) return listing !== undefined;
+    if (!listing || !this.#hasCurrentListing(next)) return true;
     if (previous?.session_id !== next.record.session_id || changeSet?.isMigration) return true;
     const expiry = idleExpiry(this.settings, next.builtIns.last_activity, lifetime);
     return expiry + CLOCK_MARGIN > listing.until;
   }
 
-  /** Steps 1 to 3. */
+  /** Step 1. A session that `destroy()` has missed is ended here. The caller learns that at its next read. */
+  async #enter(user: string, write: Write, deadline: Deadline): Promise<Listing | 'conflict'> {
+    const listing = await this.#entries.write(user, write, deadline);
+    if (listing !== 'revoked') return listing;
+    const { previous, next } = write;
+    if (previous)
+      await this.users.writeTombstone({ ...next, record: previous }, 'revoked', deadline);
+    return 'conflict';
+  }
+
+  /** Steps 1 and 2. */
   async #writeWithIndex(
     write: Write,
     user: string | undefined,
     deadline: Deadline,
   ): Promise<StoredSession | 'conflict'> {
+    const { changeSet } = write;
+    const listing = user === undefined ? undefined : await this.#enter(user, write, deadline);
+    if (listing === 'conflict') return listing;
     const oldListing = write.next.contents.listing;
-    let listing: Listing | undefined;
-    if (user !== undefined) {
-      const entry = await this.#entries.write(user, write, deadline);
-      if (entry === 'conflict') return entry;
-      // A revoked session is stored with no listing, so that its next request is refused.
-      if (entry !== 'revoked') listing = { user, handle: entry.handle, until: entry.until };
-    }
-    const newListing = listing?.handle === oldListing?.handle ? undefined : listing;
+    const joined = listing?.handle === oldListing?.handle ? undefined : listing;
 
     const state = { ...write.next, contents: { ...write.next.contents, listing } };
     const next = { ...state, record: this.codec.encodeAnySize(state) };
-    const outcome = await super.write({ ...write, next }, deadline);
-
-    if (outcome === 'conflict') {
-      // Another request that is migrating the same session may be about to use the entry.
-      if (newListing && !write.changeSet?.isMigration) await this.#dropEntry(newListing, deadline);
-      return outcome;
+    const writing = super.write({ ...write, next }, deadline);
+    if (listing && changeSet?.newId) {
+      changeSet.undoSteps?.push(() => void this.#undoLogin(next.record, listing, writing));
     }
-    if (oldListing && oldListing.user !== user) await this.#dropEntry(oldListing, deadline);
-    if (newListing) await this.afterJoin?.(newListing.user);
+    const outcome = await writing;
+
+    if (outcome !== 'conflict') {
+      const left = oldListing?.user === user ? undefined : oldListing;
+      if (left || joined) this.#followUps.set(outcome, { left, joined });
+    } else if (joined && !changeSet?.isMigration) {
+      // During a migration, another request may be about to use the entry.
+      await this.#dropEntry(joined);
+    }
     return outcome;
   }
 
-  /** Step 3. A failure is ignored: a logout must work on a full store, and the entry will expire. */
-  #dropEntry({ user, handle }: Listing, deadline: Deadline): Promise<void> {
-    return this.users.dropIfGone(user, handle, deadline).catch(ignore);
+  /** Removes a login that no browser has. It does so twice, since a write that timed out may yet land. */
+  async #undoLogin(
+    record: SessionRecord,
+    listing: Listing,
+    writing: Promise<unknown>,
+  ): Promise<void> {
+    await this.remove(record).catch(ignore);
+    await this.#dropEntry(listing);
+    await writing.catch(ignore);
+    await this.remove(record).catch(ignore);
+  }
+
+  /** Step 3, if the session's last write calls for it. */
+  #followUp(session: LoadedSession, request?: RequestInfo): MaybePromise<LoadedSession> {
+    const followUp = this.#followUps.get(session);
+    return followUp ? this.#runFollowUp(followUp, request).then(() => session) : session;
+  }
+
+  async #runFollowUp({ left, joined }: FollowUp, request?: RequestInfo): Promise<void> {
+    if (left) await this.#dropEntry(left);
+    if (!joined) return;
+    try {
+      await this.afterJoin?.(joined.user);
+    } catch (error) {
+      if (request) request.reportError(error);
+      else process.emitWarning(error as Error);
+    }
+  }
+
+  /** A failure is ignored: a logout must work on a full store, and the entry will expire. */
+  #dropEntry({ user, handle }: Listing): Promise<void> {
+    return this.runner
+      .run((deadline) => this.users.dropIfGone(user, handle, deadline))
+      .catch(ignore);
   }
 }
 

@@ -7,11 +7,11 @@ export type UserId = string | number;
 export interface UserSession {
   /** Names the session for `destroy()`. It outlasts ID changes, opens nothing, and is safe in a page. */
   handle: string;
-  /** The address that started the session. */
+  /** The address from which the user signed in. */
   ip_address: string;
-  /** The User-Agent header that started the session. Any visitor can choose it, so escape it. */
+  /** The User-Agent header of that login. Any visitor can choose it, so escape it. */
   user_agent: string;
-  /** When the session started, in Unix seconds. */
+  /** When the user signed in, in Unix seconds. */
   created: number;
   /** When it was last used, in Unix seconds. This may be up to `sess_time_to_update` behind. */
   last_activity: number;

@@ -1,15 +1,17 @@
 import type { Settings } from '../config/settings';
 import type { Format } from '../formats/format';
-import { unavailableError } from '../model/errors';
-import { idleLimit, MAX_LIFETIME, recordTtl } from '../model/expiry';
+import { idleLimit, isExpired, recordTtl } from '../model/expiry';
 import { MAX_SESSIONS_PER_USER } from '../model/limits';
+import { deriveKey } from '../model/secrets';
 import { unixNow, type SessionState } from '../model/state';
-import type { Deadline, SessionStore } from '../model/store';
+import type { Deadline, SessionRecord, SessionStore } from '../model/store';
 import { checkDeadline } from '../storage/deadline';
+import { KeyedBatcher } from '../storage/keyed-queue';
 import type { StoredSession } from '../storage/repository';
+import type { StoreRunner } from '../storage/store-runner';
 import { endReasonOf, tombstoneFor, type EndReason } from '../storage/tombstone';
-import { IndexStore, type Entry, type Index } from './index-store';
-import { userReader } from './user-id';
+import { IndexStore, newRevocation, type Entry, type Index } from './index-store';
+import { userReader, type UserReader } from './user-id';
 
 /** An entry whose record was found, and is still signed in as that user. */
 export interface IndexedSession {
@@ -19,27 +21,44 @@ export interface IndexedSession {
 
 /** Seconds after which an entry with no record is taken to be left over from a failed login. */
 const ABANDONED_AFTER = 600;
+const KEY_TAG_DIGITS = 8;
 
-/** Finds and ends one store's sessions by their user. indexed-repository.ts explains the protocol. */
+/**
+ * Finds and ends one store's sessions by their user. indexed-repository.ts explains the protocol.
+ *
+ * Apps that share a store may have users with the same ID, and so one index. Each entry, listing
+ * and revocation therefore has key tags: a short hash of each of its app's keys. An app sees only
+ * those that have a tag in common with it, or that have none.
+ */
 export class UserIndex {
   readonly indexes: IndexStore;
-  readonly userOf: (state: SessionState) => string | undefined;
+  readonly userOf: UserReader;
+  readonly keyTags: readonly string[];
+  readonly #cleanUps = new KeyedBatcher<void, number>((user) =>
+    this.runner.run((deadline) => this.#dropDead(user, deadline)),
+  );
 
   constructor(
     private readonly store: SessionStore,
+    private readonly runner: StoreRunner,
     private readonly settings: Settings,
     private readonly format: Format,
   ) {
-    this.indexes = new IndexStore(store, settings.cookieName);
-    this.userOf = userReader(settings.sess_user_key);
+    const { keys, cookieName, sess_user_key } = settings;
+    this.indexes = new IndexStore(store, runner, cookieName);
+    this.userOf = userReader(sess_user_key);
+    this.keyTags = keys.map((key) =>
+      deriveKey(key, 'tag', cookieName).toString('hex').slice(0, KEY_TAG_DIGITS),
+    );
   }
 
-  /** The sessions of these entries. One whose ID changes during the search is still found. */
+  /** This app's sessions among these entries. One whose ID changes during the search is still found. */
   async lookUp(
     user: string,
-    entries: readonly Entry[],
+    candidates: readonly Entry[],
     deadline: Deadline,
   ): Promise<IndexedSession[]> {
+    const entries = candidates.filter((entry) => this.#isOurs(entry));
     const sessions = await Promise.all(
       entries.map((entry) => this.#sessionOf(user, entry, deadline)),
     );
@@ -47,8 +66,8 @@ export class UserIndex {
     const triedIds = new Map<string, string>();
     for (const [i, entry] of entries.entries()) {
       const session = sessions[i];
-      if (session) found.push({ entry, session });
-      else triedIds.set(entry.handle, entry.ids.join());
+      if (!session) triedIds.set(entry.handle, entry.ids.join());
+      else if (this.#isOurs(session.contents.listing)) found.push({ entry, session });
     }
     if (triedIds.size === 0) return found;
 
@@ -71,7 +90,7 @@ export class UserIndex {
     let remaining = await this.lookUp(user, entries, deadline);
     while (remaining.length > 0) {
       const isEnded = await Promise.all(
-        remaining.map(({ session }) => this.#writeTombstone(session, reason, deadline)),
+        remaining.map(({ session }) => this.writeTombstone(session, reason, deadline)),
       );
       ended.push(...remaining.filter((_, i) => isEnded[i]));
       // A request has written to each of the others since it was read.
@@ -84,19 +103,21 @@ export class UserIndex {
     return ended;
   }
 
-  /**
-   * Notes that all of a user's sessions are being ended, for those that are not in the index yet. Such
-   * a session may come back after as long as any session can be idle. Resolves to the index.
-   */
-  noteRevocation(user: string, deadline: Deadline): Promise<Index> {
+  /** Notes that all of a user's sessions are being ended, for those that are not in the index yet. */
+  async noteRevocation(user: string, deadline: Deadline): Promise<void> {
     const note = (index: Index): Index => {
-      const at = Math.max(unixNow(), index.revoked?.at ?? 0);
-      return {
-        ...index,
-        revoked: { at, until: at + Math.max(MAX_LIFETIME, idleLimit(this.settings)) },
-      };
+      const revocation = newRevocation(this.keyTags, idleLimit(this.settings));
+      const stillNeeded = index.revocations.filter(
+        ({ at, keyTags }) => at > revocation.at || keyTags.join() !== this.keyTags.join(),
+      );
+      return { ...index, revocations: [...stillNeeded, revocation] };
     };
-    return this.indexes.update(user, note, deadline);
+    await this.indexes.update(user, note, deadline);
+  }
+
+  /** When its user signed in may not be known, so the time at which the session began has to serve. */
+  predatesRevocation({ contents }: SessionState, { revocations }: Index): boolean {
+    return revocations.some((each) => this.#isOurs(each) && contents.created <= each.at);
   }
 
   /** Whether a signed-in session that is not in the index was there when all of its user's were ended. */
@@ -104,7 +125,20 @@ export class UserIndex {
     const user = this.userOf(state);
     if (user === undefined || state.contents.listing?.user === user) return false;
     const index = await this.indexes.read(user, deadline);
-    return predatesRevocation(state, index) && !entryWithId(index, state.builtIns.session_id);
+    return this.predatesRevocation(state, index) && !entryWithId(index, state.builtIns.session_id);
+  }
+
+  /** Returns a function that tells whether an entry is that of this record. */
+  matcher(record: SessionRecord): (entry: Entry) => boolean {
+    const handle = this.format.readRecord(record)?.contents.listing?.handle;
+    return (entry) => entry.handle === handle || entry.ids.includes(record.session_id);
+  }
+
+  /** Whether the session that once had this record is still signed in, under whatever ID. */
+  async isStillSignedIn(user: string, record: SessionRecord, deadline: Deadline): Promise<boolean> {
+    const { entries } = await this.indexes.read(user, deadline);
+    const [found] = await this.lookUp(user, entries.filter(this.matcher(record)), deadline);
+    return found !== undefined && !isExpired(this.settings, found.session, unixNow());
   }
 
   /** Whether a record that is not a tombstone is under this ID. */
@@ -123,26 +157,45 @@ export class UserIndex {
     await this.indexes.update(user, drop, deadline);
   }
 
-  /** The index with room for one more entry. In a full one, the session used longest ago is ended. */
-  async withRoom(user: string, index: Index, deadline: Deadline): Promise<Index> {
-    if (index.entries.length < MAX_SESSIONS_PER_USER) return index;
-    for (const entry of index.entries.toSorted((a, b) => a.used - b.used)) {
-      if (await this.#evict(user, entry, deadline)) return without(index, new Set([entry.handle]));
-    }
-    throw unavailableError('has too many logins of one user under way');
+  /** If an index is crowded, takes out the entries of dead sessions. Resolves to how many entries it found. */
+  makeRoom(user: string): Promise<number> {
+    return this.#cleanUps.add(user);
   }
 
-  /** Ends an entry's session, and says whether the entry can go. It cannot if its login may be under way. */
-  async #evict(user: string, entry: Entry, deadline: Deadline): Promise<boolean> {
-    for (;;) {
-      const session = await this.#sessionOf(user, entry, deadline);
-      if (!session) break;
-      if (await this.#writeTombstone(session, 'max_per_user', deadline)) return true;
-    }
-    // A parallel login in another process may have ended this session a moment ago.
-    const record = await this.store.read(entry.ids, checkDeadline(deadline));
-    if (record && endReasonOf(record)) return true;
-    return unixNow() - entry.used > ABANDONED_AFTER + this.settings.sess_store_timeout;
+  async #dropDead(user: string, deadline: Deadline): Promise<number> {
+    const { entries } = await this.indexes.read(user, deadline);
+    if (entries.length <= MAX_SESSIONS_PER_USER) return entries.length;
+    // A newer entry may have no record because its login is under way.
+    const cutoff = unixNow() - ABANDONED_AFTER - this.settings.sess_store_timeout;
+    const old = entries.filter(({ used }) => used < cutoff);
+    const isDead = await Promise.all(old.map((entry) => this.#endIfExpired(user, entry, deadline)));
+    const dead = new Set(old.filter((_, i) => isDead[i]).map(({ handle }) => handle));
+    // An entry that has been written meanwhile belongs to a session that is changing its ID.
+    const isKept = ({ handle, used }: Entry): boolean => !dead.has(handle) || used >= cutoff;
+    const drop = (index: Index): Index => ({ ...index, entries: index.entries.filter(isKept) });
+    if (dead.size > 0) await this.indexes.update(user, drop, deadline);
+    return entries.length;
+  }
+
+  /** Says whether the entry now has no session. An expired one is ended, so that no slow request revives it. */
+  async #endIfExpired(user: string, entry: Entry, deadline: Deadline): Promise<boolean> {
+    const session = await this.#sessionOf(user, entry, deadline);
+    if (!session) return true;
+    const isOurs = this.#isOurs(entry) && this.#isOurs(session.contents.listing);
+    if (!isOurs || !isExpired(this.settings, session, unixNow())) return false;
+    return this.writeTombstone(session, 'revoked', deadline);
+  }
+
+  /** Ends a session. Resolves to false if its record has changed since it was read. */
+  writeTombstone(session: StoredSession, reason: EndReason, deadline: Deadline): Promise<boolean> {
+    const { record, builtIns, contents } = session;
+    const ttl = recordTtl(this.settings, builtIns.last_activity, unixNow(), contents.lifetime);
+    return this.store.replace(record, tombstoneFor(record, reason), ttl, checkDeadline(deadline));
+  }
+
+  #isOurs(tagged: { keyTags: readonly string[] } | undefined): boolean {
+    if (!tagged || tagged.keyTags.length === 0) return true;
+    return tagged.keyTags.some((tag) => this.keyTags.includes(tag));
   }
 
   async #sessionOf(
@@ -157,17 +210,6 @@ export class UserIndex {
     const hasOtherEntry = listing?.user === user && listing.handle !== entry.handle;
     return hasOtherEntry ? undefined : { ...state, record };
   }
-
-  #writeTombstone(session: StoredSession, reason: EndReason, deadline: Deadline): Promise<boolean> {
-    const { record, builtIns, contents } = session;
-    const ttl = recordTtl(this.settings, builtIns.last_activity, unixNow(), contents.lifetime);
-    return this.store.replace(record, tombstoneFor(record, reason), ttl, checkDeadline(deadline));
-  }
-}
-
-/** When its user signed in is not known, so the time at which the session began has to serve. */
-export function predatesRevocation({ contents }: SessionState, { revoked }: Index): boolean {
-  return revoked !== undefined && contents.created <= revoked.at;
 }
 
 export function entryWithId({ entries }: Index, id: string): Entry | undefined {

@@ -1,6 +1,8 @@
 import { idleSince, isExpired } from '../model/expiry';
+import { MAX_SESSIONS_PER_USER } from '../model/limits';
 import { unixNow } from '../model/state';
-import type { SessionRecord } from '../model/store';
+import type { Deadline, SessionRecord } from '../model/store';
+import { KeyedBatcher } from '../storage/keyed-queue';
 import type { Repository } from '../storage/repository';
 import type { EndReason } from '../storage/tombstone';
 import type { Entry } from './index-store';
@@ -15,32 +17,43 @@ export interface Selection {
   only?: string | undefined;
 }
 
+/** The stores that have failed during one job, which then goes on without them. */
+type Failures = Map<IndexedRepository, unknown>;
+
 /** Lists, ends and limits a user's sessions, in all the stores of one site. */
 export class UserSessions {
   /** The repositories in the order to go through them. */
   readonly #passes: IndexedRepository[];
+  readonly #limit: number;
+  /** Parallel logins of one user share one check of the limit. */
+  readonly #limitChecks = new KeyedBatcher((user, origins: IndexedRepository[]) =>
+    this.#enforceLimit(user, origins),
+  );
 
   constructor(repositories: readonly Repository[]) {
     const indexed = repositories.filter((each) => each instanceof IndexedRepository);
     const [current, previous] = indexed as [IndexedRepository, IndexedRepository?];
     // A session may migrate either way between two passes. migration/pin.ts then keeps it there for a third.
     this.#passes = previous ? [previous, current, previous] : [current];
-    const limit = current.settings.sess_max_per_user;
-    if (limit === 0) return;
+    this.#limit = current.settings.sess_max_per_user;
     for (const repository of indexed)
-      repository.afterJoin = (user) => this.#enforceLimit(user, limit);
+      repository.afterJoin = (user) => this.#limitChecks.add(user, repository);
   }
 
   async list(user: string, current: SessionRecord | undefined): Promise<UserSession[]> {
     const isCurrent = this.#matcher(current);
-    return (await this.#liveSessions(user)).map((found) => ({
-      handle: found.entry.handle,
-      ip_address: found.session.builtIns.ip_address,
-      user_agent: found.session.builtIns.user_agent,
-      created: found.session.contents.created,
-      last_activity: lastUseOf(found),
-      is_current: isCurrent(found.entry),
-    }));
+    return (await this.#liveSessions(user)).map((found) => {
+      const { builtIns, contents } = found.session;
+      const [created, ip_address, user_agent] = contents.listing?.login ?? [contents.created];
+      return {
+        handle: found.entry.handle,
+        ip_address: ip_address ?? builtIns.ip_address,
+        user_agent: user_agent ?? builtIns.user_agent,
+        created,
+        last_activity: lastUseOf(found),
+        is_current: isCurrent(found.entry),
+      };
+    });
   }
 
   /** Resolves to how many live sessions were ended. */
@@ -54,34 +67,45 @@ export class UserSessions {
     const isSpared = this.#matcher(except);
     const isChosen = (entry: Entry): boolean =>
       (only === undefined || entry.handle === only) && !isSpared(entry);
-    return this.#end(user, isChosen, 'revoked');
+    const count = await this.#end(user, isChosen, 'revoked');
+    // Until a session has ended, the second click on its login can still start another from it.
+    const mayHaveMore = count > 0 && only === undefined;
+    return mayHaveMore ? count + (await this.#end(user, isChosen, 'revoked')) : count;
   }
 
   /**
    * Each login calls this after its own record is written, so the last of several parallel ones sees
    * them all. They all rank the sessions in the same way, so none of them ends one of the newest.
+   * `origins` are the stores that the logins went to. If a store fails, the others are still kept
+   * to the limit, and then this rejects.
    */
-  async #enforceLimit(user: string, limit: number): Promise<void> {
-    const excess = (await this.#liveSessions(user)).slice(limit);
+  async #enforceLimit(user: string, origins: IndexedRepository[]): Promise<void> {
+    const counts = await Promise.all(
+      [...new Set(origins)].map(({ users }) => users.makeRoom(user)),
+    );
+    if (this.#limit === 0 && Math.max(...counts) <= MAX_SESSIONS_PER_USER) return;
+
+    const failures: Failures = new Map();
+    const live = await this.#liveSessions(user, failures);
+    const excess = live.slice(this.#limit || MAX_SESSIONS_PER_USER);
     const handles = new Set(excess.map(({ entry }) => entry.handle));
     if (handles.size > 0)
-      await this.#end(user, ({ handle }) => handles.has(handle), 'max_per_user');
+      await this.#end(user, ({ handle }) => handles.has(handle), 'max_per_user', failures);
+    for (const error of failures.values()) throw error;
   }
 
   /** Most recently used first. Within one second, a later login comes first. */
-  async #liveSessions(user: string): Promise<IndexedSession[]> {
+  async #liveSessions(user: string, failures?: Failures): Promise<IndexedSession[]> {
     const byHandle = new Map<string, IndexedSession>();
-    for (const { runner, users, settings } of this.#passes) {
-      await runner.run(async (deadline) => {
-        const { entries } = await users.indexes.read(user, deadline);
-        const found = await users.lookUp(user, entries, deadline);
-        const position = new Map(entries.map(({ handle }, i) => [handle, i]));
-        found.sort((a, b) => position.get(a.entry.handle)! - position.get(b.entry.handle)!);
-        for (const each of found) {
-          if (!isExpired(settings, each.session, unixNow())) byHandle.set(each.entry.handle, each);
-        }
-      });
-    }
+    await this.#inEachPass(failures, async ({ users, settings }, deadline) => {
+      const { entries } = await users.indexes.read(user, deadline);
+      const found = await users.lookUp(user, entries, deadline);
+      const position = new Map(entries.map(({ handle }, i) => [handle, i]));
+      found.sort((a, b) => position.get(a.entry.handle)! - position.get(b.entry.handle)!);
+      for (const each of found) {
+        if (!isExpired(settings, each.session, unixNow())) byHandle.set(each.entry.handle, each);
+      }
+    });
     return [...byHandle.values()].reverse().sort((a, b) => lastUseOf(b) - lastUseOf(a));
   }
 
@@ -89,25 +113,37 @@ export class UserSessions {
     user: string,
     isChosen: (entry: Entry) => boolean,
     reason: EndReason,
+    failures?: Failures,
   ): Promise<number> {
     const handles = new Set<string>();
-    for (const { runner, users, settings } of this.#passes) {
-      const ended = await runner.run(async (deadline) => {
-        const { entries } = await users.indexes.read(user, deadline);
-        return users.endEntries(user, entries.filter(isChosen), reason, deadline);
-      });
+    await this.#inEachPass(failures, async ({ users, settings }, deadline) => {
+      const { entries } = await users.indexes.read(user, deadline);
+      const ended = await users.endEntries(user, entries.filter(isChosen), reason, deadline);
       for (const { entry, session } of ended) {
         if (!isExpired(settings, session, unixNow())) handles.add(entry.handle);
       }
-    }
+    });
     return handles.size;
   }
 
-  /** Returns a function that tells whether an entry is that of this record. */
+  /** Without `failures`, it rejects as soon as a store fails. */
+  async #inEachPass(
+    failures: Failures | undefined,
+    work: (repository: IndexedRepository, deadline: Deadline) => Promise<void>,
+  ): Promise<void> {
+    for (const repository of this.#passes) {
+      if (failures?.has(repository)) continue;
+      try {
+        await repository.runner.run((deadline) => work(repository, deadline));
+      } catch (error) {
+        if (!failures) throw error;
+        failures.set(repository, error);
+      }
+    }
+  }
+
   #matcher(record: SessionRecord | undefined): (entry: Entry) => boolean {
-    if (!record) return () => false;
-    const handle = this.#passes[0]!.format.readRecord(record)?.contents.listing?.handle;
-    return (entry) => entry.handle === handle || entry.ids.includes(record.session_id);
+    return record ? this.#passes[0]!.users.matcher(record) : () => false;
   }
 }
 

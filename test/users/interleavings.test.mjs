@@ -1,5 +1,6 @@
 // One user's logins, logouts, ID changes and destroy() calls on two processes. A seeded scheduler
 // picks the order of every call to the store, and the outcome is checked against the guarantees.
+// Another app with a user of the same ID works on the same store, and in some rounds a call fails.
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { clock } from '../support/clock.mjs';
@@ -14,6 +15,8 @@ const ACTIONS = {
   login: (session) => (session.sess_regenerate(), session.set_userdata('user', 7)),
   'login under the same ID': (session) => session.set_userdata('user', 7),
   'login as another': (session) => (session.sess_regenerate(), session.set_userdata('user', 8)),
+  'login, remembered': (session) => (ACTIONS.login(session), session.set_expiration(30 * 86400)),
+  'a short lifetime': (session) => session.set_expiration(400),
   logout: (session) => session.sess_destroy(),
   unset: (session) => session.unset_userdata('user'),
 };
@@ -28,6 +31,8 @@ const round = fc.record({
   wait: fc.constantFrom(0, 1, 301, 600),
   requests: fc.array(request, { minLength: 3, maxLength: 6 }),
   destroyer: fc.constantFrom(undefined, undefined, 0, 1),
+  otherApp: fc.constantFrom('visits', 'destroys'),
+  fault: fc.option(fc.record({ call: fc.nat(30), isAfter: fc.boolean() }), { freq: 2 }),
 });
 
 const SET_UPS = {
@@ -42,18 +47,39 @@ const SET_UPS = {
   ],
 };
 
+function isLiveAndListed({ user_data, last_activity }) {
+  const { items, listing, lifetime, used = last_activity } = JSON.parse(user_data);
+  const expiry = lifetime ? Math.max(used, lifetime[1]) + lifetime[0] : used + 7200;
+  return items?.user === 7 && !items.app && listing !== undefined && expiry >= clock.now();
+}
+
 async function play(setUp, scheduler, sess_max_per_user, rounds) {
   let isScheduled = false;
-  const around = async (name, call) => {
+  let nextFault;
+  const inTurn = async (name, call) => {
     if (isScheduled) await scheduler.schedule(Promise.resolve(), name);
     return call();
   };
+  const around = (name, call) =>
+    inTurn(name, async () => {
+      if (!isScheduled || !nextFault || nextFault.call-- !== 0) return call();
+      if (nextFault.isAfter) await call();
+      throw new Error('a fault');
+    });
   const stores = [new Map(), new Map()];
   const drivers = stores.map((records) => ownStore(records, around));
   const sites = [];
   for (const settings of setUp(drivers)) {
     sites.push(await startSite({ ...settings, sess_user_key: 'user', sess_max_per_user }));
   }
+
+  const otherApp = await startSite({
+    sess_driver: ownStore(stores[0], inTurn),
+    encryption_key: `another-${KEY}`,
+    sess_user_key: 'user',
+    sess_max_per_user,
+  });
+  let stranger = await otherApp.signIn({ user: 7, app: 'other' });
 
   // The first browser signed in before the setting was turned on. It is unlisted until it returns.
   const browsers = [await (await startSite({ sess_driver: drivers[0] })).signIn()];
@@ -63,19 +89,36 @@ async function play(setUp, scheduler, sess_max_per_user, rounds) {
     (await sites[0].sessions.read({ headers: { cookie } }))?.user === 7;
   const unlistedCookie = browsers[0].cookie;
 
-  for (const { wait, requests, destroyer } of rounds) {
+  const known = new Set((await sites[0].sessions.list(7)).map(({ handle }) => handle));
+  let hasHadFault = false;
+
+  for (const { wait, requests, destroyer, otherApp: otherAction, fault } of rounds) {
     clock.advance(wait);
+    nextFault = fault && { ...fault };
     const copies = requests.map(({ browser, site }) => browsers[browser].copy(sites[site]));
     const work = requests.map(({ action }, i) => copies[i].request(ACTIONS[action]));
-    if (destroyer !== undefined) work.push(sites[destroyer].sessions.destroy(7));
+    const destroying = sites[destroyer]?.sessions.destroy(7).catch((error) => error);
+    const otherWork =
+      otherAction === 'visits' ? stranger.get('user') : otherApp.sessions.destroy(7);
     isScheduled = true;
-    const results = await scheduler.waitFor(Promise.all(work));
+    const [destroyed, otherResult, ...results] = await scheduler.waitFor(
+      Promise.all([destroying, otherWork, ...work]),
+    );
     isScheduled = false;
     await scheduler.waitIdle();
-    for (const { status } of results.slice(0, requests.length)) expect(status).to.equal(200);
+    const hasFault = nextFault?.call < 0;
+    nextFault = undefined;
+    hasHadFault ||= hasFault;
+    for (const { status } of results) expect(status).to.be.oneOf(hasFault ? [200, 503] : [200]);
+    if (!hasFault) expect(destroyed).to.not.be.an('error');
+
+    // Neither app has seen or ended the other's sessions.
+    expect(otherResult).to.equal(otherAction === 'visits' ? 7 : 1);
+    if (otherAction === 'destroys') stranger = await otherApp.signIn({ user: 7, app: 'other' });
+    expect(await otherApp.sessions.list(7)).to.have.length(1);
 
     // Guarantee 1, and 4: only a login can have a session after destroy().
-    if (destroyer !== undefined) {
+    if (typeof destroyed === 'number') {
       const loggingIn = requests
         .filter(({ action }) => isLogin(action))
         .map(({ browser }) => browser);
@@ -91,18 +134,21 @@ async function play(setUp, scheduler, sess_max_per_user, rounds) {
     const listed = await sites[1].sessions.list(7);
     const hasReturned = requests.some(({ browser }) => browser === 0);
     for (const holder of [...browsers, ...copies]) {
-      if (holder.cookie === unlistedCookie && !hasReturned) continue;
+      if (holder.cookie === unlistedCookie && (!hasReturned || hasHadFault)) continue;
       const session = await sites[0].sessions.read({ headers: { cookie: holder.cookie ?? '' } });
       if (session?.user !== 7) continue;
       const current = (await sites[0].sessions.list(7, session)).filter(
         ({ is_current }) => is_current,
       );
       expect(current).to.have.length(1);
+      known.add(current[0].handle);
     }
+    // A login has reached its browser, or has left nothing.
+    const unknown = listed.filter(({ handle }) => !known.has(handle));
+    if (!hasHadFault || browsers[0].cookie !== unlistedCookie) expect(unknown).to.deep.equal([]);
     const stored = stores.flatMap((records) => [...records.values()]);
-    const live = stored.filter(({ user_data }) => /"user":7.*"listing"/.test(user_data));
-    expect(listed).to.have.length(live.length);
-    if (sess_max_per_user) expect(listed.length).to.be.at.most(sess_max_per_user);
+    if (!hasHadFault) expect(listed).to.have.length(stored.filter(isLiveAndListed).length);
+    if (sess_max_per_user && !hasHadFault) expect(listed.length).to.be.at.most(sess_max_per_user);
     for (const [i, { browser }] of requests.entries()) browsers[browser] = copies[i];
   }
 
@@ -135,7 +181,7 @@ describe("random interleavings of a user's sessions", () => {
       );
       await fc.assert(property, {
         seed: 5,
-        numRuns: 15,
+        numRuns: 25,
         endOnFailure: true,
       });
     });

@@ -21,7 +21,7 @@ import {
   unexpiredTempItems,
   unixNow,
 } from '../../model/state';
-import type { Contents, SessionState, TempItem } from '../../model/state';
+import type { Contents, Listing, Login, SessionState, TempItem } from '../../model/state';
 import { collectionTime } from '../../model/expiry';
 import { randomId } from '../../model/ids';
 import type { SessionRecord } from '../../model/store';
@@ -39,7 +39,13 @@ interface UserData {
   lifetime?: readonly [seconds: number, setAt: number];
   /** The session's real `last_activity`, where the record's field has a later time. */
   used?: number;
-  listing?: readonly [user: string, handle: string, until: number];
+  listing?: readonly [
+    user: string,
+    handle: string,
+    until: number,
+    keyTags?: readonly string[],
+    login?: Login,
+  ];
   grace?: readonly number[];
   rotated?: number;
   refreshed?: number;
@@ -111,7 +117,8 @@ export class NativeFormat implements Format {
     const { listing } = contents;
     // Without the setting nothing keeps the index up to date, so the session must not seem listed.
     if (listing && this.settings.sess_user_key) {
-      data.listing = [listing.user, listing.handle, listing.until];
+      const { user, handle, until, keyTags, login } = listing;
+      data.listing = login ? [user, handle, until, keyTags, login] : [user, handle, until, keyTags];
     }
     const last_activity = collectionTime(this.settings, state);
     if (last_activity !== builtIns.last_activity) data.used = builtIns.last_activity;
@@ -163,7 +170,7 @@ function fromUserData(data: UserData): Contents {
     temp: temp && toMap(temp),
     created,
     lifetime: lifetime && { seconds: lifetime[0], setAt: lifetime[1] },
-    listing: listing && { user: listing[0], handle: listing[1], until: listing[2] },
+    listing: listing && toListing(listing),
     grace,
     rotatedAt: rotated,
     refreshedAt: data.refreshed,
@@ -171,6 +178,11 @@ function fromUserData(data: UserData): Contents {
     flashTokens: stamps && toMap(stamps),
     encodeValue: keepAsJson,
   };
+}
+
+function toListing(stored: NonNullable<UserData['listing']>): Listing {
+  const [user, handle, until, keyTags = [], login] = stored;
+  return { user, handle, until, keyTags, login };
 }
 
 function toMap<T>(entries: Record<string, T>): Map<string, T> {
