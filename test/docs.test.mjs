@@ -12,7 +12,7 @@ import { clock } from './support/clock.mjs';
 import { describeWith, server } from './support/machine.mjs';
 import { createProject } from './support/project.mjs';
 import { sharedIn } from './support/shared-stores.mjs';
-import { KEY, listen, onCleanUp, startSite, warnings } from './support/site.mjs';
+import { KEY, listen, onCleanUp, signInTo, startSite, warnings } from './support/site.mjs';
 import {
   createTable,
   forEachDriver,
@@ -106,7 +106,7 @@ describe('the samples in the docs', () => {
     const recipes = {};
     for (const name of names) Object.assign(recipes, await load(`v4/${name}.js`, 4));
     const { add, withInput, old, sessionInViews, empty } = recipes;
-    const browser = await (await startSite({ ci_version: 4 })).signIn({ coupon: 'x' });
+    const browser = await signInTo(startSite({ ci_version: 4 }), { coupon: 'x' });
     await browser.visit(
       (session, ctx) => (
         add(session, 'a'),

@@ -18,7 +18,8 @@ const router = new Router().get('/', (ctx) => {
 const server = new Koa().use(ciSession()).use(router.routes()).listen(0, '127.0.0.1', async () => {
   const url = 'http://127.0.0.1:' + server.address().port;
   const cookie = (await fetch(url)).headers.get('set-cookie').split(';')[0];
-  console.log(await (await fetch(url, { headers: { cookie } })).text());
+  const response = await fetch(url, { headers: { cookie } });
+  console.log(await response.text());
   process.exit();
 });`;
 

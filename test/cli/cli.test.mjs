@@ -5,7 +5,7 @@ import { clock } from '../support/clock.mjs';
 import { pgSql } from '../support/postgres.mjs';
 import { createProject } from '../support/project.mjs';
 import { eventually, freePort, launch, stop } from '../support/servers.mjs';
-import { fixture, KEY, middleware, onCleanUp } from '../support/site.mjs';
+import { fixture, KEY, middleware, onCleanUp, readBack } from '../support/site.mjs';
 import { forEachDriver, MARIADB, POSTGRES, REDIS, sql, uniqueName } from '../support/stores.mjs';
 
 const configured = (settings, packages) =>
@@ -179,7 +179,7 @@ forEachDriver('ci-session schema', [MARIADB], (open) => {
     onCleanUp(() => sql('DROP TABLE ??', [settings.sess_table_name]));
     const site = await open(settings);
     await site.sessions.ready();
-    expect(await (await site.signIn({ a: 'x'.repeat(90000) })).get('a')).to.have.length(90000);
+    expect(await readBack(site, 'a', { a: 'x'.repeat(90000) })).to.have.length(90000);
   });
 });
 
@@ -193,7 +193,7 @@ forEachDriver('ci-session schema', [POSTGRES], (open) => {
       const format = { ci_version: version, sess_format: `ci${version}`, sess_id_length: 32 };
       const site = await open({ ...settings, ...(version > 2 && format) });
       await site.sessions.ready();
-      expect(await (await site.signIn()).get('user')).to.equal(7);
+      expect(await readBack(site, 'user')).to.equal(7);
     }
   });
 });

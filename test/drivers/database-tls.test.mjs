@@ -8,7 +8,15 @@ import { makeCertificates } from '../support/certificates.mjs';
 import { describeWith } from '../support/machine.mjs';
 import { startRelay } from '../support/relay.mjs';
 import { eventually, startMariaDb } from '../support/servers.mjs';
-import { middleware, rejection, startSite, thrown, times, warnings } from '../support/site.mjs';
+import {
+  middleware,
+  rejection,
+  signInTo,
+  startSite,
+  thrown,
+  times,
+  warnings,
+} from '../support/site.mjs';
 
 /** A server with TLS if it is given certificates. `ciphers()` takes what has been recorded. */
 async function startRecordingServer(certificates) {
@@ -50,7 +58,7 @@ describeWith(['mariadb'], 'TLS to the database', () => {
   const refusal = async (database) => rejection(middleware(settings(database)).ready());
 
   async function cipherOf(database, server = secure) {
-    const browser = await (await startSite(settings(database))).signIn();
+    const browser = await signInTo(startSite(settings(database)));
     expect(await browser.get('user')).to.equal(7);
     return (await server.ciphers()).at(-1);
   }

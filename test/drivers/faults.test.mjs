@@ -4,7 +4,7 @@ import http from 'node:http';
 import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
 import { eventually } from '../support/servers.mjs';
-import { gate, onCleanUp, rejection, set } from '../support/site.mjs';
+import { gate, onCleanUp, rejection, set, signInTo } from '../support/site.mjs';
 import {
   appPool,
   CLUSTER,
@@ -138,7 +138,7 @@ forEachDriver('faults', STORES, (open, driver) => {
 forEachDriver('faults of a pool', [MARIADB], (open) => {
   it('gives a 503 while the pool is exhausted, and leaks no connection', async () => {
     const pool = await appPool({ connectionLimit: 1 });
-    const browser = await (await open({ ...QUICK, database: pool })).signIn();
+    const browser = await signInTo(open({ ...QUICK, database: pool }));
     const slow = await browser.begin();
     const taken = await pool.getConnection();
     (await Promise.all([slow.finish(set('a', 1)), browser.request()])).forEach(expectOutage);
@@ -152,7 +152,8 @@ forEachDriver('faults of a pool', [MARIADB], (open) => {
   it('drops a connection that is stuck behind a lock, and frees its place', async () => {
     const site = await open({ ...QUICK, database: await appPool({ connectionLimit: 1 }) });
     const browser = await site.signIn();
-    const locker = await (await appPool()).getConnection();
+    const pool = await appPool();
+    const locker = await pool.getConnection();
     await locker.query('LOCK TABLES ?? WRITE', [site.storage.settings.sess_table_name]);
     expectOutage(await browser.request());
     locker.destroy();

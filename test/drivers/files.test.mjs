@@ -7,7 +7,7 @@ import { clock } from '../support/clock.mjs';
 import { createProject } from '../support/project.mjs';
 import { launch, scratchFolder, stop } from '../support/servers.mjs';
 import { sharedIn } from '../support/shared-stores.mjs';
-import { KEY, onCleanUp, rejection, set } from '../support/site.mjs';
+import { KEY, onCleanUp, rejection, set, signInTo } from '../support/site.mjs';
 import { FILES, forEachDriver } from '../support/stores.mjs';
 
 const [PHP_FILES] = sharedIn(3);
@@ -27,7 +27,8 @@ async function asStranger(test, work) {
 forEachDriver('session files', [FILES, PHP_FILES], (open, driver, missing) => {
   it('are one for each session, with mode 0600', async () => {
     const site = await open();
-    await (await site.signIn()).visit((session) => session.sess_regenerate());
+    const browser = await site.signIn();
+    await browser.visit((session) => session.sess_regenerate());
     await new Promise(setImmediate);
     expect(fs.readdirSync(site.storage.folder)).to.have.length(1);
     expect(fs.statSync(filesOf(site)[0]).mode & 0o777).to.equal(0o600);
@@ -51,7 +52,8 @@ forEachDriver('session files', [FILES, PHP_FILES], (open, driver, missing) => {
   it("are collected when expired, and nobody else's are", async () => {
     const site = await open();
     for (let i = 0; i < 300; i++) await site.sessions.issue({});
-    await (await open({ sess_cookie_name: 'ci_session2' })).sessions.issue({});
+    const other = await open({ sess_cookie_name: 'ci_session2' });
+    await other.sessions.issue({});
     fs.writeFileSync(join(site.storage.folder, 'index.html'), '');
     fs.utimesSync(join(site.storage.folder, 'index.html'), 0, 0);
     clock.advance(7200);
@@ -63,7 +65,7 @@ forEachDriver('session files', [FILES, PHP_FILES], (open, driver, missing) => {
   });
 
   it('name the folder when it is missing, at ready() and at any first request', async () => {
-    const { cookie } = await (await open()).signIn();
+    const { cookie } = await signInTo(open());
     const site = await open({ sess_save_path: join(scratchFolder(), 'nowhere') });
     expect((await rejection(site.sessions.ready())).message).to.match(
       /nowhere does not exist\. Create it/,
@@ -93,7 +95,7 @@ forEachDriver('session files', [FILES, PHP_FILES], (open, driver, missing) => {
     )
       this.skip();
     onCleanUp(() => spawnSync('umount', ['-l', folder]));
-    const browser = await (await open({ sess_save_path: folder })).signIn();
+    const browser = await signInTo(open({ sess_save_path: folder }));
     expect(() => fs.writeFileSync(join(folder, 'filler'), Buffer.alloc(1e6))).to.throw('ENOSPC');
     expect((await browser.request(set('a', 'x'.repeat(9000)))).status).to.equal(503);
     expect((await browser.site.browser().request(set('a', 1))).status).to.equal(503);

@@ -8,7 +8,16 @@ import { clock } from '../support/clock.mjs';
 import { describeWith } from '../support/machine.mjs';
 import { createProject } from '../support/project.mjs';
 import { scratchFolder } from '../support/servers.mjs';
-import { middleware, rejection, set, startSite, thrown, warnings } from '../support/site.mjs';
+import {
+  middleware,
+  readBack,
+  rejection,
+  set,
+  signInTo,
+  startSite,
+  thrown,
+  warnings,
+} from '../support/site.mjs';
 
 const [ROOT, PHP_USER, OTHER_USER] = [0, 33, 65534];
 const CI3 = { ci_version: 3, sess_format: 'ci3', sess_id_length: 32, sess_driver: 'files' };
@@ -64,7 +73,8 @@ describeWith(['php'], "PHP's session folder", () => {
     it('takes its sessions into the native format, with no call of ready()', async () => {
       const sess_save_path = makeFolder();
       const browser = {};
-      await (await phpAs(PHP_USER, { ...CI3, sess_save_path })).page(browser, '$_SESSION["u"] = 7');
+      const php = await phpAs(PHP_USER, { ...CI3, sess_save_path });
+      await php.page(browser, '$_SESSION["u"] = 7');
       const sess_previous = { sess_format: 'ci3', sess_id_length: 32 };
       const moving = await startSiteAs(PHP_USER, { ...NATIVE, sess_save_path, sess_previous });
       expect(await moving.visit(browser, (session) => session.u)).to.equal(7);
@@ -169,7 +179,7 @@ describeWith(['php'], "PHP's session folder", () => {
     it("gets a migrated session as PHP's user's file", async () => {
       const sess_save_path = makeFolder({ filesOf: [PHP_USER] });
       const sess_previous = { sess_format: 'native', sess_save_path: scratchFolder() };
-      const browser = await (await startSite({ ...NATIVE, ...sess_previous })).signIn();
+      const browser = await signInTo(startSite({ ...NATIVE, ...sess_previous }));
       const site = await startSite({ ...CI3, sess_save_path, sess_previous });
       expect(await browser.get('user', { site })).to.equal(7);
       expect([site.moves, ownerOf(sess_save_path, browser)]).to.deep.equal([1, PHP_USER]);
@@ -179,7 +189,7 @@ describeWith(['php'], "PHP's session folder", () => {
       const sess_previous = { ...CI3, sess_save_path: makeFolder() };
       const site = await startSite({ ...NATIVE, sess_save_path: scratchFolder(), sess_previous });
       await site.sessions.ready();
-      expect(await (await site.signIn()).get('user')).to.equal(7);
+      expect(await readBack(site, 'user')).to.equal(7);
     });
   });
 });
@@ -200,7 +210,7 @@ describe("a files sess_save_path in CodeIgniter's formats", () => {
     const sess_save_path = relative('.', scratchFolder());
     for (const format of [CI3, NATIVE]) {
       const site = await startSite({ ...format, sess_save_path });
-      expect(await (await site.signIn()).get('user')).to.equal(7);
+      expect(await readBack(site, 'user')).to.equal(7);
     }
     expect(warned()).to.deep.equal(['SESSION_RELATIVE_PATH']);
   });

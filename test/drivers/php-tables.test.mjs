@@ -7,7 +7,7 @@ import { idOf, startPhp } from '../formats/ci3/php.mjs';
 import { clock } from '../support/clock.mjs';
 import { describeWith, server } from '../support/machine.mjs';
 import { startMariaDb } from '../support/servers.mjs';
-import { onCleanUp, rejection, set, startSite, warnings } from '../support/site.mjs';
+import { onCleanUp, rejection, set, signInTo, startSite, warnings } from '../support/site.mjs';
 import { createTable, sql, uniqueName } from '../support/stores.mjs';
 import { which } from '../support/tools.mjs';
 
@@ -184,7 +184,7 @@ describeWith(['mariadb', 'php'], "the primary key of PHP's table", () => {
 
     it(`gets no second row under (${key}) when two addresses migrate one session`, async () => {
       const table = await createPhpTable({ key });
-      const old = await (await startSite({ ci_version: 3 })).signIn();
+      const old = await signInTo(startSite({ ci_version: 3 }));
       const sess_previous = { sess_format: 'native', sess_driver: 'cookie' };
       const site = await startSite(await settingsFor(3, table, { sess_previous }));
       const visits = [1, 2, 3].map((n) => old.copy(site).get('user', from(`10.0.0.${n}`)));

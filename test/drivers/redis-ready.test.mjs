@@ -6,7 +6,7 @@ import { clock } from '../support/clock.mjs';
 import { describeWith } from '../support/machine.mjs';
 import { startRelay } from '../support/relay.mjs';
 import { ask, freePort, startRedis } from '../support/servers.mjs';
-import { onCleanUp, rejection, set, startSite } from '../support/site.mjs';
+import { onCleanUp, rejection, set, signInTo, startSite } from '../support/site.mjs';
 
 const SHARED_COMMANDS = ['GET', 'GETRANGE', 'EXISTS', 'TTL', 'SET', 'EXPIRE', 'DEL', 'EVAL'];
 
@@ -77,7 +77,7 @@ for (const [sess_format, ci_version, prefix, commands] of [
       const { url, port } = await start();
       const client = await connected(`${url}/1`);
       await client.select(3);
-      await (await open({ redis: client })).signIn();
+      await signInTo(open({ redis: client }));
       expect(await keyspace(port))
         .to.include('db3')
         .and.not.include('db1');

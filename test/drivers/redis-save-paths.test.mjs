@@ -7,7 +7,15 @@ import { idOf } from '../formats/ci3/php.mjs';
 import { describeWith } from '../support/machine.mjs';
 import { createProject } from '../support/project.mjs';
 import { ask, scratchFolder, startRedis } from '../support/servers.mjs';
-import { middleware, onCleanUp, rejection, startSite, warnings } from '../support/site.mjs';
+import {
+  middleware,
+  onCleanUp,
+  readBack,
+  rejection,
+  signInTo,
+  startSite,
+  warnings,
+} from '../support/site.mjs';
 
 const inFormat = (version) => ({
   ci_version: version,
@@ -47,7 +55,7 @@ describeWith(['redis'], 'the keys that a Redis save path leads to', () => {
       await ask(server.port, 'FLUSHALL');
       const warned = warnings();
       const sess_save_path = `tcp://127.0.0.1:${server.port}${query}`;
-      const browser = await (await startSite({ ...inFormat(version), sess_save_path })).signIn();
+      const browser = await signInTo(startSite({ ...inFormat(version), sess_save_path }));
       expect(await keysIn(db)).to.deep.equal([prefix + idOf(browser)]);
       expect(warned()).to.deep.equal(isWarned ? ['SESSION_REDIS_SAVE_PATH'] : []);
     });
@@ -56,7 +64,7 @@ describeWith(['redis'], 'the keys that a Redis save path leads to', () => {
   it('keep an empty prefix in the native format', async () => {
     await ask(server.port, 'FLUSHALL');
     const sess_save_path = `tcp://127.0.0.1:${server.port}?prefix=`;
-    await (await startSite({ ci_version: 3, sess_driver: 'redis', sess_save_path })).signIn();
+    await signInTo(startSite({ ci_version: 3, sess_driver: 'redis', sess_save_path }));
     expect((await keysIn(0))[0]).to.match(/^\{/);
   });
 
@@ -79,7 +87,7 @@ describeWith(['redis'], 'the login in a Redis save path', () => {
 
   async function expectLogin(settings) {
     const site = await startSite(settings);
-    expect(await (await site.signIn()).get('user')).to.equal(7);
+    expect(await readBack(site, 'user')).to.equal(7);
     expect(site.errors).to.deep.equal([]);
   }
 

@@ -8,7 +8,15 @@ import { Redis } from 'ioredis';
 import { makeCertificates } from '../support/certificates.mjs';
 import { describeWith, server } from '../support/machine.mjs';
 import { ask } from '../support/servers.mjs';
-import { middleware, onCleanUp, rejection, startSite, thrown, warnings } from '../support/site.mjs';
+import {
+  middleware,
+  onCleanUp,
+  readBack,
+  rejection,
+  startSite,
+  thrown,
+  warnings,
+} from '../support/site.mjs';
 import { uniqueName } from '../support/stores.mjs';
 
 const CI3 = { ci_version: 3, sess_format: 'ci3', sess_id_length: 32 };
@@ -61,7 +69,7 @@ describeWith(['redis'], 'the server name that Redis gets over TLS', () => {
     ]) {
       const redis = { url: `rediss://${host}:${port}`, tls: Object.freeze(options) };
       const site = await startSite({ sess_driver: 'redis', sess_table_name: uniqueName(), redis });
-      expect(await (await site.signIn()).get('user')).to.equal(7);
+      expect(await readBack(site, 'user')).to.equal(7);
       expect(names.splice(0)).to.deep.equal(expected);
     }
   });

@@ -6,7 +6,7 @@ import mysql from 'mysql2';
 import { clock } from '../support/clock.mjs';
 import { server } from '../support/machine.mjs';
 import { eventually } from '../support/servers.mjs';
-import { onCleanUp, rejection, startSite } from '../support/site.mjs';
+import { onCleanUp, readBack, rejection, signInTo, startSite } from '../support/site.mjs';
 import {
   CLUSTER,
   createTable,
@@ -34,7 +34,8 @@ forEachDriver('the table', [MARIADB, MYISAM], (open) => {
   it('holds the built-in items, and versioned JSON in ASCII', async () => {
     const site = await open();
     await site.sessions.ready();
-    const { name, ...builtIns } = await (await site.signIn({ name: '张😀' })).get();
+    const browser = await site.signIn({ name: '张😀' });
+    const { name, ...builtIns } = await browser.get();
     const user_data = `{"v":1,"created":${clock.now()},"items":{"name":"\\u5f20\\ud83d\\ude00"}}`;
     expect(name).to.equal('张😀');
     expect(await sql('SELECT * FROM ??', [tableOf(site)])).to.deep.equal([
@@ -63,7 +64,7 @@ forEachDriver('the table', [MARIADB, MYISAM], (open) => {
   it('may have a name that needs quoting, or a database before it', async () => {
     const name = await createTable({ name: `order by-${tableOf(await open())}` });
     const [{ db }] = await sql('SELECT DATABASE() AS db');
-    const browser = await (await open({ sess_table_name: name })).signIn();
+    const browser = await signInTo(open({ sess_table_name: name }));
     expect(
       await browser.get('user', { site: await open({ sess_table_name: `${db}.${name}` }) }),
     ).to.equal(7);
@@ -167,7 +168,7 @@ forEachDriver('the table', [MARIADB, MYISAM], (open) => {
       name,
       name,
     ]);
-    expect(await (await site.signIn()).get('user')).to.equal(7);
+    expect(await readBack(site, 'user')).to.equal(7);
     await eventually(() => expect(site.codes()).to.deep.equal(['SESSION_STORE_UNAVAILABLE']));
   });
 });
@@ -177,7 +178,7 @@ forEachDriver('the database setting', [MARIADB], (open) => {
     const { url } = await server('mariadb');
     const pool = mysql.createPool({ uri: url, rowsAsArray: true, typeCast: () => 'cast' });
     onCleanUp(() => pool.promise().end());
-    const browser = await (await open({ database: { url, connectionLimit: 2 } })).signIn();
+    const browser = await signInTo(open({ database: { url, connectionLimit: 2 } }));
     const site = await open({ database: pool });
     expect(await browser.get('user', { site })).to.equal(7);
     await site.sessions.close();
@@ -215,7 +216,7 @@ forEachDriver('the database setting', [MARIADB], (open) => {
           return this.has_userdata(this.role);
         }
       }
-      const browser = await (await open({ sess_driver: MySession })).signIn();
+      const browser = await signInTo(open({ sess_driver: MySession }));
       expect(await browser.visit((session) => [session.isSignedIn(), session.calls])).to.deep.equal(
         [true, 1],
       );
@@ -261,7 +262,7 @@ forEachDriver('the redis setting', [REDIS], (open) => {
     const options = { host: '127.0.0.1', port: Number(port), keyPrefix: 'shop:' };
     const client = new Redis({ ...options, lazyConnect: true });
     onCleanUp(() => client.disconnect());
-    const browser = await (await open({ redis: options })).signIn();
+    const browser = await signInTo(open({ redis: options }));
     const site = await open({ redis: client });
     clock.advance(301);
     expect(await browser.get('user', { site })).to.equal(7);

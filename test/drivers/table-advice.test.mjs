@@ -30,8 +30,10 @@ for (const [name, create] of Object.entries(CREATE)) {
         for (const message of await messagesOf(settings)) {
           expect(message).to.match(/set sess_format to 'ci3' or 'ci4'.*name another table/);
         }
-        await (await open({ ...settings, ...shared(ci_version) })).sessions.ready();
-        await (await open({ ...settings, sess_save_path: await create(2) })).sessions.ready();
+        const inPhpFormat = await open({ ...settings, ...shared(ci_version) });
+        await inPhpFormat.sessions.ready();
+        const onOwnTable = await open({ ...settings, sess_save_path: await create(2) });
+        await onOwnTable.sessions.ready();
       });
 
       it(`mentions the prefix before a new table, beside version ${ci_version}`, async () => {

@@ -8,7 +8,7 @@ import { clock } from '../support/clock.mjs';
 import { describeWith } from '../support/machine.mjs';
 import { expectReadersToGoOn } from '../support/readers.mjs';
 import { ask, eventually, startMariaDb, startRedis, startSentinel } from '../support/servers.mjs';
-import { onCleanUp, set, startSite, times } from '../support/site.mjs';
+import { onCleanUp, set, signInTo, startSite, times } from '../support/site.mjs';
 import { createTableSql } from '../../dist/drivers/database/choose.js';
 
 async function started(starting) {
@@ -46,7 +46,7 @@ describeWith(['redis'], 'Redis', () => {
       await once(address.listen(0, '127.0.0.1'), 'listening');
       onCleanUp(() => address.close());
       const redis = connect(`redis://127.0.0.1:${address.address().port}`);
-      const browser = await (await startSite({ sess_driver: 'redis', redis })).signIn();
+      const browser = await signInTo(startSite({ sess_driver: 'redis', redis }));
       await inStep();
       await ask(replica.port, 'REPLICAOF', 'NO', 'ONE');
       await ask(primary.port, 'REPLICAOF', '127.0.0.1', replica.port);
@@ -60,7 +60,7 @@ describeWith(['redis'], 'Redis', () => {
     const { primary, replica, inStep } = await replicated();
     const { port } = await started(startSentinel(primary.port));
     const redis = { sentinels: [{ host: '127.0.0.1', port }], name: 'main' };
-    const browser = await (await startSite({ sess_driver: 'redis', redis })).signIn();
+    const browser = await signInTo(startSite({ sess_driver: 'redis', redis }));
     await inStep();
     await eventually(() => ask(port, 'SENTINEL', 'FAILOVER', 'main'));
     await eventually(async () => expect((await ask(replica.port, 'ROLE'))[0]).to.equal('master'));
@@ -142,7 +142,7 @@ describeWith(['mariadb'], 'MariaDB', () => {
 
   it("commits under a default of autocommit = 0, and says when the app's pool does not", async () => {
     await query('SET GLOBAL autocommit = 0');
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     await browser.visit(set('a', 1));
     expect((await query('SELECT user_data FROM ci_sessions'))[0].user_data).to.include('"a":1');
     const site = await open({ database: ownPool() });

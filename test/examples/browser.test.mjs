@@ -123,10 +123,10 @@ withChromium(['mariadb'], 'parallel fetches in Chromium', (newPage) => {
     clock.advance(3600);
     const seen = await page.evaluate(() =>
       Promise.all(
-        Array.from(
-          { length: 30 },
-          async (_, i) => (await (await fetch(`/?key=k${i}`)).json()).user,
-        ),
+        Array.from({ length: 30 }, async (_, i) => {
+          const response = await fetch(`/?key=k${i}`);
+          return (await response.json()).user;
+        }),
       ),
     );
     clock.advance(31);

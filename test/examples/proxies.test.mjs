@@ -27,7 +27,8 @@ withChromium(['nginx'], 'the example behind a cache that stores cookies', (newPa
     ]);
     shop.child.send(301);
     await once(shop.child, 'message');
-    expect((await (await style(ada, 'due')).allHeaders())['set-cookie']).to.match(/^ci_session=/);
+    const response = await style(ada, 'due');
+    expect((await response.allHeaders())['set-cookie']).to.match(/^ci_session=/);
     await style(bob, 'due');
     expect([await users(ada), await users(bob)]).to.deep.equal([['ada'], []]);
 

@@ -94,6 +94,7 @@ forEachDriver('a cookie of release 1.2 with its own lifetime', [SIGNED], (open) 
   it('still outlasts sess_expiration', async () => {
     const { written_at, cookies } = fixture('release-1.2-users');
     clock.set(written_at + 20 * 86400);
-    expect(await (await open()).browser(cookies.cookieDriver).get('user_id')).to.equal(7);
+    const site = await open();
+    expect(await site.browser(cookies.cookieDriver).get('user_id')).to.equal(7);
   });
 });

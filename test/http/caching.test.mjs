@@ -1,6 +1,7 @@
 import { expect } from 'chai';
 import onHeaders from 'on-headers';
 import { clock } from '../support/clock.mjs';
+import { signInTo } from '../support/site.mjs';
 import { DRIVERS, forEachDriver } from '../support/stores.mjs';
 
 const SHARED = {
@@ -31,7 +32,7 @@ forEachDriver('a response with our cookie', DRIVERS, (open) => {
   const before = (ctx, next) => (onHeaders(ctx.res, () => ctx.set(ctx.state.late ?? {})), next());
   for (const [way, route] of Object.entries(ways)) {
     it(`cannot be shared, when the headers come through ${way}`, async () => {
-      const browser = await (await open({}, { before })).signIn();
+      const browser = await signInTo(open({}, { before }));
       const without = caching(await browser.request(route));
       expect(Object.values(without)).to.deep.equal(Object.values(SHARED));
       clock.advance(301);
@@ -49,9 +50,8 @@ forEachDriver('a response with our cookie', DRIVERS, (open) => {
       [['public', 'max-age=1'], 'private, max-age=1'],
       ['private="a, b", no-cache="c, public"', 'private, no-cache="c, public"'],
     ]) {
-      const { headers } = await (
-        await site.signIn()
-      ).request((session, ctx) => {
+      const browser = await site.signIn();
+      const { headers } = await browser.request((session, ctx) => {
         session.sess_destroy();
         if (given) ctx.set('Cache-Control', given);
       });

@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
-import { AJAX, warnings } from '../support/site.mjs';
+import { AJAX, signInTo, warnings } from '../support/site.mjs';
 import {
   DRIVERS,
   forEachDriver,
@@ -21,7 +21,7 @@ forEachDriver(
   [...DRIVERS, ...inVersion(3, DRIVERS), LEGACY[3]],
   (open) => {
     it('a page renews the session', async () => {
-      const browser = await (await open()).signIn();
+      const browser = await signInTo(open());
       for (const idle of [3500, 7000]) {
         clock.advance(idle);
         expect(await browser.get('user', fetched('empty', 'navigate'))).to.equal(7);
@@ -29,7 +29,7 @@ forEachDriver(
     });
 
     it('an asset leaves flashdata, and fetch() ages it', async () => {
-      const browser = await (await open()).signIn();
+      const browser = await signInTo(open());
       await browser.visit((session) => session.set_flashdata('notice', 'Saved'));
       for (const Accept of ['image/avif,*/*', 'text/css,*/*;q=0.1', '*/*']) {
         await browser.visit(undefined, fetched('empty', 'no-cors', { Accept }));
@@ -43,7 +43,7 @@ forEachDriver(
 
 forEachDriver('fetch() alone', SERVERS, (open) => {
   it('gets the whole idle time', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     for (const [idle, options] of [
       [301, fetched('empty', 'cors')],
       [3600, AJAX],
@@ -64,7 +64,7 @@ forEachDriver(
   [...DRIVERS, ...inVersion(3, DRIVERS), LEGACY[0], LEGACY[3]],
   (open) => {
     it('shows no flashdata and uses none up, while an image reads it', async () => {
-      const browser = await (await open()).signIn();
+      const browser = await signInTo(open());
       await browser.visit((session) => session.set_flashdata('notice', 'Saved'));
       for (const options of [{}, fetched('image', 'no-cors')]) {
         for (const name of ['Sec-Purpose', 'Purpose']) {
@@ -130,7 +130,8 @@ forEachDriver('a cookie for an embedded app', DRIVERS, (open) => {
 
   it('is secure under the __Http- and __Host-Http- prefixes', async () => {
     for (const cookie_prefix of ['__Http-', '__Host-Http-']) {
-      const { cookies } = await (await open({ cookie_prefix })).browser().request();
+      const site = await open({ cookie_prefix });
+      const { cookies } = await site.browser().request();
       expect(cookies[0]).to.include('; HttpOnly; Secure');
     }
   });
@@ -140,7 +141,7 @@ forEachDriver('X-Requested-With', inEachVersion(SERVERS), (open, { title }) => {
   const idOf = (session) => session.session_id;
 
   it('leaves the ID alone until half of sess_expiration has passed', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     const id = await browser.visit(idOf);
     for (const idle of [301, 301, 301, 2000, 696]) {
       clock.advance(idle);
@@ -151,7 +152,7 @@ forEachDriver('X-Requested-With', inEachVersion(SERVERS), (open, { title }) => {
   });
 
   it('does not put off the change by the next page, or bring back an earlier ID', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     const first = browser.copy();
     clock.advance(301);
     await browser.visit();
@@ -163,7 +164,7 @@ forEachDriver('X-Requested-With', inEachVersion(SERVERS), (open, { title }) => {
   });
 
   it('counts as use under versions 3 and 4', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     clock.advance(3000);
     await browser.visit(undefined, AJAX);
     clock.advance(7200);

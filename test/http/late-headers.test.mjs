@@ -4,7 +4,7 @@ import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
 import { LATE_ROUTES } from '../support/late-routes.mjs';
 import { SHARED } from '../support/shared-stores.mjs';
-import { gate } from '../support/site.mjs';
+import { gate, signInTo } from '../support/site.mjs';
 import { FILES, forEachDriver, inVersion, LEGACY, SERVERS } from '../support/stores.mjs';
 
 const login = (session) => (session.sess_regenerate(), session.set_userdata('user', 8));
@@ -42,7 +42,7 @@ forEachDriver('a late response', ALL, (open, driver) => {
     });
 
     it(`does not undo later ID changes: ${how}`, async () => {
-      const browser = await (await open()).signIn();
+      const browser = await signInTo(open());
       const late = await beginLate(browser, route);
       for (const idle of [0, 301, 301, 0, 31]) await (clock.advance(idle), browser.visit());
       await late.finish();
@@ -50,7 +50,7 @@ forEachDriver('a late response', ALL, (open, driver) => {
     });
 
     it(`keeps a user signed in whose every page is one: ${how}`, async () => {
-      const browser = await (await open()).signIn();
+      const browser = await signInTo(open());
       let lastCookie = clock.now();
       for (let i = 0; i < 9; i++) {
         clock.advance(1000);
@@ -66,7 +66,7 @@ forEachDriver('a late response', ALL, (open, driver) => {
   }
 
   it('sends all of a long stream whose first byte was held back', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     clock.advance(301);
     async function* body() {
       await twoTurns();
@@ -80,7 +80,7 @@ forEachDriver('a late response', ALL, (open, driver) => {
 forEachDriver("a late response that wrote to PHP's record", SHARED, (open) => {
   for (const [how, route] of Object.entries(LATE_ROUTES)) {
     it(`does not undo a login: ${how}`, async () => {
-      const browser = await (await open()).signIn();
+      const browser = await signInTo(open());
       const late = await beginLate(browser, async (ctx, wait) => {
         ctx.session.set_userdata('a', 1);
         await ctx.session.sess_write();

@@ -3,7 +3,7 @@ import { expect } from 'chai';
 import Koa2 from 'koa2';
 import { SessionError } from 'koa-ci-session';
 import { clock } from '../support/clock.mjs';
-import { rejection } from '../support/site.mjs';
+import { rejection, signInTo } from '../support/site.mjs';
 import {
   COOKIES,
   DRIVERS,
@@ -19,14 +19,15 @@ const login = (session) => (session.sess_regenerate(), session.set_userdata('use
 
 forEachDriver('Set-Cookie', DRIVERS, (open) => {
   it('is absent while the cookie is unchanged', async () => {
-    const browser = await (await open()).signIn({ cart: [1] });
+    const browser = await signInTo(open(), { cart: [1] });
     const same = (session) => (session.set_userdata('cart', [1]), session.unset_userdata('none'));
     expect((await browser.request()).cookies).to.deep.equal([]);
     expect((await browser.request(same)).cookies).to.deep.equal([]);
   });
 
   it('appears once, beside other cookies', async () => {
-    const { headers } = await (await open()).browser().request(async (session, ctx) => {
+    const site = await open();
+    const { headers } = await site.browser().request(async (session, ctx) => {
       ctx.cookies.set('a', '1');
       await session.sess_write();
       login(session);
@@ -81,7 +82,8 @@ forEachDriver('Set-Cookie', DRIVERS, (open) => {
   }
 
   it('leaves the answer to a route that ends the response without telling Koa', async () => {
-    const response = await (await open()).browser().request((session, ctx) => {
+    const site = await open();
+    const response = await site.browser().request((session, ctx) => {
       ctx.remove('Content-Length');
       login(session);
       ctx.res.end('mine');
@@ -116,7 +118,8 @@ forEachDriver('Set-Cookie', DRIVERS, (open) => {
 
 forEachDriver('cookie attributes', [SIGNED], (open) => {
   const attributes = async (settings, headers) => {
-    const { cookies } = await (await open(settings)).browser().request(undefined, { headers });
+    const site = await open(settings);
+    const { cookies } = await site.browser().request(undefined, { headers });
     return cookies[0].replace(/=[^;]*/, '');
   };
 
@@ -156,7 +159,8 @@ forEachDriver('a change after the headers', COOKIES, (open) => {
   })) {
     it(`is reported when it is a ${what}, even once the response has ended`, async () => {
       const site = await open();
-      const session = await (await site.signIn()).visit((session) => session);
+      const browser = await site.signIn();
+      const session = await browser.visit((session) => session);
       const reported = once(site.app, 'error');
       change(session);
       expect((await reported)[0].code).to.equal('SESSION_HEADERS_SENT');

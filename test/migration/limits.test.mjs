@@ -8,7 +8,17 @@ import { prepareMove } from '../support/moves.mjs';
 import { createProject } from '../support/project.mjs';
 import { scratchFolder } from '../support/servers.mjs';
 import { sharedIn } from '../support/shared-stores.mjs';
-import { AJAX, gate, onCleanUp, rejection, set, startSite, warnings } from '../support/site.mjs';
+import {
+  AJAX,
+  gate,
+  onCleanUp,
+  readBack,
+  rejection,
+  set,
+  signInTo,
+  startSite,
+  warnings,
+} from '../support/site.mjs';
 import {
   DRIVERS,
   FILES,
@@ -21,7 +31,7 @@ import {
 
 async function signedIn(from, to, items) {
   const move = await prepareMove(from, to);
-  return { ...move, browser: await (await startSite(move.before)).signIn(items) };
+  return { ...move, browser: await signInTo(startSite(move.before), items) };
 }
 
 describe('a move', () => {
@@ -193,7 +203,7 @@ describe('a move', () => {
   });
 
   it('follows by itself when version 3 drops cookie_prefix', async () => {
-    const browser = await (await startSite({ cookie_prefix: 'shop_' })).signIn();
+    const browser = await signInTo(startSite({ cookie_prefix: 'shop_' }));
     expect(
       await browser.get('user', {
         site: await startSite({ cookie_prefix: 'shop_', ci_version: 3 }),
@@ -243,13 +253,12 @@ describeWith(['redis', 'mariadb'], 'an outage during a move', () => {
   it('of the old store fails only those who need it, and ready()', async () => {
     const { browser, during, before } = await signedIn(REDIS, FILES);
     const site = await startSite(during);
-    const waiting = (await (await startSite(before)).signIn()).copy(site);
+    const waiting = (await signInTo(startSite(before))).copy(site);
     await browser.visit(undefined, { site });
     await down(REDIS);
-    expect([
-      await browser.get('user', { site }),
-      await (await site.signIn()).get('user'),
-    ]).to.deep.equal([7, 7]);
+    expect([await browser.get('user', { site }), await readBack(site, 'user')]).to.deep.equal([
+      7, 7,
+    ]);
     expect(await waiting.request()).to.deep.include({ status: 503, cookies: [] });
     expect((await rejection(site.sessions.ready())).code).to.equal('SESSION_STORE_UNAVAILABLE');
   });
@@ -269,11 +278,8 @@ forEachDriver('two valid cookies of one name', DRIVERS, (open) => {
     const site = await open();
     const [a, b] = [await site.signIn(), await site.signIn()];
     await site.browser(`${a.cookie}; ci_session=dead`).visit();
-    await (
-      await open({ sess_previous: { cookie_path: '/old' } })
-    )
-      .browser(`${a.cookie}; ${b.cookie}`)
-      .visit();
+    const explained = await open({ sess_previous: { cookie_path: '/old' } });
+    await explained.browser(`${a.cookie}; ${b.cookie}`).visit();
     expect(messages()).to.deep.equal([]);
     for (let i = 0; i < 2; i++) await site.browser(`${a.cookie}; ${b.cookie}`).visit();
     expect(messages('message')).to.have.length(1).and.property(0).to.include('sess_previous');
@@ -307,9 +313,8 @@ withChromium([], 'a change of cookie scope in Chromium', (newPage) => {
           return async (path) =>
             (await page.goto(site.server.url.replace('127.0.0.1', 'www.shop.test') + path)).text();
         };
-        await (
-          await serve(from)
-        )('/app/?in=ada');
+        const visitBefore = await serve(from);
+        await visitBefore('/app/?in=ada');
         const visit = await serve({ ...to, sess_previous: from });
         await visit('/');
         const seen = [];

@@ -4,7 +4,7 @@ import { clock } from '../support/clock.mjs';
 import { describeWith } from '../support/machine.mjs';
 import { prepareMove } from '../support/moves.mjs';
 import { SHARED, sharedOn } from '../support/shared-stores.mjs';
-import { AJAX, gate, KEY, set, startSite } from '../support/site.mjs';
+import { AJAX, gate, KEY, set, signInTo, startSite } from '../support/site.mjs';
 import { FILES, LEGACY, MARIADB, ownStore, POSTGRES, REDIS, watched } from '../support/stores.mjs';
 
 const user = (session) => session.user;
@@ -148,7 +148,7 @@ describe('a move under version 2', () => {
   it('keeps items that are named like our own notes', async () => {
     const items = { __ci_moving: 'a', __ci_last_regenerate: 5, __ci_vars: { __ci_moving: 'old' } };
     const { before, during } = await prepareMove(FILES, FILES);
-    const browser = (await (await startSite(before)).signIn(items)).copy(await startSite(during));
+    const browser = (await signInTo(startSite(before), items)).copy(await startSite(during));
     for (let i = 0; i < 2; i++) expect(await browser.get()).to.deep.include(items);
     expect(browser.site.moves).to.equal(1);
   });

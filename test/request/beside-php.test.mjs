@@ -2,7 +2,7 @@
 import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
 import { SHARED } from '../support/shared-stores.mjs';
-import { KEY, middleware, set, warnings } from '../support/site.mjs';
+import { KEY, middleware, set, signInTo, warnings } from '../support/site.mjs';
 import { DRIVERS, forEachDriver, LEGACY } from '../support/stores.mjs';
 
 const ID = '0fb11c664ddaeb413e277215457dc125';
@@ -49,7 +49,7 @@ forEachDriver(
   [LEGACY[0], ...SHARED.slice(0, 2)],
   (open) => {
     it("keeps its cookie, since PHP's setting may be longer", async () => {
-      const browser = await (await open()).signIn();
+      const browser = await signInTo(open());
       clock.advance(1000);
       const { cookies } = await browser.request(read, {
         site: await open({ sess_expiration: 900 }),

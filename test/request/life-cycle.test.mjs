@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { clock } from '../support/clock.mjs';
-import { AJAX, KEY } from '../support/site.mjs';
+import { AJAX, KEY, signInTo } from '../support/site.mjs';
 import { COOKIES, DRIVERS, forEachDriver, LEGACY, SIGNED } from '../support/stores.mjs';
 
 const OTHER_KEY = 'another-key-for-tests-0123456789abcdef';
@@ -33,7 +33,7 @@ forEachDriver('which cookie counts', DRIVERS, (open) => {
     const paths = [];
     site.app.on('session:rejected', ({ ctx }) => paths.push(ctx.path));
     const browser = await site.signIn();
-    const stranger = await (await open({ encryption_key: OTHER_KEY })).signIn();
+    const stranger = await signInTo(open({ encryption_key: OTHER_KEY }));
     await stranger.copy(site).visit(undefined, { path: '/a' });
     await browser.copy().visit(undefined, { headers: { 'X-Forwarded-For': '192.0.2.1' } });
     await browser.copy().visit(undefined, { headers: { 'User-Agent': 'other' } });
@@ -45,7 +45,7 @@ forEachDriver('which cookie counts', DRIVERS, (open) => {
   });
 
   it('binds a cookie to its name', async () => {
-    const { cookie } = await (await open()).signIn();
+    const { cookie } = await signInTo(open());
     const admin = await open({ cookie_prefix: 'admin_' });
     expect(await admin.browser(`admin_${cookie}`).get('user')).to.equal(false);
     expect(admin.rejections).to.deep.equal(['signature']);
@@ -62,7 +62,7 @@ forEachDriver('which cookie counts', DRIVERS, (open) => {
   });
 
   it('reads every key of the list, and writes with the first', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     const both = await open({ encryption_key: [OTHER_KEY, KEY] });
     clock.advance(301);
     expect(await browser.get('user', { site: both })).to.equal(7);
@@ -73,7 +73,7 @@ forEachDriver('which cookie counts', DRIVERS, (open) => {
 
   it('signs nobody out when encryption is turned on or off', async () => {
     for (const on of [true, false]) {
-      const browser = await (await open({ sess_encrypt_cookie: !on })).signIn();
+      const browser = await signInTo(open({ sess_encrypt_cookie: !on }));
       const site = await open({ sess_encrypt_cookie: on });
       clock.advance(301);
       expect(await browser.get('user', { site })).to.equal(7);
@@ -114,7 +114,7 @@ forEachDriver('a changed cookie', COOKIES, (open) => {
 forEachDriver('background requests', [...COOKIES, LEGACY[3]], (open) => {
   for (const [what, options] of Object.entries({ AJAX, 'fetch()': dest('empty') })) {
     it(`puts the change off for ${what} until half of sess_expiration is gone`, async () => {
-      const browser = await (await open()).signIn();
+      const browser = await signInTo(open());
       const id = await browser.get('session_id');
       clock.advance(3599);
       expect(await browser.get('session_id', options)).to.equal(id);
@@ -131,7 +131,7 @@ forEachDriver('background requests', [...COOKIES, LEGACY[3]], (open) => {
 
 forEachDriver('ID changes and flashdata', DRIVERS, (open) => {
   it('changes the ID for pages and frames, whatever Sec-Fetch-Mode says', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     for (const options of [
       dest('document'),
       dest('iframe'),
@@ -143,7 +143,7 @@ forEachDriver('ID changes and flashdata', DRIVERS, (open) => {
   });
 
   it('does not age flashdata for what a browser fetches on its own', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     await browser.visit((session) => session.set_flashdata('notice', 'Saved'));
     for (const options of [
       ...['image', 'script', 'style', 'font', 'manifest', 'serviceworker'].map(dest),

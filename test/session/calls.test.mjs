@@ -2,14 +2,14 @@ import { inspect } from 'node:util';
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { clock } from '../support/clock.mjs';
-import { fixture, thrown } from '../support/site.mjs';
+import { fixture, signInTo, thrown } from '../support/site.mjs';
 import { DRIVERS, forEachDriver, LEGACY, MYISAM, SIGNED, UTF8MB3 } from '../support/stores.mjs';
 
 const nested = (depth) => (depth === 0 ? 1 : [nested(depth - 1)]);
 
 forEachDriver('the calls', [...DRIVERS, LEGACY[0], LEGACY[3]], (open) => {
   it('unsets a list of keys, and tells what exists', async () => {
-    const browser = await (await open()).signIn({ a: 1, b: 2, no: false, nil: null });
+    const browser = await signInTo(open(), { a: 1, b: 2, no: false, nil: null });
     await browser.visit((session) => session.unset_userdata(['a', 'b']));
     const has = (session) =>
       ['a', 'b', 'no', 'nil', 'session_id'].map((k) => session.has_userdata(k));
@@ -17,7 +17,7 @@ forEachDriver('the calls', [...DRIVERS, LEGACY[0], LEGACY[3]], (open) => {
   });
 
   it('gives everything when no key is named', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     await browser.visit((session) => session.set_flashdata({ a: 1, b: null }));
     await browser.visit((session) => {
       expect(session.flashdata()).to.deep.equal({ a: 1, b: null });
@@ -26,21 +26,21 @@ forEachDriver('the calls', [...DRIVERS, LEGACY[0], LEGACY[3]], (open) => {
   });
 
   it('keeps a list of flashdata, and ignores missing keys', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     await browser.visit((session) => session.set_flashdata({ a: 1, b: 2, c: 3 }));
     await browser.visit((session) => session.keep_flashdata(['a', 'b', 'missing']));
     expect(await browser.visit((session) => session.flashdata())).to.deep.equal({ a: 1, b: 2 });
   });
 
   it('keeps all flashdata when no key is named', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     await browser.visit((session) => session.set_flashdata({ a: 1, b: 2 }));
     await browser.visit((session) => session.keep_flashdata());
     expect(await browser.visit((session) => session.flashdata())).to.deep.equal({ a: 1, b: 2 });
   });
 
   it('keeps tempdata for its ttl, apart from userdata', async () => {
-    const browser = await (await open()).signIn({ code: 'mine' });
+    const browser = await signInTo(open(), { code: 'mine' });
     await browser.visit((session) => {
       session.set_tempdata('code', 1234);
       session.set_tempdata({ short: [1], gone: 2 }, null, 10);
@@ -59,7 +59,7 @@ forEachDriver('the calls', [...DRIVERS, LEGACY[0], LEGACY[3]], (open) => {
   });
 
   it('regenerates the ID, with the same items and last_activity', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     const before = await browser.get();
     clock.advance(5);
     const id = await browser.visit((s) => (s.sess_regenerate(), s.userdata('session_id')));
@@ -86,13 +86,13 @@ forEachDriver('the calls', [...DRIVERS, LEGACY[0], LEGACY[3]], (open) => {
   }
 
   it('expires the cookie on sess_destroy(), and an unset does not bring it back', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     const { cookies } = await browser.request((s) => (s.sess_destroy(), s.unset_userdata('user')));
     expect(cookies[0]).to.match(/^ci_session=; Path=\/; Max-Age=0; Expires=Thu, 01 Jan 1970/);
   });
 
   it('saves on sess_write(), and again after it', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     await browser.visit(async (session) => {
       session.set_userdata('a', 1);
       const writing = session.sess_write();

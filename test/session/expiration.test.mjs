@@ -5,7 +5,7 @@ import { clock } from '../support/clock.mjs';
 import { describeWith } from '../support/machine.mjs';
 import { prepareMove } from '../support/moves.mjs';
 import { SHARED } from '../support/shared-stores.mjs';
-import { AJAX, set, startSite, thrown } from '../support/site.mjs';
+import { AJAX, set, signInTo, startSite, thrown } from '../support/site.mjs';
 import {
   CLUSTER,
   DRIVERS,
@@ -55,7 +55,7 @@ forEachDriver('set_expiration()', ALL, (open) => {
 
   for (const [title, options] of Object.entries({ pages: {}, 'AJAX requests': AJAX })) {
     it(`keeps a short session alive while ${title} use it, counting from the call`, async () => {
-      const browser = await (await open()).signIn();
+      const browser = await signInTo(open());
       clock.advance(200);
       expect(maxAgeOf(await browser.request(expire(60)))).to.equal('60');
       for (const idle of [60, 5, 50, 30, 30, 50, 50, 50, 50, 50]) {
@@ -68,7 +68,7 @@ forEachDriver('set_expiration()', ALL, (open) => {
   }
 
   it('with 0, drops Max-Age and leaves the server to sess_expiration', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     const response = await browser.request(expire(0));
     expect(response.cookies).to.have.length(1);
     expect(maxAgeOf(response)).to.equal(undefined);
@@ -120,7 +120,7 @@ forEachDriver(
     });
 
     it("takes a slow request's write after several ID changes, and keeps its lifetime", async () => {
-      const browser = await (await open()).signIn();
+      const browser = await signInTo(open());
       const [before, stale] = [await browser.copy().begin(), browser.copy()];
       await browser.visit(expire(30 * DAY));
       expect(maxAgeOf(await stale.request())).to.equal(`${30 * DAY}`);
@@ -168,11 +168,8 @@ for (const [from, to] of [
 
 forEachDriver('set_expiration() in a format of CodeIgniter', [LEGACY[0], SHARED[0]], (open) => {
   it('throws, and says why', async () => {
-    const error = await (
-      await open()
-    )
-      .browser()
-      .visit((session) => thrown(() => expire(60)(session)));
+    const site = await open();
+    const error = await site.browser().visit((session) => thrown(() => expire(60)(session)));
     expect(error).to.include({ code: 'SESSION_CONFIG' });
     expect(error.message).to.include("needs sess_format 'native'");
   });
@@ -180,7 +177,8 @@ forEachDriver('set_expiration() in a format of CodeIgniter', [LEGACY[0], SHARED[
 
 describe('set_expiration()', () => {
   it('refuses what is not a whole number of seconds, up to 400 days', async () => {
-    await (await startSite()).browser().visit((session) => {
+    const site = await startSite();
+    await site.browser().visit((session) => {
       for (const bad of [30 * DAY * 1000, 400 * DAY + 1, -1, 1.5, NaN, '60', undefined, true]) {
         const error = thrown(() => session.set_expiration(bad));
         expect(error).to.be.an.instanceOf(TypeError);

@@ -4,7 +4,7 @@ import { inspect, promisify } from 'node:util';
 import { expect } from 'chai';
 import { prepareMove } from '../support/moves.mjs';
 import { sharedIn } from '../support/shared-stores.mjs';
-import { rejection, set, startSite, thrown } from '../support/site.mjs';
+import { rejection, set, signInTo, startSite, thrown } from '../support/site.mjs';
 import { FILES, forEachDriver, inVersion, LEGACY, SIGNED } from '../support/stores.mjs';
 
 const SCRIPT = fileURLToPath(new URL('huge-values.mjs', import.meta.url));
@@ -35,7 +35,7 @@ forEachDriver('a value that is too large', ALL, (open, driver) => {
 
   for (const length of [20_000, 400_000]) {
     it(`fails at the save, and can be replaced, removed or trimmed (${length} entries)`, async () => {
-      const browser = await (await open()).signIn();
+      const browser = await signInTo(open());
       await browser.visit(async (session) => {
         const failsToSave = async () =>
           expect(await rejection(session.sess_write())).to.include({ code });
@@ -58,7 +58,7 @@ forEachDriver('a value that is too large', ALL, (open, driver) => {
   }
 
   it('can be saved once most of its properties are deleted', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     await browser.visit(async (session) => {
       session.wide = { ...numbers(200_000) };
       expect(await rejection(session.sess_write())).to.include({ code });
@@ -70,7 +70,7 @@ forEachDriver('a value that is too large', ALL, (open, driver) => {
   });
 
   it('can be read back, unless it is far too large', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     await browser.visit((session) => {
       session.set_userdata('text', 'x'.repeat(5e6));
       expect(thrown(() => session.userdata('text'))).to.include({ code });
@@ -81,7 +81,7 @@ forEachDriver('a value that is too large', ALL, (open, driver) => {
   });
 
   it('is not what a few gaps make, which are stored as null', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     await browser.visit((session) => ((session.cart ??= [])[2] = 1));
     expect(await browser.get('cart')).to.deep.equal([null, null, 1]);
   });
@@ -131,7 +131,7 @@ describe('a session under a large sess_max_size', () => {
   it('can grow while it stays in the previous set-up', async () => {
     const { before, after } = await prepareMove(FILES, SIGNED);
     const roomy = { ...before, sess_max_size: 1e6 };
-    const old = await (await startSite(roomy)).signIn({ big: 'x'.repeat(9000) });
+    const old = await signInTo(startSite(roomy), { big: 'x'.repeat(9000) });
     const browser = old.copy(await startSite({ ...after, sess_previous: roomy }));
     await browser.visit(set('big', big));
     expect((await browser.get('big'))[0]).to.have.length(900_000);

@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import { sharedIn } from '../support/shared-stores.mjs';
+import { signInTo } from '../support/site.mjs';
 import { DRIVERS, forEachDriver, inEachVersion, inVersion, LEGACY } from '../support/stores.mjs';
 
 const ALL = [...inEachVersion(DRIVERS), LEGACY[0], ...sharedIn(4)];
@@ -39,14 +40,14 @@ forEachDriver("the app's own objects", ALL, (open) => {
     ['was given', (session) => (session.order.lines = session.cart), { id: 1, lines: ['tea'] }],
   ]) {
     it(`leave an item alone that ${how} the updated one's list`, async () => {
-      const browser = await (await open()).signIn({ cart: ['tea'], order: { id: 1 } });
+      const browser = await signInTo(open(), { cart: ['tea'], order: { id: 1 } });
       await browser.visit((session) => (share(session), add(session, 'cart', 'x')));
       expect(await browser.get()).to.deep.include({ cart: ['tea', 'x', 'x'], order: expected });
     });
   }
 
   it('belong to the other item alone once an update has parted them', async () => {
-    const browser = await (await open()).signIn({ cart: ['tea'] });
+    const browser = await signInTo(open(), { cart: ['tea'] });
     await browser.visit((session) => {
       session.order = session.cart;
       session.update_userdata('cart', () => []);
@@ -75,7 +76,7 @@ forEachDriver("the app's own objects", ALL, (open) => {
   });
 
   it('are not needed for a value that was read to follow an update', async () => {
-    const browser = await (await open()).signIn({ cart: [1] });
+    const browser = await signInTo(open(), { cart: [1] });
     await browser.visit((session) => {
       const { cart } = session;
       add(session, 'cart', 2);
@@ -89,7 +90,7 @@ forEachDriver("the app's own objects", ALL, (open) => {
 
 forEachDriver('push() and get()', [...inVersion(4, DRIVERS), ...sharedIn(4)], (open) => {
   it('see a live value, and what a copy was is never changed', async () => {
-    const browser = await (await open()).signIn({ rows: [{ id: 1 }], map: { a: 1 } });
+    const browser = await signInTo(open(), { rows: [{ id: 1 }], map: { a: 1 } });
     await browser.visit((session) => {
       const { rows, map } = session;
       session.push('rows', [{ id: 2 }]);
@@ -112,7 +113,7 @@ forEachDriver('push() and get()', [...inVersion(4, DRIVERS), ...sharedIn(4)], (o
   });
 
   it('add each entry once in a prefetch, which sees other flashdata than is stored', async () => {
-    const browser = await (await open()).signIn({ list: [] });
+    const browser = await signInTo(open(), { list: [] });
     await browser.visit((session) => session.setFlashdata('notice', 'Hi'));
     const route = (s) => [1, 2].map((n) => (s.push('list', [n]), s.setTempdata(`t${n}`, n)));
     await browser.visit(route, { headers: { 'Sec-Purpose': 'prefetch' } });

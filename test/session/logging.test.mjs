@@ -1,7 +1,7 @@
 import { format, inspect } from 'node:util';
 import { expect } from 'chai';
 import { sharedIn } from '../support/shared-stores.mjs';
-import { KEY, rejection } from '../support/site.mjs';
+import { KEY, rejection, signInTo } from '../support/site.mjs';
 import { DRIVERS, forEachDriver, inVersion, SIGNED } from '../support/stores.mjs';
 
 const PASSWORD = 'a-password-in-a-url';
@@ -9,7 +9,7 @@ const DEEP = { depth: 12, showHidden: true, showProxy: true, maxStringLength: nu
 
 forEachDriver('logging', [...DRIVERS, ...inVersion(4, [SIGNED]), ...sharedIn(3)], (open) => {
   it('shows the items, and changes nothing', async () => {
-    const browser = await (await open()).signIn({ user: 7, cart: ['tea'] });
+    const browser = await signInTo(open(), { user: 7, cart: ['tea'] });
     const { headers } = await browser.request((session) => format(session));
     expect(headers).to.not.have.property('cache-control');
     await browser.visit((session) => {

@@ -1,11 +1,11 @@
 import { expect } from 'chai';
 import { CI_Session, CookieDriver } from 'koa-ci-session';
-import { thrown } from '../support/site.mjs';
+import { signInTo, thrown } from '../support/site.mjs';
 import { DRIVERS, forEachDriver, inEachVersion, LEGACY, SIGNED } from '../support/stores.mjs';
 
 forEachDriver('items as properties', inEachVersion(DRIVERS), (open) => {
   it('are read, assigned, deleted and listed', async () => {
-    const browser = await (await open()).signIn({ a: 1, b: 2, c: 3 });
+    const browser = await signInTo(open(), { a: 1, b: 2, c: 3 });
     await browser.visit((session) => {
       session.d = null;
       session.c = undefined;
@@ -52,7 +52,7 @@ forEachDriver('items as properties', inEachVersion(DRIVERS), (open) => {
   });
 
   it('are saved when the route ends the response itself', async () => {
-    const browser = await (await open()).signIn({ cart: [] });
+    const browser = await signInTo(open(), { cart: [] });
     await browser.visit((session, ctx) => {
       ctx.respond = false;
       setImmediate(() => (session.cart.push(1), ctx.res.end('ok')));
@@ -90,9 +90,10 @@ forEachDriver('items as properties', inEachVersion(DRIVERS), (open) => {
 
   it("never take a method's place, or reach a prototype", async () => {
     const names = ['userdata', 'then', 'toJSON', 'constructor', '__proto__', 'save'];
-    const browser = await (
-      await open()
-    ).signIn(Object.fromEntries(names.map((name) => [name, { admin: true }])));
+    const browser = await signInTo(
+      open(),
+      Object.fromEntries(names.map((name) => [name, { admin: true }])),
+    );
     await browser.visit(async (session) => {
       for (const name of names) {
         expect(session.userdata(name)).to.deep.equal({ admin: true });
@@ -123,7 +124,7 @@ forEachDriver('items as properties', inEachVersion(DRIVERS), (open) => {
 
 forEachDriver('an empty array from PHP', [LEGACY[0], LEGACY[3]], (open) => {
   it('takes names and numbers as keys', async () => {
-    const browser = await (await open()).signIn({ passport: {}, cart: [] });
+    const browser = await signInTo(open(), { passport: {}, cart: [] });
     await browser.visit((session) => ((session.passport.user = 7), (session.cart[42] = 1)));
     expect(await browser.get()).to.deep.include({ passport: { user: 7 }, cart: { 42: 1 } });
   });
@@ -149,7 +150,7 @@ forEachDriver("a subclass's members", inEachVersion([SIGNED]), (open) => {
         return ++this.#reads;
       }
     }
-    const browser = await (await open({ sess_driver: MySession })).signIn({ user: 7, push: 1 });
+    const browser = await signInTo(open({ sess_driver: MySession }), { user: 7, push: 1 });
     await browser.visit((session) => {
       session.push += '!';
       session.sess_regenerate();

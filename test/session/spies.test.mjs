@@ -2,7 +2,7 @@ import { spyOn as vitestSpyOn } from '@vitest/spy';
 import { expect } from 'chai';
 import { spyOn as jestSpyOn } from 'jest-mock';
 import sinon from 'sinon';
-import { thrown } from '../support/site.mjs';
+import { signInTo, thrown } from '../support/site.mjs';
 import { DRIVERS, forEachDriver, inEachVersion } from '../support/stores.mjs';
 
 const ofMock = (spy) => ({ calls: () => spy.mock.calls, restore: () => spy.mockRestore() });
@@ -18,7 +18,7 @@ const SPIES = {
 forEachDriver('a spy', inEachVersion(DRIVERS), (open) => {
   for (const [library, spyOn] of Object.entries(SPIES)) {
     it(`from ${library} sees the calls of a method, and can be taken off`, async () => {
-      const browser = await (await open()).signIn();
+      const browser = await signInTo(open());
       await browser.visit((session) => {
         const calls = { set_userdata: ['a', 1], update_userdata: ['a', (a) => a + 1] };
         if (session.set) calls.set = ['a', 2];

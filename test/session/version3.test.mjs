@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
 import { replay } from '../support/scenarios.mjs';
 import { sharedIn } from '../support/shared-stores.mjs';
-import { fixture, set, thrown } from '../support/site.mjs';
+import { fixture, set, signInTo, thrown } from '../support/site.mjs';
 import { DRIVERS, forEachDriver, inVersion, SIGNED } from '../support/stores.mjs';
 
 for (const version of [3, 4]) {
@@ -123,7 +123,7 @@ forEachDriver('settings and headers', inVersion(3, DRIVERS), (open) => {
 
   for (const sess_time_to_update of [0, 7200]) {
     it(`renews by use under one ID when sess_time_to_update is ${sess_time_to_update}`, async () => {
-      const browser = await (await open({ sess_time_to_update })).signIn();
+      const browser = await signInTo(open({ sess_time_to_update }));
       const look = (session) => [session.user, session.session_id];
       const first = await browser.visit(look);
       for (const idle of [100, 7200, 7200]) {
@@ -137,7 +137,7 @@ forEachDriver('settings and headers', inVersion(3, DRIVERS), (open) => {
   }
 
   it('gives no-store to a route that uses the session and sets no Cache-Control', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     const control = async (route, options) =>
       (await browser.request(route, options)).headers['cache-control'];
     expect(await control()).to.equal(undefined);
@@ -180,7 +180,7 @@ forEachDriver('a change of ci_version', DRIVERS, (open) => {
     [3, 4],
   ]) {
     it(`from ${from} to ${to} keeps the login, flashdata, and tempdata for its time`, async () => {
-      const first = await (await open({ ci_version: from })).signIn();
+      const first = await signInTo(open({ ci_version: from }));
       await first.visit((s) => (s.set_flashdata('notice', 'Hi'), s.set_tempdata('code', 5, 60)));
       const browser = first.copy(await open({ ci_version: to }));
       const look = (s) => [s.user, s.flashdata(), s.tempdata()];

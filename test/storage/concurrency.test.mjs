@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
-import { AJAX, KEY, rejection, set, times } from '../support/site.mjs';
+import { AJAX, KEY, rejection, set, signInTo, times } from '../support/site.mjs';
 import { database, forEachDriver, inEachVersion, SERVERS, watched } from '../support/stores.mjs';
 
 const SHARED = database('ci2.2 database', { settings: { sess_format: 'ci2.2' } });
@@ -9,7 +9,7 @@ const withId = (session) => ({ ...session.all_userdata(), session_id: session.se
 
 forEachDriver('guarantees', [...inEachVersion(SERVERS), SHARED], (open, driver, missing) => {
   it('1: requests that all read before an ID change end on one new ID', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     const oldId = await browser.visit((session) => session.session_id);
     const waiting = [];
     const sess_driver = watched(driver, async (method, call) => {
@@ -49,7 +49,7 @@ forEachDriver('guarantees', [...inEachVersion(SERVERS), SHARED], (open, driver, 
   });
 
   it('2: the grace holds when the ID changes again within it', async () => {
-    const browser = await (await open({ sess_time_to_update: missing === null ? 1 : 0 })).signIn();
+    const browser = await signInTo(open({ sess_time_to_update: missing === null ? 1 : 0 }));
     const first = browser.copy();
     for (let i = 0; i < 20; i++) await (clock.advance(1), browser.visit());
     expect(await first.copy().get('user')).to.equal(7);
@@ -70,7 +70,7 @@ forEachDriver('guarantees', [...inEachVersion(SERVERS), SHARED], (open, driver, 
   });
 
   it('3: on one key the last commit wins, even with the value that it read', async () => {
-    const browser = await (await open()).signIn({ k: 'a', other: 'x' });
+    const browser = await signInTo(open(), { k: 'a', other: 'x' });
     for (const between of ['A', 'a ', 'a']) {
       const [slow, bystander] = [await browser.begin(), await browser.begin()];
       await browser.visit(set('k', between));
@@ -82,7 +82,7 @@ forEachDriver('guarantees', [...inEachVersion(SERVERS), SHARED], (open, driver, 
   });
 
   it("3: a second save of one request keeps the other's writes that its first one merged", async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     const slow = await browser.begin();
     await browser.visit(set('other', 1));
     await slow.finish(async (session) => {
@@ -94,7 +94,7 @@ forEachDriver('guarantees', [...inEachVersion(SERVERS), SHARED], (open, driver, 
   });
 
   it('3: ageing spares flashdata that a parallel request has set', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     for (const next of ['second', 'first']) {
       await browser.visit((session) => session.set_flashdata('notice', 'first'));
       const slow = await browser.begin();
@@ -142,7 +142,7 @@ forEachDriver('guarantees', [...inEachVersion(SERVERS), SHARED], (open, driver, 
     });
 
     it(`5: a slow ${end}() finds the session under its later ID`, async () => {
-      const browser = await (await open()).signIn();
+      const browser = await signInTo(open());
       const slow = await browser.begin();
       const other = browser.copy();
       for (let i = 0; i < 3; i++) await (clock.advance(301), other.visit(set('n', i)));
@@ -153,7 +153,7 @@ forEachDriver('guarantees', [...inEachVersion(SERVERS), SHARED], (open, driver, 
   }
 
   it('5: sess_write() tells a route that its session has ended', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     const slow = await browser.begin();
     await browser.visit((session) => session.sess_destroy());
     const { result } = await slow.finish(
@@ -228,7 +228,7 @@ forEachDriver('guarantees', [...inEachVersion(SERVERS), SHARED], (open, driver, 
 
 forEachDriver('guarantees of the native format', inEachVersion(SERVERS), (open, _, missing) => {
   it('2: the previous cookie works for as long as the new one is lost', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     const ids = new Set();
     for (let i = 0; i < 5; i++) {
       clock.advance(1000);
@@ -241,7 +241,7 @@ forEachDriver('guarantees of the native format', inEachVersion(SERVERS), (open, 
   });
 
   it('2: the grace starts at first use, even if that use changes the ID again', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     const first = browser.copy();
     for (let i = 0; i < 2; i++) await (clock.advance(400), browser.visit());
     clock.advance(30);
@@ -251,7 +251,7 @@ forEachDriver('guarantees of the native format', inEachVersion(SERVERS), (open, 
   });
 
   it('2: with no grace, the first use of the new ID ends the previous one', async () => {
-    const browser = await (await open({ sess_rotation_grace: 0 })).signIn();
+    const browser = await signInTo(open({ sess_rotation_grace: 0 }));
     const previous = browser.copy();
     clock.advance(301);
     await browser.visit();

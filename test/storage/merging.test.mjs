@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { SHARED } from '../support/shared-stores.mjs';
-import { times } from '../support/site.mjs';
+import { signInTo, times } from '../support/site.mjs';
 import { forEachDriver, inEachVersion, inVersion, SERVERS } from '../support/stores.mjs';
 
 async function inParallel(open, items, route) {
@@ -49,7 +49,7 @@ forEachDriver('parallel requests', inVersion(4, SERVERS), (open) => {
   });
 
   it('keep flashdata that others have aged away meanwhile', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     await browser.visit((session) => session.setFlashdata('notice', 'Saved'));
     const slow = await browser.begin();
     for (let i = 0; i < 2; i++) await browser.visit();

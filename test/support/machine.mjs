@@ -33,5 +33,8 @@ export function server(name) {
 }
 
 export async function stopServers() {
-  for (const starting of Object.values(started)) await (await starting).kill();
+  for (const starting of Object.values(started)) {
+    const running = await starting;
+    await running.kill();
+  }
 }

@@ -75,6 +75,18 @@ export async function startSite(settings, { App = Koa, before } = {}) {
   return site;
 }
 
+/** A signed-in browser on a site that is still starting, as in `await signInTo(open())`. */
+export async function signInTo(startingSite, items) {
+  const site = await startingSite;
+  return site.signIn(items);
+}
+
+/** Signs a new browser in, and gives the item that its next request finds under `key`. */
+export async function readBack(site, key, items) {
+  const browser = await site.signIn(items);
+  return browser.get(key);
+}
+
 /** A promise that a test resolves, to put requests in a chosen order. */
 export function gate() {
   let open;

@@ -7,7 +7,16 @@ import { describeWith } from '../support/machine.mjs';
 import { pgSql } from '../support/postgres.mjs';
 import { eventually } from '../support/servers.mjs';
 import { sharedOn } from '../support/shared-stores.mjs';
-import { gate, KEY, middleware, set, startSite, times, warnings } from '../support/site.mjs';
+import {
+  gate,
+  KEY,
+  middleware,
+  set,
+  signInTo,
+  startSite,
+  times,
+  warnings,
+} from '../support/site.mjs';
 import { FILES, forEachDriver, MARIADB, OWN_STORE, ownStore } from '../support/stores.mjs';
 import { POSTGRES, REDIS, sql, STORES, watched } from '../support/stores.mjs';
 
@@ -40,8 +49,8 @@ forEachDriver('two apps with their own keys on one store', STORES, (open) => {
   });
 
   it("do not refuse each other's sessions from before the setting", async () => {
-    const member = await (await open({ encryption_key: OTHER_KEY })).signIn();
-    const customer = await (await open()).signIn();
+    const member = await signInTo(open({ encryption_key: OTHER_KEY }));
+    const customer = await signInTo(open());
     const [shop, forum] = await openBoth();
     await shop.sessions.destroy(7);
     expect(await member.visit(user, { site: forum })).to.equal(7);

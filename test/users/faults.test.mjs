@@ -8,6 +8,7 @@ import {
   gate,
   KEY,
   middleware,
+  readBack,
   rejection,
   set,
   startSite,
@@ -164,7 +165,7 @@ forEachDriver("a user's index", [MARIADB, POSTGRES, REDIS, FILES], (open, driver
 
   it('cannot be opened as a session, even with the key', async () => {
     const site = await open(ON);
-    const session_id = await (await site.signIn()).get('session_id');
+    const session_id = await readBack(site, 'session_id');
     const indexId = (await site.storage.ids()).find((id) => id !== session_id);
     const format = new NativeFormat(loadSettings({ config_file: false, encryption_key: KEY }));
     const cookie = format.protectCookie(`${indexId}\n0.0.0.0\n\n${clock.now()}`);

@@ -4,7 +4,7 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { clock } from '../support/clock.mjs';
-import { AJAX, cleanUp, KEY, startSite } from '../support/site.mjs';
+import { AJAX, cleanUp, KEY, signInTo, startSite } from '../support/site.mjs';
 import { ownStore } from '../support/stores.mjs';
 
 const BROWSERS = 5;
@@ -82,7 +82,7 @@ async function play(setUp, scheduler, sess_max_per_user, rounds) {
   let stranger = await otherApp.signIn({ user: 7, app: 'other' });
 
   // The first browser signed in before the setting was turned on. It is unlisted until it returns.
-  const browsers = [await (await startSite({ sess_driver: drivers[0] })).signIn()];
+  const browsers = [await signInTo(startSite({ sess_driver: drivers[0] }))];
   while (browsers.length < BROWSERS)
     browsers.push(await sites[0].signIn(browsers.length < 3 ? { user: 7 } : { a: 0 }));
   const isSignedIn = async ({ cookie = '' }) =>

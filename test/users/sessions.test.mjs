@@ -1,7 +1,7 @@
 // sess_user_key: list(), destroy() and sess_max_per_user.
 import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
-import { AJAX, KEY, rejection, set, times } from '../support/site.mjs';
+import { AJAX, KEY, rejection, set, signInTo, times } from '../support/site.mjs';
 import {
   CLUSTER,
   FILES,
@@ -110,7 +110,8 @@ forEachDriver("a user's sessions", STORES, (openPlain) => {
       const earlier = browser.copy();
       clock.advance(301);
       const slow = await browser.begin();
-      expect(await (await open()).sessions.destroy(7)).to.equal(1);
+      const other = await open();
+      expect(await other.sessions.destroy(7)).to.equal(1);
       await slow.finish(route);
       expect(await usersOf([browser, earlier])).to.deep.equal([undefined, undefined]);
       expect(await count(site)).to.equal(0);
@@ -199,7 +200,7 @@ forEachDriver("a user's sessions", STORES, (openPlain) => {
   });
 
   it('stay listed while a remembered one is idle, and through a change of key', async () => {
-    const browser = await (await open()).signIn();
+    const browser = await signInTo(open());
     await browser.visit((session) => session.set_expiration(400 * DAY));
     const site = await open({ encryption_key: [`${KEY}2`, KEY] });
     await site.signIn();

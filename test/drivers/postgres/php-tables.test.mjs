@@ -12,7 +12,7 @@ import {
 } from '../../support/postgres.mjs';
 import { eventually } from '../../support/servers.mjs';
 import { sharedOn } from '../../support/shared-stores.mjs';
-import { fixture, onCleanUp, set, startSite, times } from '../../support/site.mjs';
+import { fixture, onCleanUp, readBack, set, startSite, times } from '../../support/site.mjs';
 import { uniqueName } from '../../support/stores.mjs';
 
 const RECORDED = fixture('recorded/postgresql');
@@ -104,7 +104,7 @@ describeWith(['postgres'], "CodeIgniter's advisory locks", () => {
       const browser = site.browser(`ci_session=${id}`, { 'X-Forwarded-For': '203.0.113.7' });
       const writers = times(5, (i) => browser.request(set('a', i)));
       expect(await browser.get('user')).to.equal(7);
-      expect(await (await site.signIn({ user: 8 })).get('user')).to.equal(8);
+      expect(await readBack(site, 'user', { user: 8 })).to.equal(8);
       const logout = await browser.copy().request((session) => session.sess_destroy());
       expect([logout, ...(await writers)].map(({ status }) => status)).to.deep.equal(
         Array(6).fill(503),

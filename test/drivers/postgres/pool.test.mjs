@@ -4,7 +4,7 @@ import { describeWith, server } from '../../support/machine.mjs';
 import { createPgTable, pgAppPool, pgConnection, pgSql } from '../../support/postgres.mjs';
 import { eventually } from '../../support/servers.mjs';
 import { sharedOn } from '../../support/shared-stores.mjs';
-import { middleware, rejection, set, startSite, times } from '../../support/site.mjs';
+import { middleware, rejection, set, signInTo, startSite, times } from '../../support/site.mjs';
 import { forEachDriver, POSTGRES } from '../../support/stores.mjs';
 
 const [CI3, CI4] = [sharedOn('postgres', 3), sharedOn('postgres', 4)];
@@ -62,7 +62,8 @@ describeWith(['postgres'], 'the database setting for PostgreSQL', () => {
   it('takes either scheme, a Unix socket, and options beside a url', async () => {
     const { url, socketUrl } = await server('postgres');
     for (const database of [url.replace('postgres:', 'postgresql:'), socketUrl, { url, max: 1 }]) {
-      expect(await (await (await open(database)).signIn()).get('user')).to.equal(7);
+      const browser = await signInTo(open(database));
+      expect(await browser.get('user')).to.equal(7);
     }
   });
 

@@ -11,7 +11,16 @@ import {
 } from '../../support/postgres.mjs';
 import { eventually } from '../../support/servers.mjs';
 import { sharedOn } from '../../support/shared-stores.mjs';
-import { onCleanUp, rejection, set, thrown, times, warnings } from '../../support/site.mjs';
+import {
+  onCleanUp,
+  readBack,
+  rejection,
+  set,
+  signInTo,
+  thrown,
+  times,
+  warnings,
+} from '../../support/site.mjs';
 import {
   forEachDriver,
   PG_APP_POOL,
@@ -84,10 +93,10 @@ forEachDriver("version 2's text column", [CI2], (open) => {
     const admin = await pgConnection(database);
     await admin.query(createTableSql({ database, sess_table_name: 'ci_sessions' }));
     const site = await open({ database, sess_table_name: 'ci_sessions', charset: 'ISO-8859-1' });
-    expect(await (await site.signIn({ name: 'é' })).get('name')).to.equal('é');
+    expect(await readBack(site, 'name', { name: 'é' })).to.equal('é');
     expect((await admin.query('TABLE ci_sessions')).rows[0].user_data).to.include('s:1:"é"');
 
-    const browser = await (await open({ charset: 'ISO-8859-1' })).signIn();
+    const browser = await signInTo(open({ charset: 'ISO-8859-1' }));
     expect((await rejection(browser.visit(set('name', 'é')))).message).to.include('encoding');
     expect(await browser.get())
       .to.include({ user: 7 })
@@ -98,7 +107,8 @@ forEachDriver("version 2's text column", [CI2], (open) => {
 forEachDriver('the table on PostgreSQL', [POSTGRES], (open) => {
   it('holds the built-in items, and versioned JSON in ASCII', async () => {
     const site = await open();
-    const { name, ...builtIns } = await (await site.signIn({ name: '张' })).get();
+    const browser = await site.signIn({ name: '张' });
+    const { name, ...builtIns } = await browser.get();
     const user_data = `{"v":1,"created":${clock.now()},"items":{"name":"\\u5f20"}}`;
     expect(name).to.equal('张');
     expect(await pgSql(`TABLE ${tableOf(site)}`)).to.deep.equal([{ ...builtIns, user_data }]);
@@ -148,7 +158,7 @@ forEachDriver('the table on PostgreSQL', [POSTGRES], (open) => {
     const edit = (sql) => sql.replace('PRIMARY KEY', '');
     const site = await open({ sess_table_name: await createPgTable(2, { edit }) });
     expect(await followAdvice(site)).to.include({ code: 'SESSION_TABLE' });
-    expect(await (await site.signIn()).get('user')).to.equal(7);
+    expect(await readBack(site, 'user')).to.equal(7);
   });
 
   it('is rid of expired rows by gc(), in batches, and of no others', async () => {
@@ -194,7 +204,7 @@ forEachDriver('ready() on PostgreSQL', [POSTGRES, CI3, CI4], (open, { version = 
     const settings = { ...site.storage.settings, ...at(table), sharesPhpSessions: version > 2 };
     await pgSql(createTableSql(settings).repeat(2));
     await site.sessions.ready();
-    expect(await (await site.signIn()).get('user')).to.equal(7);
+    expect(await readBack(site, 'user')).to.equal(7);
   });
 
   it("names a missing column, and another version's table", async () => {
@@ -238,7 +248,8 @@ forEachDriver('ready() on PostgreSQL', [POSTGRES, CI3, CI4], (open, { version = 
       'INSERT, DELETE',
     ]);
     await site.sessions.ready();
-    await (await site.signIn()).visit((session) => session.sess_destroy());
+    const browser = await site.signIn();
+    await browser.visit((session) => session.sess_destroy());
     expect(site.errors).to.deep.equal([]);
   });
 
@@ -270,19 +281,22 @@ forEachDriver('ready() on PostgreSQL', [POSTGRES, CI3, CI4], (open, { version = 
       expect(code).to.equal('SESSION_CONFIG');
       expect(message).to.match(new RegExp(`row-level security .* from ${blocked}\\.`));
       await site.sessions.ready();
-      await (await site.signIn()).visit((session) => session.sess_destroy());
+      const browser = await site.signIn();
+      await browser.visit((session) => session.sess_destroy());
       expect(site.errors).to.deep.equal([]);
     });
   }
 
   it('passes policies that allow everything, and warns of one with a condition', async () => {
     const seen = warnings();
-    await (await openWithPolicies(['USING (true)', 'USING (ip_address IS NULL)'])).sessions.ready();
+    const permissive = await openWithPolicies(['USING (true)', 'USING (ip_address IS NULL)']);
+    await permissive.sessions.ready();
     const exempt = await open();
     await pgSql(`ALTER TABLE ${tableOf(exempt)} ENABLE ROW LEVEL SECURITY`);
     await exempt.sessions.ready();
     expect(seen()).to.not.include('SESSION_ROW_SECURITY');
-    await (await openWithPolicies(['USING (ip_address IS NOT NULL)'])).sessions.ready();
+    const conditional = await openWithPolicies(['USING (ip_address IS NOT NULL)']);
+    await conditional.sessions.ready();
     await eventually(() => expect(seen()).to.include('SESSION_ROW_SECURITY'));
   });
 });

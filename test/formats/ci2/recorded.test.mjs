@@ -56,7 +56,8 @@ for (const entry of fixture('recorded/ci2-cookies')) {
       it('reads as PHP read it, with spaces as %20 or +', async () => {
         clock.advance(10);
         for (const cookie of [entry.cookie, entry.cookie.replaceAll('%20', '+')]) {
-          expect(await (await siteFor({ ...entry, cookie })).browser.get()).to.deep.equal(all);
+          const recorded = await siteFor({ ...entry, cookie });
+          expect(await recorded.browser.get()).to.deep.equal(all);
         }
       });
 

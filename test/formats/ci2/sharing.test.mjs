@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { LegacyEnvelope } from '../../../dist/lib/formats/ci2/envelope.js';
 import { clock } from '../../support/clock.mjs';
-import { KEY, onCleanUp } from '../../support/site.mjs';
+import { KEY, onCleanUp, signInTo } from '../../support/site.mjs';
 import { forEachDriver, LEGACY, MARIADB, POSTGRES, SIGNED, sql } from '../../support/stores.mjs';
 
 const OLD = { sess_format: 'ci2.2' };
@@ -17,7 +17,7 @@ forEachDriver('a bad CodeIgniter cookie', LEGACY, (open) => {
   it('gives a new session and a reason', async () => {
     const site = await open();
     const { cookie } = await site.signIn();
-    const stranger = await (await open({ encryption_key: 'x'.repeat(32) })).signIn();
+    const stranger = await signInTo(open({ encryption_key: 'x'.repeat(32) }));
     for (const bad of [
       stranger.cookie,
       cookie.slice(0, 70),
@@ -51,7 +51,7 @@ forEachDriver('the take-over', [SIGNED, MARIADB, POSTGRES], (open, driver) => {
 
   it('leaves a session that would be too large in its old format, until it shrinks', async () => {
     const text = driver === SIGNED ? 'x'.repeat(3600) : '张'.repeat(20000);
-    const browser = (await (await open(OLD)).signIn({ text, user: 7 })).copy(await open(TAKE_OVER));
+    const browser = (await signInTo(open(OLD), { text, user: 7 })).copy(await open(TAKE_OVER));
     for (let i = 0; i < 3; i++) {
       clock.advance(301);
       await browser.visit((session) => session.set_userdata('n', i));
@@ -68,7 +68,7 @@ forEachDriver('the take-over', [SIGNED, MARIADB, POSTGRES], (open, driver) => {
     it(`follows time_reference 'gmt' in ${zone}, and converts it`, async () => {
       inZone(zone);
       const gmt = { time_reference: 'gmt' };
-      const browser = await (await open({ ...OLD, ...gmt })).signIn();
+      const browser = await signInTo(open({ ...OLD, ...gmt }));
       const started = clock.now();
       expect(await browser.get('last_activity')).to.equal(started - offset);
       const idle = browser.copy();
@@ -130,7 +130,8 @@ forEachDriver("CodeIgniter's rows", [MARIADB], (open) => {
 
 forEachDriver('keys in a CodeIgniter format', [SIGNED], (open) => {
   it('are refused when PHP would mistake them', async () => {
-    await (await open(OLD)).browser().visit((session) => {
+    const site = await open(OLD);
+    await site.browser().visit((session) => {
       for (const key of ['a:old:b', 'old:b', 'a:new:b']) {
         expect(() => session.set_flashdata(key, 1)).to.throw(TypeError, key);
       }

@@ -8,6 +8,7 @@ import { createSharedTable, SHARED, sharedIn } from '../../support/shared-stores
 import {
   fixture,
   onCleanUp,
+  readBack,
   rejection,
   set,
   startSite,
@@ -274,7 +275,7 @@ describeWith(['mariadb'], "PHP's table", () => {
       onCleanUp(() => sql('DROP TABLE ??', [settings.sess_save_path]));
       const site = await open(undefined, settings);
       await site.sessions.ready();
-      expect(await (await site.signIn()).get('user')).to.equal(7);
+      expect(await readBack(site, 'user')).to.equal(7);
     }
   });
 });
