@@ -11,7 +11,7 @@ import { ROOT } from '../examples/setup.mjs';
 import { clock } from './support/clock.mjs';
 import { describeWith, server } from './support/machine.mjs';
 import { createProject } from './support/project.mjs';
-import { sharedIn } from './support/shared-stores.mjs';
+import { sharedOn } from './support/shared-stores.mjs';
 import { KEY, listen, onCleanUp, signInTo, startSite, warnings } from './support/site.mjs';
 import {
   createTable,
@@ -187,7 +187,7 @@ describeWith(['php'], 'the PHP samples in the docs', () => {
 
 forEachDriver(
   'the page on Koa middleware',
-  [...inEachVersion([SIGNED, FILES]), sharedIn(3)[0]],
+  [...inEachVersion([SIGNED, FILES]), sharedOn('files', 3)],
   (open) => {
     async function serve() {
       const [{ addSignIn }, { addCsrf }, { addOAuth }] = [

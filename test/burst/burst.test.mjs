@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { describeWith } from '../support/machine.mjs';
-import { SHARED, sharedOn } from '../support/shared-stores.mjs';
+import { sharedOn } from '../support/shared-stores.mjs';
 import {
   CLUSTER,
   FILES,
@@ -44,11 +44,11 @@ for (const driver of [
 }
 
 for (const driver of [
-  SHARED[0],
+  sharedOn('files', 3),
   sharedOn('mariadb', 4),
   sharedOn('postgres', 3),
   sharedOn('postgres', 4),
-  SHARED[2],
+  sharedOn('redis', 3),
 ]) {
   describeWith([...driver.tools, 'php'], `two server processes and PHP (${driver.title})`, () => {
     it('lose nothing in bursts of 50 writes', async () => {

@@ -1,5 +1,6 @@
 // npm run burst: the full form of burst.test.mjs.
 import { installAndBuild } from '../../examples/setup.mjs';
+import { sharedOn } from '../support/shared-stores.mjs';
 import { installTools } from '../support/tools.mjs';
 
 installTools(['mariadb', 'postgres', 'redis', 'php']);
@@ -43,7 +44,7 @@ for (const driver of SHARED)
   runs[`${driver.title}, with PHP`] = () => runBurstsWithPhp(driver, USERS);
 const STORES = [MARIADB, POSTGRES, REDIS, FILES];
 const moves = STORES.flatMap((from) => STORES.filter((to) => to !== from).map((to) => [from, to]));
-for (const [from, to] of [...moves, [SHARED[0], REDIS]]) {
+for (const [from, to] of [...moves, [sharedOn('files', 3), REDIS]]) {
   runs[`${from.title} to ${to.title}`] = () => runBurstsDuringMove(from, to, USERS);
   runs[`${from.title} to ${to.title}, rolling`] = () => runRollingDeploy(from, to, USERS);
 }

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { describeWith } from '../support/machine.mjs';
 import { ask, eventually, freePort, startRedis } from '../support/servers.mjs';
-import { sharedIn, sharedOn } from '../support/shared-stores.mjs';
+import { sharedOn } from '../support/shared-stores.mjs';
 import { onCleanUp, rejection, startSite, times } from '../support/site.mjs';
 import {
   appPool,
@@ -70,8 +70,8 @@ forEachDriver(
     POSTGRES,
     REDIS,
     { ...sharedOn('postgres', 4), server: POSTGRES.server },
-    { ...sharedIn(3)[1], server: MARIADB.server },
-    { ...sharedIn(3)[2], server: REDIS.server },
+    { ...sharedOn('mariadb', 3), server: MARIADB.server },
+    { ...sharedOn('redis', 3), server: REDIS.server },
   ],
   (open, driver) => {
     it('keeps what the route adds before it saves again', async () => {

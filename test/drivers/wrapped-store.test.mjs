@@ -2,7 +2,7 @@
 import { expect } from 'chai';
 import { DatabaseDriver, FilesDriver, StoreDriver } from 'koa-ci-session';
 import { clock } from '../support/clock.mjs';
-import { SHARED } from '../support/shared-stores.mjs';
+import { sharedOn } from '../support/shared-stores.mjs';
 import { readBack, startSite, times, warnings } from '../support/site.mjs';
 import { FILES, forEachDriver, MARIADB, POSTGRES } from '../support/stores.mjs';
 
@@ -46,7 +46,10 @@ describe("a subclass's own openStore(), in a format of PHP's", () => {
     class Wrapped extends FilesDriver {
       static openStore = wrapping(FilesDriver).openStore;
     }
-    const site = await startSite({ ...(await SHARED[0].prepare()).settings, sess_driver: Wrapped });
+    const site = await startSite({
+      ...(await sharedOn('files', 3).prepare()).settings,
+      sess_driver: Wrapped,
+    });
     expect(await readBack(site, 'user')).to.equal(7);
     expect(seen('message').join()).to.include('openStore() of your sess_driver class is not used');
   });

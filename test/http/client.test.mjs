@@ -2,11 +2,12 @@ import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
 import { AJAX, signInTo, warnings } from '../support/site.mjs';
 import {
+  CI22_COOKIE,
+  CI22_DATABASE,
   DRIVERS,
   forEachDriver,
   inEachVersion,
   inVersion,
-  LEGACY,
   SERVERS,
 } from '../support/stores.mjs';
 
@@ -18,7 +19,7 @@ const from = (address) => ({ headers: { 'X-Forwarded-For': address } });
 
 forEachDriver(
   'through a service worker',
-  [...DRIVERS, ...inVersion(3, DRIVERS), LEGACY[3]],
+  [...DRIVERS, ...inVersion(3, DRIVERS), CI22_DATABASE],
   (open) => {
     it('a page renews the session', async () => {
       const browser = await signInTo(open());
@@ -61,7 +62,7 @@ forEachDriver('fetch() alone', SERVERS, (open) => {
 
 forEachDriver(
   'a prefetch',
-  [...DRIVERS, ...inVersion(3, DRIVERS), LEGACY[0], LEGACY[3]],
+  [...DRIVERS, ...inVersion(3, DRIVERS), CI22_COOKIE, CI22_DATABASE],
   (open) => {
     it('shows no flashdata and uses none up, while an image reads it', async () => {
       const browser = await signInTo(open());

@@ -5,7 +5,7 @@ import { clock } from '../support/clock.mjs';
 import { LATE_ROUTES } from '../support/late-routes.mjs';
 import { SHARED } from '../support/shared-stores.mjs';
 import { gate, signInTo } from '../support/site.mjs';
-import { FILES, forEachDriver, inVersion, LEGACY, SERVERS } from '../support/stores.mjs';
+import { CI22_DATABASE, FILES, forEachDriver, inVersion, SERVERS } from '../support/stores.mjs';
 
 const login = (session) => (session.sess_regenerate(), session.set_userdata('user', 8));
 const twoTurns = () => nextTurn().then(() => nextTurn());
@@ -24,13 +24,13 @@ async function beginLate(browser, route) {
 
 // On PHP's Redis, the idle time is told by a TTL, which the test's clock cannot move.
 const WITH_PHP = SHARED.filter(({ store }) => store !== 'redis');
-const ALL = [...SERVERS, ...inVersion(3, [FILES]), ...WITH_PHP, LEGACY[3]];
+const ALL = [...SERVERS, ...inVersion(3, [FILES]), ...WITH_PHP, CI22_DATABASE];
 
 forEachDriver('a late response', ALL, (open, driver) => {
   for (const [how, route] of Object.entries(LATE_ROUTES)) {
     const cannotWait = how.includes('writeHead');
     // Version 2's rows cannot keep the old ID alive, so there the cookie must go out unconfirmed.
-    if (cannotWait && driver === LEGACY[3]) continue;
+    if (cannotWait && driver === CI22_DATABASE) continue;
 
     it(`does not undo a login: ${how}`, async () => {
       const [site, other] = [await open(), await open()];

@@ -7,7 +7,7 @@ import { describeWith } from '../support/machine.mjs';
 import { prepareMove } from '../support/moves.mjs';
 import { createProject } from '../support/project.mjs';
 import { scratchFolder } from '../support/servers.mjs';
-import { sharedIn } from '../support/shared-stores.mjs';
+import { sharedOn } from '../support/shared-stores.mjs';
 import {
   AJAX,
   gate,
@@ -77,7 +77,7 @@ describe('a move', () => {
   for (const [what, to, item, settings] of [
     ['a cookie', SIGNED, { big: 'x'.repeat(5000) }],
     ['sess_max_size', FILES, { big: 'x'.repeat(5000) }, { sess_max_size: 1000 }],
-    ["PHP's keys", sharedIn(3)[0], { 'big|': 1 }],
+    ["PHP's keys", sharedOn('files', 3), { 'big|': 1 }],
   ]) {
     it(`waits while the session does not fit ${what}`, async () => {
       const { browser, during, before, after, newStorage } = await signedIn(FILES, to, {
@@ -293,7 +293,7 @@ const SCOPES = [
 ];
 
 withChromium([], 'a change of cookie scope in Chromium', (newPage) => {
-  for (const driver of [SIGNED, FILES, sharedIn(3)[0]]) {
+  for (const driver of [SIGNED, FILES, sharedOn('files', 3)]) {
     for (const [from, to] of [
       [0, 1],
       [1, 0],

@@ -4,7 +4,18 @@ import { describeWith } from '../support/machine.mjs';
 import { prepareMove } from '../support/moves.mjs';
 import { SHARED, sharedOn } from '../support/shared-stores.mjs';
 import { AJAX, set, startSite, times } from '../support/site.mjs';
-import { FILES, LEGACY, MARIADB, POSTGRES, REDIS, SIGNED } from '../support/stores.mjs';
+import {
+  CI21_COOKIE,
+  CI21_ENCRYPTED_DATABASE,
+  CI22_COOKIE,
+  CI22_DATABASE,
+  CI22_POSTGRES,
+  FILES,
+  MARIADB,
+  POSTGRES,
+  REDIS,
+  SIGNED,
+} from '../support/stores.mjs';
 
 const NATIVE = [SIGNED, MARIADB, POSTGRES, REDIS, FILES];
 const bothWays = (a, b) => [
@@ -15,18 +26,15 @@ const PAIRS = [
   ...NATIVE.flatMap((from) =>
     NATIVE.filter((to) => to !== from || to !== SIGNED).map((to) => [from, to]),
   ),
-  ...[LEGACY[0], LEGACY[2], LEGACY[3], LEGACY[6]].flatMap((php) => [
+  ...[CI22_COOKIE, CI21_COOKIE, CI22_DATABASE, CI21_ENCRYPTED_DATABASE].flatMap((php) => [
     ...bothWays(php, SIGNED),
     ...bothWays(php, MARIADB),
   ]),
   ...SHARED.flatMap((php, i) => bothWays(php, NATIVE[i % NATIVE.length])),
   ...bothWays(sharedOn('postgres', 4), POSTGRES),
-  ...bothWays(
-    LEGACY.find(({ title }) => title === 'ci2.2 on PostgreSQL'),
-    POSTGRES,
-  ),
-  [SHARED[0], sharedOn('redis', 4)],
-  [sharedOn('mariadb', 4), SHARED[0]],
+  ...bothWays(CI22_POSTGRES, POSTGRES),
+  [sharedOn('files', 3), sharedOn('redis', 4)],
+  [sharedOn('mariadb', 4), sharedOn('files', 3)],
 ];
 const ITEMS = { user: 7, cart: [{ name: '张', price: 2.5 }] };
 const look = (s) => ({

@@ -3,9 +3,17 @@ import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
 import { describeWith } from '../support/machine.mjs';
 import { prepareMove } from '../support/moves.mjs';
-import { SHARED, sharedOn } from '../support/shared-stores.mjs';
+import { sharedOn } from '../support/shared-stores.mjs';
 import { AJAX, gate, KEY, set, signInTo, startSite } from '../support/site.mjs';
-import { FILES, LEGACY, MARIADB, ownStore, POSTGRES, REDIS, watched } from '../support/stores.mjs';
+import {
+  CI22_DATABASE,
+  FILES,
+  MARIADB,
+  ownStore,
+  POSTGRES,
+  REDIS,
+  watched,
+} from '../support/stores.mjs';
 
 const user = (session) => session.user;
 
@@ -16,9 +24,9 @@ for (const [from, to] of [
   [MARIADB, POSTGRES],
   [POSTGRES, REDIS],
   [sharedOn('postgres', 3), POSTGRES],
-  [SHARED[0], REDIS],
+  [sharedOn('files', 3), REDIS],
   [FILES, sharedOn('mariadb', 4)],
-  [LEGACY[3], MARIADB],
+  [CI22_DATABASE, MARIADB],
 ]) {
   describeWith(
     [...from.tools, ...to.tools],

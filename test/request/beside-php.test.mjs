@@ -1,9 +1,9 @@
 // No mistake in our settings may replace the cookie of the PHP site beside us.
 import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
-import { SHARED } from '../support/shared-stores.mjs';
+import { SHARED, sharedOn } from '../support/shared-stores.mjs';
 import { KEY, middleware, set, signInTo, warnings } from '../support/site.mjs';
-import { DRIVERS, forEachDriver, LEGACY } from '../support/stores.mjs';
+import { CI22_COOKIE, CI22_DATABASE, DRIVERS, forEachDriver } from '../support/stores.mjs';
 
 const ID = '0fb11c664ddaeb413e277215457dc125';
 const ci2Cookie = (settings) =>
@@ -15,7 +15,7 @@ const PHP_COOKIES = {
   "version 2's encrypted cookie": () =>
     ci2Cookie({ sess_format: 'ci2.2', sess_encrypt_cookie: true }),
 };
-const ALL = [...DRIVERS, LEGACY[0], LEGACY[3], ...SHARED];
+const ALL = [...DRIVERS, CI22_COOKIE, CI22_DATABASE, ...SHARED];
 const read = (session) => session.userdata('user');
 
 forEachDriver("a cookie that may be PHP's, and has no session here", ALL, (open) => {
@@ -46,7 +46,7 @@ forEachDriver("a cookie that may be PHP's, and has no session here", ALL, (open)
 
 forEachDriver(
   'a session that is older than our sess_expiration',
-  [LEGACY[0], ...SHARED.slice(0, 2)],
+  [CI22_COOKIE, sharedOn('files', 3), sharedOn('mariadb', 3)],
   (open) => {
     it("keeps its cookie, since PHP's setting may be longer", async () => {
       const browser = await signInTo(open());

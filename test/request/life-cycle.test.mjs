@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import fc from 'fast-check';
 import { clock } from '../support/clock.mjs';
 import { AJAX, KEY, signInTo } from '../support/site.mjs';
-import { COOKIES, DRIVERS, forEachDriver, LEGACY, SIGNED } from '../support/stores.mjs';
+import { CI22_DATABASE, COOKIES, DRIVERS, forEachDriver, SIGNED } from '../support/stores.mjs';
 
 const OTHER_KEY = 'another-key-for-tests-0123456789abcdef';
 const dest = (name) => ({ headers: { 'Sec-Fetch-Dest': name } });
@@ -111,7 +111,7 @@ forEachDriver('a changed cookie', COOKIES, (open) => {
   });
 });
 
-forEachDriver('background requests', [...COOKIES, LEGACY[3]], (open) => {
+forEachDriver('background requests', [...COOKIES, CI22_DATABASE], (open) => {
   for (const [what, options] of Object.entries({ AJAX, 'fetch()': dest('empty') })) {
     it(`puts the change off for ${what} until half of sess_expiration is gone`, async () => {
       const browser = await signInTo(open());

@@ -3,11 +3,19 @@ import { expect } from 'chai';
 import fc from 'fast-check';
 import { clock } from '../support/clock.mjs';
 import { fixture, signInTo, thrown } from '../support/site.mjs';
-import { DRIVERS, forEachDriver, LEGACY, MYISAM, SIGNED, UTF8MB3 } from '../support/stores.mjs';
+import {
+  CI22_COOKIE,
+  CI22_DATABASE,
+  DRIVERS,
+  forEachDriver,
+  MYISAM,
+  SIGNED,
+  UTF8MB3,
+} from '../support/stores.mjs';
 
 const nested = (depth) => (depth === 0 ? 1 : [nested(depth - 1)]);
 
-forEachDriver('the calls', [...DRIVERS, LEGACY[0], LEGACY[3]], (open) => {
+forEachDriver('the calls', [...DRIVERS, CI22_COOKIE, CI22_DATABASE], (open) => {
   it('unsets a list of keys, and tells what exists', async () => {
     const browser = await signInTo(open(), { a: 1, b: 2, no: false, nil: null });
     await browser.visit((session) => session.unset_userdata(['a', 'b']));

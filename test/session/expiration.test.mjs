@@ -4,15 +4,15 @@ import { CookieDriver } from 'koa-ci-session';
 import { clock } from '../support/clock.mjs';
 import { describeWith } from '../support/machine.mjs';
 import { prepareMove } from '../support/moves.mjs';
-import { SHARED } from '../support/shared-stores.mjs';
+import { sharedOn } from '../support/shared-stores.mjs';
 import { AJAX, set, signInTo, startSite, thrown } from '../support/site.mjs';
 import {
+  CI22_COOKIE,
   CLUSTER,
   DRIVERS,
   FILES,
   forEachDriver,
   inVersion,
-  LEGACY,
   POSTGRES,
 } from '../support/stores.mjs';
 import { MARIADB, OWN_STORE, REDIS, SIGNED } from '../support/stores.mjs';
@@ -148,7 +148,7 @@ for (const [from, to] of [
   [FILES, REDIS],
   [MARIADB, SIGNED],
   [MARIADB, POSTGRES],
-  [FILES, SHARED[0]],
+  [FILES, sharedOn('files', 3)],
 ]) {
   describeWith([...from.tools, ...to.tools], `a lifetime, ${from.title} to ${to.title}`, () => {
     it('lasts through the move', async () => {
@@ -166,14 +166,18 @@ for (const [from, to] of [
   });
 }
 
-forEachDriver('set_expiration() in a format of CodeIgniter', [LEGACY[0], SHARED[0]], (open) => {
-  it('throws, and says why', async () => {
-    const site = await open();
-    const error = await site.browser().visit((session) => thrown(() => expire(60)(session)));
-    expect(error).to.include({ code: 'SESSION_CONFIG' });
-    expect(error.message).to.include("needs sess_format 'native'");
-  });
-});
+forEachDriver(
+  'set_expiration() in a format of CodeIgniter',
+  [CI22_COOKIE, sharedOn('files', 3)],
+  (open) => {
+    it('throws, and says why', async () => {
+      const site = await open();
+      const error = await site.browser().visit((session) => thrown(() => expire(60)(session)));
+      expect(error).to.include({ code: 'SESSION_CONFIG' });
+      expect(error.message).to.include("needs sess_format 'native'");
+    });
+  },
+);
 
 describe('set_expiration()', () => {
   it('refuses what is not a whole number of seconds, up to 400 days', async () => {

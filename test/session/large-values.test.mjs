@@ -5,12 +5,12 @@ import { expect } from 'chai';
 import { prepareMove } from '../support/moves.mjs';
 import { sharedIn } from '../support/shared-stores.mjs';
 import { rejection, set, signInTo, startSite, thrown } from '../support/site.mjs';
-import { FILES, forEachDriver, inVersion, LEGACY, SIGNED } from '../support/stores.mjs';
+import { CI22_COOKIE, FILES, forEachDriver, inVersion, SIGNED } from '../support/stores.mjs';
 
 const SCRIPT = fileURLToPath(new URL('huge-values.mjs', import.meta.url));
 const ID = 'abcdefghijklmnopqrstuv0123456789';
 const [CI3, CI4] = [3, 4].map((version) => sharedIn(version).find((d) => d.store === 'files'));
-const IN_COOKIE = [SIGNED, LEGACY[0]];
+const IN_COOKIE = [SIGNED, CI22_COOKIE];
 const ALL = [...IN_COOKIE, ...inVersion(4, [FILES]), CI3, CI4];
 const numbers = (length) => Array.from({ length }, (_, i) => i);
 

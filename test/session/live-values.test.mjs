@@ -1,9 +1,15 @@
 import { expect } from 'chai';
 import { sharedIn } from '../support/shared-stores.mjs';
 import { signInTo } from '../support/site.mjs';
-import { DRIVERS, forEachDriver, inEachVersion, inVersion, LEGACY } from '../support/stores.mjs';
+import {
+  CI22_COOKIE,
+  DRIVERS,
+  forEachDriver,
+  inEachVersion,
+  inVersion,
+} from '../support/stores.mjs';
 
-const ALL = [...inEachVersion(DRIVERS), LEGACY[0], ...sharedIn(4)];
+const ALL = [...inEachVersion(DRIVERS), CI22_COOKIE, ...sharedIn(4)];
 
 forEachDriver("the app's own objects", ALL, (open) => {
   /** The ways to add to a list by a call, of which only version 4 has the second. */

@@ -1,7 +1,14 @@
 import { expect } from 'chai';
 import { CI_Session, CookieDriver } from 'koa-ci-session';
 import { signInTo, thrown } from '../support/site.mjs';
-import { DRIVERS, forEachDriver, inEachVersion, LEGACY, SIGNED } from '../support/stores.mjs';
+import {
+  CI22_COOKIE,
+  CI22_DATABASE,
+  DRIVERS,
+  forEachDriver,
+  inEachVersion,
+  SIGNED,
+} from '../support/stores.mjs';
 
 forEachDriver('items as properties', inEachVersion(DRIVERS), (open) => {
   it('are read, assigned, deleted and listed', async () => {
@@ -122,7 +129,7 @@ forEachDriver('items as properties', inEachVersion(DRIVERS), (open) => {
   });
 });
 
-forEachDriver('an empty array from PHP', [LEGACY[0], LEGACY[3]], (open) => {
+forEachDriver('an empty array from PHP', [CI22_COOKIE, CI22_DATABASE], (open) => {
   it('takes names and numbers as keys', async () => {
     const browser = await signInTo(open(), { passport: {}, cart: [] });
     await browser.visit((session) => ((session.passport.user = 7), (session.cart[42] = 1)));

@@ -1,8 +1,8 @@
 import { expect } from 'chai';
 import { onCleanUp, thrown } from '../support/site.mjs';
-import { forEachDriver, LEGACY, SIGNED } from '../support/stores.mjs';
+import { CI22_COOKIE, forEachDriver, SIGNED } from '../support/stores.mjs';
 
-forEachDriver('toJSON()', [SIGNED, LEGACY[0]], (open) => {
+forEachDriver('toJSON()', [SIGNED, CI22_COOKIE], (open) => {
   it('is called on a bigint and on a function, as JSON.stringify() calls it', async () => {
     const browser = (await open()).browser();
     await browser.visit((session) => {

@@ -2,6 +2,8 @@ import { expect } from 'chai';
 import { clock } from '../support/clock.mjs';
 import { AJAX, fixture, set } from '../support/site.mjs';
 import {
+  CI22_COOKIE,
+  CI22_DATABASE,
   COOKIES,
   DRIVERS,
   forEachDriver,
@@ -44,7 +46,7 @@ const RESERVED_LATER = ['vars', 'plain_keys', 'moving', 'last_regenerate', 'koa_
   (name) => `__ci_${name}`,
 );
 
-forEachDriver('names that later versions use', [...DRIVERS, LEGACY[0], LEGACY[3]], (open) => {
+forEachDriver('names that later versions use', [...DRIVERS, CI22_COOKIE, CI22_DATABASE], (open) => {
   it('are ordinary keys, whatever their value', async () => {
     const site = await open();
     for (const value of ['text', 5, [1], { a: 1 }, { user: 'old' }, { user: clock.now() - 1 }]) {

@@ -49,12 +49,12 @@ forEachDriver('guarantees', [...inEachVersion(SERVERS), SHARED], (open, driver, 
   });
 
   it('2: the grace holds when the ID changes again within it', async () => {
-    const browser = await signInTo(open({ sess_time_to_update: missing === null ? 1 : 0 }));
+    const { version = 2 } = driver;
+    const browser = await signInTo(open({ sess_time_to_update: version === 2 ? 0 : 1 }));
     const first = browser.copy();
     for (let i = 0; i < 20; i++) await (clock.advance(1), browser.visit());
     expect(await first.copy().get('user')).to.equal(7);
-    for (let i = 0; i < (missing === null ? 15 : 13); i++)
-      await (clock.advance(1), browser.visit());
+    for (let i = 0; i < (version === 2 ? 13 : 15); i++) await (clock.advance(1), browser.visit());
     expect(await first.get('user')).to.equal(missing);
   });
 

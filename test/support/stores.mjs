@@ -189,6 +189,13 @@ export const LEGACY = [
   }),
 ];
 
+const legacy = (title) => LEGACY.find((driver) => driver.title === title);
+export const CI22_COOKIE = legacy('ci2.2 cookie');
+export const CI21_COOKIE = legacy('ci2.1 cookie');
+export const CI22_DATABASE = legacy('ci2.2 database');
+export const CI21_ENCRYPTED_DATABASE = legacy('ci2.1 database, encrypted');
+export const CI22_POSTGRES = legacy('ci2.2 on PostgreSQL');
+
 /** The same drivers, under another ci_version. */
 export function inVersion(ci_version, drivers) {
   return drivers.map((driver) => ({

@@ -4,7 +4,7 @@ import { clock } from '../../support/clock.mjs';
 import { describeWith } from '../../support/machine.mjs';
 import { createProject } from '../../support/project.mjs';
 import { ask, scratchFolder } from '../../support/servers.mjs';
-import { SHARDED, SHARED } from '../../support/shared-stores.mjs';
+import { SHARDED, SHARED, sharedOn } from '../../support/shared-stores.mjs';
 import { KEY, onCleanUp, set, startSite } from '../../support/site.mjs';
 import { forEachDriver, uniqueName } from '../../support/stores.mjs';
 import { idOf, startPhp } from './php.mjs';
@@ -73,7 +73,7 @@ forEachDriver('sess_expiration 0', COLLECTED, (open, { tools }) => {
   });
 });
 
-forEachDriver('sess_expiration 0', [SHARED[0]], (open) => {
+forEachDriver('sess_expiration 0', [sharedOn('files', 3)], (open) => {
   it('is explained by inspect', async () => {
     clock.restore();
     const { storage } = await open();
