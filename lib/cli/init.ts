@@ -1,10 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { appendFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { relative } from 'node:path';
-import { readDotEnv } from '../config/dot-env';
-import { explainUnreadable } from '../config/dot-env-messages';
-import { decodeText, encodingOf, readText } from '../config/text-files';
-import { findConfigFile } from '../config/find';
+import { decodeText, encodingOf, explainUnreadable, readDotEnv, readText } from '../config/dot-env';
+import { findConfigFile } from '../config/load';
 import { configText } from './template';
 
 const NEXT_STEP = `

@@ -2,7 +2,7 @@
 import { buffer } from 'node:stream/consumers';
 import { parseArgs } from 'node:util';
 import { createTableSql } from '../../drivers/database/choose';
-import { decodeText } from '../config/text-files';
+import { decodeText } from '../config/dot-env';
 import { init, newKey } from './init';
 import { inspect } from './inspect';
 import { settingsWithKey, settingsWithoutKey, uncheckedSettings } from './settings';

@@ -1,12 +1,15 @@
 import * as ownExports from '..';
-import { readDotEnv, type DotEnv } from '../config/dot-env';
-import { warnOfUnreadable } from '../config/dot-env-messages';
-import { findConfigFile } from '../config/find';
-import { readConfigFile, type ConfigFile } from '../config/load';
-import { keyIsUnreadable, noConfigFile, noKeyInFile } from '../config/missing-key';
+import {
+  keyIsUnreadable,
+  noConfigFile,
+  noKeyInFile,
+  readDotEnv,
+  warnOfUnreadable,
+  type DotEnv,
+} from '../config/dot-env';
+import { findConfigFile, readConfigFile, warnOfShortKey, type ConfigFile } from '../config/load';
 import { checkWithPrevious } from '../config/previous';
 import type { Settings } from '../config/settings';
-import { warnOfShortKey } from '../config/short-key';
 import { configError } from '../model/errors';
 import { newKey } from './init';
 

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { readText } from '../config/text-files';
+import { readText } from '../config/dot-env';
 
 const TEMPLATE = join(__dirname, '../../../config/session.ts');
 

@@ -1,4 +1,4 @@
-import type { DriverName, HandlerName } from './driver-names';
+import type { DriverName, HandlerName } from './readers';
 import type { DriverClass, LegacyFormatName } from './settings';
 import type { ByVersion } from './version';
 

@@ -1,6 +1,7 @@
-import { existsSync, lstatSync, statSync } from 'node:fs';
+// The `.env` files: where they are, how their text is read, and what to say when one is unreadable
+// or gives no key.
+import { existsSync, lstatSync, readFileSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
-import { readText } from './text-files';
 
 /** A `.env` that exists but could not be read. */
 export interface UnreadableFile {
@@ -62,4 +63,90 @@ export function fillEnvironment({ variables }: DotEnv, source: string): void {
   for (const [name, { value }] of variables) {
     if (words.has(name)) process.env[name] ??= value;
   }
+}
+
+/** The encoding that a byte-order mark names. Windows PowerShell writes UTF-16. */
+export function encodingOf(bytes: Buffer): 'utf-8' | 'utf-16le' | 'utf-16be' {
+  if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf-16le';
+  return bytes[0] === 0xfe && bytes[1] === 0xff ? 'utf-16be' : 'utf-8';
+}
+
+/** The text, without its byte-order mark. */
+export function decodeText(bytes: Buffer): string {
+  return new TextDecoder(encodingOf(bytes)).decode(bytes);
+}
+
+export function readText(file: string): string {
+  return decodeText(readFileSync(file));
+}
+
+const FIXES: Record<string, string> = {
+  EACCES: "Let the app's user read the file and enter its folder.",
+  EPERM: "Let the app's user read the file and enter its folder.",
+  ENOENT: 'It is a link to a file that does not exist. Correct the link.',
+  ELOOP: 'It is a link that leads back to itself. Correct the link.',
+  EISDIR: 'It is a folder. Put a file in its place, or set the variables in the environment.',
+};
+
+/** Names each file, why it cannot be read, and the fix. */
+export function explainUnreadable(files: UnreadableFile[]): string {
+  const sentences = files.map(({ path, code }) => {
+    const fix = FIXES[code] ?? 'Make the file readable.';
+    return `${path} cannot be read (${code}). ${fix}`;
+  });
+  return sentences.join(' ');
+}
+
+/** Warns if an unreadable `.env` may hold variables that a config file's `source` reads. */
+export function warnOfUnreadable({ unreadable }: DotEnv, source: string): void {
+  // Python projects have a folder named .env, which is no mistake.
+  const files = unreadable.filter(({ code }) => code !== 'EISDIR');
+  const named = new Set(source.match(/(?<=\benv(?:\.|\[['"]))\w+/g));
+  const unset = [...named].filter((name) => !(name in process.env));
+  if (files.length === 0 || unset.length === 0) return;
+  process.emitWarning(
+    `${explainUnreadable(files)} Until then, these variables stay unset: ${unset.join(', ')}.`,
+    { code: 'SESSION_DOTENV' },
+  );
+}
+
+// The rest are the texts of the error about a missing encryption_key. Their advice depends on the
+// cause: where a key may already exist, a new one would sign every user out.
+
+const GET_A_KEY =
+  'Run "npx ci-session init" in the app\'s folder, which writes config/session.ts and puts a key ' +
+  'in .env, or get a key from "npx ci-session keygen".';
+
+export const KEY_NOT_PASSED = `encryption_key is not set, and config_file is false. ${GET_A_KEY}`;
+
+/** The message if there is no config file. `option` is `config_file` or `--config`. */
+export function noConfigFile(option: string): string {
+  return (
+    `No config file was found: looked for ${resolve('config/session.ts')}, and for .js, .mjs and ` +
+    `.cjs. Deploy it with the app, start in the app's own folder, or pass ${option} with the file's path. ` +
+    `Is this a new app? ${GET_A_KEY}`
+  );
+}
+
+/** The message if the config file gave no key, even with the variables from `.env`. */
+export function noKeyInFile(file: string, dotEnv: DotEnv): string {
+  if (dotEnv.unreadable.length > 0) return keyIsUnreadable(dotEnv);
+  return (
+    `encryption_key is not set (not by ${file}, nor by a variable that it reads). ` +
+    `Looked for variables in the environment, ${dotEnv.paths.join(', ')}. ${GET_A_KEY}`
+  );
+}
+
+/** The message if the config file has no `encryption_key` line, so that no `.env` can help. */
+export function keyNotListed(file: string): string {
+  return (
+    `encryption_key is not set (not by ${file}, which lacks that setting). Add the line ` +
+    `"encryption_key: process.env.CI_ENCRYPTION_KEY," to it. If you have no key yet, put one ` +
+    'from "npx ci-session keygen" into that variable.'
+  );
+}
+
+/** The message if the key may be in a `.env` that cannot be read. */
+export function keyIsUnreadable({ unreadable }: DotEnv): string {
+  return `encryption_key is not set, and ${explainUnreadable(unreadable)}`;
 }

@@ -3,20 +3,31 @@
 // 2. Run the file, and apply the settings that were passed to ciSession() over what it exports.
 // 3. Check the result and fill in the defaults. A mistake throws a config error.
 // 4. Warn of a missing file, an unreadable `.env`, a short key, and settings that may surprise.
-import { resolve } from 'node:path';
+import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { dirname, join, resolve, sep } from 'node:path';
 import { isMap, kindOf } from '../model/kinds';
 import { configError } from '../model/errors';
-import { fillEnvironment, readDotEnv, type DotEnv } from './dot-env';
-import { explainUnreadable, warnOfUnreadable } from './dot-env-messages';
+import {
+  explainUnreadable,
+  fillEnvironment,
+  KEY_NOT_PASSED,
+  keyNotListed,
+  noConfigFile,
+  noKeyInFile,
+  readDotEnv,
+  readText,
+  warnOfUnreadable,
+  type DotEnv,
+} from './dot-env';
 import { evaluate } from './evaluate';
-import { configFileIn, entryFolders, findConfigFile } from './find';
-import { KEY_NOT_PASSED, keyNotListed, noConfigFile, noKeyInFile } from './missing-key';
-import { readText } from './text-files';
-import { warnOfCookieSettings } from './php-settings';
 import { checkWithPrevious } from './previous';
+import { throwInvalid } from './readers';
 import { isSettingName, type Settings } from './settings';
-import { warnOfShortKey } from './short-key';
 import { warnOfUnusedSettings } from './unused';
+import { warnOfCookieSettings } from './version';
+
+const DEFAULT_FILES = ['ts', 'js', 'mjs', 'cjs'].map((ending) => `config/session.${ending}`);
 
 /** True while a file near the entry script runs. If it calls ciSession(), it must not run again. */
 let isTryingFile = false;
@@ -65,6 +76,17 @@ export function loadSettings(overrides: unknown = {}, ownExports?: object): Sett
   return settings;
 }
 
+/** Warns if any key is short. It warns only once, since `sess_previous` usually has the same keys. */
+export function warnOfShortKey({ keys, previousSettings }: Settings): void {
+  const allKeys = [...keys, ...(previousSettings?.keys ?? [])];
+  if (allKeys.every((key) => key.length >= 32)) return;
+  process.emitWarning(
+    'encryption_key has under 32 characters, so cookies may be forged by guessing it. ' +
+      'Get a strong one from "npx ci-session keygen".',
+    { code: 'SESSION_SHORT_KEY' },
+  );
+}
+
 function explainMissingKey(config: ConfigFile | undefined): string {
   if (!config) return noConfigFile('config_file');
   if (!('encryption_key' in config.given)) return keyNotListed(config.path);
@@ -98,6 +120,48 @@ function readNearEntry(ownExports?: object): ConfigFile | undefined {
     if (Object.keys(config.given).some(isSettingName)) return config;
   }
   return undefined;
+}
+
+/** The config file's full path, or undefined if there is none. `named` is `config_file`'s value. */
+export function findConfigFile(named?: unknown): string | undefined {
+  if (named === false) return undefined;
+  if (named === undefined) return configFileIn(resolve());
+  if (typeof named !== 'string') throwInvalid('config_file', named, 'a path or false');
+  if (existsSync(named)) return resolve(named);
+  throw configError(`config_file ${resolve(named)} does not exist. Correct the path.`);
+}
+
+function configFileIn(folder: string): string | undefined {
+  return DEFAULT_FILES.map((file) => join(folder, file)).find(existsSync);
+}
+
+/** The entry script's folder and those above it, up to the app's top folder, which is the last. */
+function entryFolders(): string[] {
+  const script = entryScript();
+  // A script in node_modules is a tool that runs the app, such as mocha.
+  if (!script || script.split(sep).includes('node_modules')) return [];
+  const folders: string[] = [];
+  for (let folder = dirname(script); !folders.includes(folder); folder = dirname(folder)) {
+    folders.push(folder);
+    const isTop = ['package.json', 'node_modules'].some((name) => existsSync(join(folder, name)));
+    if (isTop) return folders;
+  }
+  // Nothing shows where the app ends, so the folders above may be someone else's.
+  return [dirname(script)];
+}
+
+/** The real path of the script that Node was started with. */
+function entryScript(): string | undefined {
+  const started = process.argv[1] ?? '';
+  const isPm2 = /[\\/]pm2[\\/]lib[\\/]ProcessContainer/.test(started);
+  const script = (isPm2 && process.env.pm_exec_path) || started;
+  try {
+    // This follows links, and completes "node ." and "node dist/server" as Node did.
+    return createRequire(script).resolve(script);
+  } catch {
+    // There is no script, as under "node -e".
+    return undefined;
+  }
 }
 
 /** Without its config file, an app has version 2's results, under which a guard may admit anyone. */

@@ -3,21 +3,27 @@
 import { configError } from '../model/errors';
 import { MAX_SESSIONS_PER_USER } from '../model/limits';
 import type { SessionStore } from '../model/store';
-import { readDriverName, type DriverName } from './driver-names';
 import { refuseKoaSessionOptions } from './koa-session-options';
-import { namesPhpFormat, readAsPhp } from './php-settings';
 import {
   connection,
   flag,
   number,
   oneOf,
+  readDriverName,
   seconds,
   text,
   throwInvalid,
+  type DriverName,
   type Reader,
 } from './readers';
 import { checkUserSettings } from './user-settings';
-import { applyVersionRules, hasZeroExpiration, readVersion } from './version';
+import {
+  applyVersionRules,
+  hasZeroExpiration,
+  namesPhpFormat,
+  readAsPhp,
+  readVersion,
+} from './version';
 
 /** The formats of CodeIgniter 2. */
 export type LegacyFormatName = 'ci2.2' | 'ci2.1';

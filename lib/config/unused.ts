@@ -1,6 +1,6 @@
 // Finds the settings that were changed from their defaults and still have no effect. They are
 // only warned of, because the same config may serve several drivers, in tests and in production.
-import type { DriverName } from './driver-names';
+import type { DriverName } from './readers';
 import { defaultOf, type SettingName, type Settings } from './settings';
 
 /** Why a setting has no effect, and how to give it one. */

@@ -1,4 +1,4 @@
-import type { DriverName } from '../../../config/driver-names';
+import type { DriverName } from '../../../config/readers';
 import type { DriverClass, Settings } from '../../../config/settings';
 import type { Fix } from '../config';
 
