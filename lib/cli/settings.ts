@@ -7,8 +7,13 @@ import {
   warnOfUnreadable,
   type DotEnv,
 } from '../config/dot-env';
-import { findConfigFile, readConfigFile, warnOfShortKey, type ConfigFile } from '../config/load';
-import { checkWithPrevious } from '../config/previous';
+import {
+  checkWithPrevious,
+  findConfigFile,
+  readConfigFile,
+  warnOfShortKey,
+  type ConfigFile,
+} from '../config/load';
 import type { Settings } from '../config/settings';
 import { configError } from '../model/errors';
 import { newKey } from './init';

@@ -1,5 +1,6 @@
-// koa-session's options are not settings here, and several have no name or unit in common with ours.
-// So the nearest name by spelling would mislead, and each option gets advice of its own.
+// The errors for names that are not settings. Several of koa-session's options have no name or unit
+// in common with ours. So the nearest name by spelling would mislead, and each of those gets
+// advice of its own.
 import { configError } from '../model/errors';
 
 const USE_EXPIRATION =
@@ -44,11 +45,26 @@ const ADVICE = new Map(
   }),
 );
 
-/** Throws if any of these names is koa-session's. The error covers all of them, to save retries. */
-export function refuseKoaSessionOptions(names: string[]): void {
+/** The error for these unknown names. It covers all that are koa-session's, to save retries. */
+export function unknownSettingsError(names: string[], settingNames: string[]): Error {
   const lines = names
     .filter((name) => ADVICE.has(name))
     .map((name) => `"${name}" is not a session setting, but koa-session's. ${ADVICE.get(name)}`);
-  if (lines.length === 0) return;
-  throw configError(`${lines.join('\n')}\ndocs/koa-session.md compares the two packages.`);
+  if (lines.length === 0) return misspellingError(names[0]!, settingNames);
+  return configError(`${lines.join('\n')}\ndocs/koa-session.md compares the two packages.`);
+}
+
+/** The error for a misspelt setting. It suggests the name that shares the most pairs of letters. */
+function misspellingError(name: string, settingNames: string[]): Error {
+  const letterPairs = (word: string): string[] => [...word].map((_, i) => word.slice(i, i + 2));
+  const givenPairs = new Set(letterPairs(name.toLowerCase()));
+  const similarity = (known: string): number => {
+    const sharedPairs = letterPairs(known).filter((pair) => givenPairs.has(pair));
+    return sharedPairs.length / (known.length + name.length);
+  };
+  const [nearest] = [...settingNames].sort((a, b) => similarity(b) - similarity(a));
+  const hint = similarity(nearest!) > 0.3 ? `Did you mean ${nearest}?` : 'Remove it.';
+  return configError(
+    `${JSON.stringify(name)} is not a session setting. ${hint} docs/settings.md lists them all.`,
+  );
 }

@@ -21,9 +21,8 @@ import {
   type DotEnv,
 } from './dot-env';
 import { evaluate } from './evaluate';
-import { checkWithPrevious } from './previous';
 import { throwInvalid } from './readers';
-import { isSettingName, type Settings } from './settings';
+import { checkSettings, isSettingName, type Settings } from './settings';
 import { warnOfUnusedSettings } from './unused';
 import { warnOfCookieSettings } from './version';
 
@@ -74,6 +73,21 @@ export function loadSettings(overrides: unknown = {}, ownExports?: object): Sett
   warnOfCookieSettings(given, settings);
   warnOfUnusedSettings(settings);
   return settings;
+}
+
+/** Checks the current set-up, and adds the previous one as `previousSettings` if there is one. */
+export function checkWithPrevious(
+  { sess_previous, ...given }: Record<string, unknown>,
+  missingKeyMessage: string,
+): Settings {
+  const settings = checkSettings(given, missingKeyMessage);
+  const isVersion2 = settings.ci_version === 2;
+  // Versions 3 and 4 write NULL for a setting that is not used.
+  const stated = isVersion2 ? sess_previous : (sess_previous ?? undefined);
+  const mayBeImplied = !isVersion2 && Boolean(given.cookie_prefix);
+  if (stated === undefined && !mayBeImplied) return settings;
+  const { addPrevious } = require('./previous') as typeof import('./previous');
+  return addPrevious(settings, given, stated, missingKeyMessage);
 }
 
 /** Warns if any key is short. It warns only once, since `sess_previous` usually has the same keys. */

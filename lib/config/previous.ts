@@ -10,15 +10,17 @@ import { readVersion } from './version';
 
 type RawSettings = Record<string, unknown>;
 
-/** Checks the current set-up, and adds the previous one as `previousSettings` if there is one. */
-export function checkWithPrevious(
-  { sess_previous, ...given }: RawSettings,
+/**
+ * Adds the previous set-up to `settings`, which were made from `given`, if there is one. `stated`
+ * is the value of `sess_previous`, or undefined if it is not set.
+ */
+export function addPrevious(
+  settings: Settings,
+  given: RawSettings,
+  stated: unknown,
   missingKeyMessage: string,
 ): Settings {
-  const settings = checkSettings(given, missingKeyMessage);
-  const isUnset =
-    sess_previous === undefined || (sess_previous === null && settings.ci_version > 2);
-  const differences = isUnset ? impliedPrevious(given, settings) : sess_previous;
+  const differences = stated === undefined ? impliedPrevious(given, settings) : stated;
   if (differences === undefined) return settings;
   if (!isMap(differences)) {
     throwInvalid('sess_previous', differences, 'an object of the settings that differed');
@@ -48,6 +50,7 @@ export function checkWithPrevious(
     ...settings,
     previousSettings: { ...previous, isPrevious: true },
     scopeToTag: needsTag ? scopeOf(settings) : undefined,
+    ...(stated === undefined && { isPreviousImplied: true }),
   };
 }
 

@@ -3,7 +3,6 @@
 import { configError } from '../model/errors';
 import { MAX_SESSIONS_PER_USER } from '../model/limits';
 import type { SessionStore } from '../model/store';
-import { refuseKoaSessionOptions } from './koa-session-options';
 import {
   connection,
   flag,
@@ -16,7 +15,6 @@ import {
   type DriverName,
   type Reader,
 } from './readers';
-import { checkUserSettings } from './user-settings';
 import {
   applyVersionRules,
   hasZeroExpiration,
@@ -176,6 +174,8 @@ export interface Settings extends Readonly<CheckedSettings> {
   readonly changesIds: boolean;
   /** The whole set-up that `sess_previous` describes. */
   readonly previousSettings?: Settings;
+  /** True if `sess_previous` is not set, and `previousSettings` follows from `cookie_prefix`. */
+  readonly isPreviousImplied?: true;
   /** True in the set-up that `sess_previous` describes, where no new session starts. */
   readonly isPrevious?: boolean;
   /**
@@ -210,7 +210,10 @@ export function checkSettings(given: Record<string, unknown>, missingKeyMessage:
     throw configError("The ci2 formats need ci_version 2. Set that, or use the format 'native'.");
   }
   if (sharesPhpSessions) checkPhpSharing(checked);
-  checkUserSettings(checked);
+  if (checked.sess_user_key || checked.sess_max_per_user > 0) {
+    const { checkUserSettings } = require('./user-settings') as typeof import('./user-settings');
+    checkUserSettings(checked);
+  }
   const keys = sharesPhpSessions ? [] : readKeys(encryption_key, missingKeyMessage);
   const rotatesBeforeExpiry = sess_time_to_update > 0 && sess_time_to_update < sess_expiration;
   const changesIds = ci_version === 2 || rotatesBeforeExpiry;
@@ -227,9 +230,11 @@ export function checkSettings(given: Record<string, unknown>, missingKeyMessage:
 }
 
 function readEachSetting(given: Record<string, unknown>): CheckedSettings {
-  refuseKoaSessionOptions(Object.keys(given));
-  for (const name of Object.keys(given)) {
-    if (!Object.hasOwn(READERS, name)) throw unknownSettingError(name);
+  const unknown = Object.keys(given).filter((name) => !Object.hasOwn(READERS, name));
+  if (unknown.length > 0) {
+    const { unknownSettingsError } =
+      require('./koa-session-options') as typeof import('./koa-session-options');
+    throw unknownSettingsError(unknown, SETTING_NAMES);
   }
   const entries = Object.entries(READERS).map(([name, read]) => [name, read(given[name], name)]);
   return Object.fromEntries(entries) as CheckedSettings;
@@ -291,19 +296,4 @@ function readKeys(value: unknown, missingKeyMessage: string): string[] {
     throw configError('encryption_key has a damaged character. Save its file as UTF-8.');
   }
   return [...new Set(present)];
-}
-
-/** The error for a misspelt setting. It suggests the name that shares the most pairs of letters. */
-function unknownSettingError(name: string): Error {
-  const letterPairs = (word: string): string[] => [...word].map((_, i) => word.slice(i, i + 2));
-  const givenPairs = new Set(letterPairs(name.toLowerCase()));
-  const similarity = (known: string): number => {
-    const sharedPairs = letterPairs(known).filter((pair) => givenPairs.has(pair));
-    return sharedPairs.length / (known.length + name.length);
-  };
-  const [nearest] = [...SETTING_NAMES].sort((a, b) => similarity(b) - similarity(a));
-  const hint = similarity(nearest!) > 0.3 ? `Did you mean ${nearest}?` : 'Remove it.';
-  return configError(
-    `${JSON.stringify(name)} is not a session setting. ${hint} docs/settings.md lists them all.`,
-  );
 }

@@ -25,9 +25,9 @@ export function whyNoUserIndex({ sess_driver, sess_format }: UserSettings): stri
   );
 }
 
+/** Throws unless `sess_user_key` and `sess_max_per_user`, of which one is set, can work. */
 export function checkUserSettings(settings: UserSettings): void {
-  const { sess_user_key, sess_max_per_user } = settings;
-  if (!sess_user_key && sess_max_per_user === 0) return;
+  const { sess_user_key } = settings;
   const obstacle = whyNoUserIndex(settings);
   const name = sess_user_key ? 'sess_user_key' : 'sess_max_per_user';
   if (obstacle) throw configError(`${name} cannot work with ${obstacle}`);

@@ -12,7 +12,7 @@
 // What must stay true:
 // - Step 4 runs however the others end, and the process ends within 15 seconds of its start.
 // - No line has a key, a password or a whole ID.
-import { checkWithPrevious } from '../../config/previous';
+import { checkWithPrevious } from '../../config/load';
 import { Client } from '../../http/client';
 import { storeError } from '../../model/errors';
 import { isServerSide } from '../../storage/repository';
