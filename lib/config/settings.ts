@@ -232,8 +232,7 @@ export function checkSettings(given: Record<string, unknown>, missingKeyMessage:
 function readEachSetting(given: Record<string, unknown>): CheckedSettings {
   const unknown = Object.keys(given).filter((name) => !Object.hasOwn(READERS, name));
   if (unknown.length > 0) {
-    const { unknownSettingsError } =
-      require('./koa-session-options') as typeof import('./koa-session-options');
+    const { unknownSettingsError } = require('./unknown') as typeof import('./unknown');
     throw unknownSettingsError(unknown, SETTING_NAMES);
   }
   const entries = Object.entries(READERS).map(([name, read]) => [name, read(given[name], name)]);
