@@ -1,7 +1,8 @@
 // Runs a config file and the files that it imports. ciSession() cannot wait for a promise, so ES
 // modules and TypeScript are compiled to CommonJS. Their imports must still give what Node's do.
 import { isModuleNamespaceObject } from 'node:util/types';
-import { compileFunction, runInThisContext } from 'node:vm';
+import { runInThisContext } from 'node:vm';
+import { compilePlainModule, parses } from './plain-module';
 
 type Jiti = ReturnType<typeof import('jiti').createJiti>;
 type TransformOptions = Parameters<Jiti['transform']>[0];
@@ -48,7 +49,9 @@ function toCommonJs(file: TransformOptions, compile: (file: TransformOptions) =>
   const isCommonJs = !file.ts && parses(file.source) && !/\b(import|await)\s*\(/.test(file.source);
   if (isCommonJs) return file.source;
 
-  let code = compile({ ...file, interopDefault: true });
+  // jiti loads Babel at the first call of compile().
+  let code =
+    compilePlainModule(file.source, Boolean(file.ts)) ?? compile({ ...file, interopDefault: true });
   if (!parses(code)) code = code.replace(/\bimport\.meta\b/g, IMPORT_META);
   // Outside an async function, "await (x)" would be taken for a call.
   const withoutCalls = code.replace(/(?<![\w$.])await\s*(?=[([`+-])/g, 'await void ');
@@ -66,15 +69,6 @@ function toCommonJs(file: TransformOptions, compile: (file: TransformOptions) =>
     return `var ${variable} = ${helpers}.withDefault(${required}, ${names})`;
   });
   return `${linked}\n;${helpers}.compiled.add(exports);`;
-}
-
-function parses(code: string): boolean {
-  try {
-    compileFunction(code);
-    return true;
-  } catch {
-    return false;
-  }
 }
 
 /** The properties that `code` reads from `object`, as `object.name` or `{ name } = object`. */
