@@ -11,7 +11,6 @@ import mysql from 'mysql2/promise';
 import pg from 'pg';
 // This folder has a package.json of its own, so the package's name does not resolve here.
 import { ciSession } from '../../dist/lib/index.mjs';
-import { floor, getItem, setItem } from './floor.mjs';
 
 const KEY = randomBytes(32).toString('hex');
 const maxAge = 7200 * 1000;
@@ -149,14 +148,6 @@ function fileStore({ folder }) {
 
 export const CONTENDERS = {
   bare: () => ({ user: () => 1, set() {}, signIn() {} }),
-  floor(app) {
-    app.use(floor);
-    return {
-      user: (ctx) => getItem(ctx, 'user_id'),
-      set: (ctx, value) => setItem(ctx, 'counter', value),
-      signIn: (ctx, items) => Object.entries(items).forEach((item) => setItem(ctx, ...item)),
-    };
-  },
   'signed cookie': ours({}),
   'encrypted cookie': ours({ sess_encrypt_cookie: true }),
   database: ours({ sess_driver: 'database' }),

@@ -7,11 +7,8 @@ const SHARED = [1, 1.5];
 /** Each group runs beside a bare app. A line is ours, its peer, and a target for each workload. */
 const GROUPS = {
   cookie: [
-    ['floor', 'koa-encrypted-session', []],
-    ['signed cookie', 'koa-encrypted-session', []],
-    ['encrypted cookie', 'koa-encrypted-session', []],
-    ['signed cookie', 'floor', [1.2, 1.2, 1.2]],
-    ['encrypted cookie', 'floor', [1.2, 1.2, 1.2]],
+    ['signed cookie', 'koa-encrypted-session', [1, 1, 1]],
+    ['encrypted cookie', 'koa-encrypted-session', [1, 1, 1]],
     ['version 3, properties', 'signed cookie', [1.2, 1.2, 1.2]],
   ],
   ci2: [
