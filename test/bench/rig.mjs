@@ -125,6 +125,11 @@ export async function startApp(name, settings, nodeArgs = []) {
       const result = JSON.parse(stdout.slice(stdout.indexOf('{')));
       if (result.failures > 0)
         throw new Error(`${name}: ${result.failures} ${workload} requests failed`);
+      // A short turn can end before its first response, and then has no time for each request.
+      if (result.requests === 0) {
+        if (seconds > 10) throw new Error(`${name}: no ${workload} request was answered`);
+        return this.load(workload, seconds * 2);
+      }
       return { ...result, time: result.duration / result.requests };
     },
   };

@@ -5,7 +5,8 @@ export function median(values) {
 
 /** The median of paired ratios, and its 95% interval from the ranks that bound a median. */
 export function medianWithInterval(values) {
-  const sorted = values.toSorted((a, b) => a - b);
+  // 0 / 0 has no rank, and would put the other ratios out of order.
+  const sorted = values.filter((value) => !Number.isNaN(value)).sort((a, b) => a - b);
   const outside = Math.max(0, Math.floor(sorted.length / 2 - 0.98 * Math.sqrt(sorted.length)));
   return { value: median(sorted), low: sorted[outside], high: sorted.at(-1 - outside) };
 }
