@@ -7,6 +7,7 @@ import { installTools, which } from '../support/tools.mjs';
 
 const PARTS = {
   peers: ['./peers.mjs', 'default'],
+  startup: ['./startup.mjs', 'default'],
   rows: ['./growth.mjs', 'growTable'],
   folder: ['./folder.mjs', 'default'],
   gc: ['./collection.mjs', 'default'],
@@ -33,9 +34,11 @@ const names = new Set(
 
 // The benchmark empties tables, so it never takes an existing server.
 delete process.env.TEST_DATABASE_URL;
-installTools(['mariadb', 'postgres', 'redis', 'php', 'wrk']);
 installAndBuild();
-installPackages(fileURLToPath(new URL('.', import.meta.url)));
+if ([...names].some((name) => name !== 'startup')) {
+  installTools(['mariadb', 'postgres', 'redis', 'php', 'wrk']);
+  installPackages(fileURLToPath(new URL('.', import.meta.url)));
+}
 
 console.log(`${cpus()[0].model}, ${cpus().length} cores, Node ${process.version}`);
 for (const name of names) {
