@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
-import type Koa from 'koa';
 import { Client } from './http/client';
 import { SessionResponse } from './http/response';
+import { configError } from './model/errors';
 import { AppRequest } from './request/app-request';
 import {
   attachedSession,
@@ -10,15 +10,16 @@ import {
   detachSession,
   type Attachment,
 } from './request/ctx-session';
-import { issueCookie, readSession, type IssueClient } from './request/read-and-issue';
+import type { IssueClient } from './request/read-and-issue';
 import { RequestSession } from './request/request-session';
 import type { Site } from './request/site';
 import { explainMissingCall } from './session/common-calls';
 import type { AllUserdata, SessionData } from './session/session-data';
 import type { ReadOnlySession } from './session/session-types';
 import { StoreGroup } from './storage/store-group';
-import { createUserCalls } from './users/calls';
 import type { UserCalls } from './users/types';
+import type { UserSessions } from './users/user-sessions';
+import type Koa from 'koa';
 
 type Context = Koa.ParameterizedContext;
 
@@ -55,7 +56,7 @@ export interface SessionMiddleware extends UserCalls {
   ): Promise<string>;
 }
 
-export function createMiddleware(site: Site): SessionMiddleware {
+export function createMiddleware(site: Site, users: UserSessions | undefined): SessionMiddleware {
   const stores = new StoreGroup(site.resolver.repositories);
   /** Tells this middleware's sessions from those of another `ciSession()` in the same app. */
   const owner = Symbol('ciSession');
@@ -124,11 +125,32 @@ export function createMiddleware(site: Site): SessionMiddleware {
     await next().finally(() => detachSession(ctx, attachment));
   }
 
-  return Object.assign(middleware, createUserCalls(site.resolver.repositories), {
+  return Object.assign(middleware, userCalls(users), {
     ready: () => stores.ready(),
     gc: () => stores.collect(),
     close: () => stores.close(),
-    issue: (items: AllUserdata, client?: IssueClient) => issueCookie(site, items, client),
-    read: (req: IncomingMessage, app: Koa | undefined = servedApp) => readSession(site, req, app),
+    issue: (items: AllUserdata, client?: IssueClient) =>
+      loadReadAndIssue().issueCookie(site, items, client),
+    read: (req: IncomingMessage, app: Koa | undefined = servedApp) =>
+      loadReadAndIssue().readSession(site, req, app),
   }) as SessionMiddleware;
+}
+
+function loadReadAndIssue(): typeof import('./request/read-and-issue') {
+  return require('./request/read-and-issue') as typeof import('./request/read-and-issue');
+}
+
+/** `list()` and `destroy()`. Without `sess_user_key` they only say that they need it. */
+function userCalls(users: UserSessions | undefined): UserCalls {
+  if (users) {
+    const { createUserCalls } = require('./users/calls') as typeof import('./users/calls');
+    return createUserCalls(users);
+  }
+  const refuse = (call: string): Promise<never> =>
+    Promise.reject(
+      configError(
+        `${call}() needs to know which item says who is signed in. Set sess_user_key, as to 'user_id'.`,
+      ),
+    );
+  return { list: () => refuse('list'), destroy: () => refuse('destroy') };
 }

@@ -1,11 +1,27 @@
 import type { Settings } from '../../lib/config/settings';
+import type { PhpStore } from '../../lib/model/php-store';
 import type { SessionStore } from '../../lib/model/store';
-import { StoreDriver } from '../store-driver';
-import { chooseDatabase } from './choose';
+import { OPEN_PHP_STORE, StoreDriver, warnOfOwnStore } from '../store-driver';
+import type { Database } from './database';
+
+// The folders mysql/ and postgres/ each have two stores. store.ts has the SQL that reads, writes and
+// deletes a row of our own table or version 2's, and php-store.ts that for a table of version 3 or 4.
+// ../store-driver.ts says which repository loads, saves and ends sessions in each.
 
 /** Keeps the items in CodeIgniter's `ci_sessions` table, on MySQL, MariaDB or PostgreSQL. */
 export class DatabaseDriver extends StoreDriver {
   static openStore(settings: Settings): SessionStore {
-    return chooseDatabase(settings).openStore(settings);
+    return loadDatabase(settings).openStore(settings);
   }
+
+  /** @internal */
+  static override [OPEN_PHP_STORE](settings: Settings): PhpStore {
+    warnOfOwnStore(this, DatabaseDriver, settings);
+    return loadDatabase(settings).openPhpStore(settings);
+  }
+}
+
+function loadDatabase(settings: Settings): Database {
+  const { chooseDatabase } = require('./choose') as typeof import('./choose');
+  return chooseDatabase(settings);
 }

@@ -1,20 +1,14 @@
 import { createHash } from 'node:crypto';
-import fs from 'node:fs';
 import type { Settings } from '../../lib/config/settings';
-import {
-  readLimit,
-  type PhpStore,
-  type ReadOutcome,
-  type RecordKey,
-  type WriteOutcome,
-} from '../../lib/model/php-store';
+import type { PhpStore, ReadOutcome, RecordKey, WriteOutcome } from '../../lib/model/php-store';
 import { unixNow } from '../../lib/model/state';
-import type { Deadline, SessionRecord } from '../../lib/model/store';
+import { readLimit, type Deadline, type SessionRecord } from '../../lib/model/store';
 import { checkDeadline } from '../../lib/storage/deadline';
 import { failedWith, readAll, writeAll } from './file-calls';
 import { FileOwner, type Owner } from './file-owner';
 import { EXCLUSIVE, loadFlock, SHARED, type LockKind, type TryLock } from './flock';
 import { Folder, folderError } from './folder';
+import fs from 'node:fs';
 
 /*
  * The session files of CodeIgniter 3 and 4. PHP holds an exclusive flock on a file for its whole

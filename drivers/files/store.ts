@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import type { Settings } from '../../lib/config/settings';
 import { recordFromText, recordToText } from '../../lib/formats/native/record-text';
-import { readLimit } from '../../lib/model/php-store';
+import { readLimit } from '../../lib/model/store';
 import type { Deadline, InsertHints, SessionRecord, SessionStore } from '../../lib/model/store';
 import { nextTurn } from '../../lib/storage/event-loop';
 import { createFile, failedWith, ifPresent, readAll, writeAll } from './file-calls';

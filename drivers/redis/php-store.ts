@@ -1,17 +1,11 @@
 import type { Settings } from '../../lib/config/settings';
 import { configError } from '../../lib/model/errors';
 import { phpRecordTtl } from '../../lib/model/expiry';
-import {
-  readLimit,
-  type PhpStore,
-  type ReadOutcome,
-  type RecordKey,
-  type WriteOutcome,
-} from '../../lib/model/php-store';
+import type { PhpStore, ReadOutcome, RecordKey, WriteOutcome } from '../../lib/model/php-store';
 import { unixNow } from '../../lib/model/state';
-import type { Deadline, SessionRecord } from '../../lib/model/store';
+import { readLimit, type Deadline, type SessionRecord } from '../../lib/model/store';
 import { Batcher } from '../../lib/storage/batcher';
-import { requireCommands, PROBE_ID, type CommandName } from './commands';
+import { PROBE_ID, requireCommands, type CommandName } from './commands';
 import { Connection } from './connection';
 import { EXTEND, READ } from './php-scripts';
 import { AtomicWriter, LockingWriter, lockKeyOf, type PhpWriter } from './php-writers';

@@ -2,14 +2,14 @@
 // 1. Find the session cookie in the pasted text, and open it with the keys of each set-up.
 // 2. If none opens, look for a bare ID, which is all that CodeIgniter 3 and 4 put in a cookie.
 // 3. Look up the record, and print the cookie, the record and the settings that they need.
-import { openRepository } from '../../drivers/repositories';
+import { openRepository } from '../../drivers';
 import type { Settings } from '../config/settings';
 import { PHP_ID_PATTERN } from '../formats/ci3/format';
-import { isServerSide, type FoundSession, type Repository } from '../storage/repository';
-import { isInGrace } from '../storage/grace';
 import { findMigrated, WIDE_SEARCH } from '../migration/search';
 import { absoluteExpiry, idleExpiry } from '../model/expiry';
 import { unixNow, type BuiltIns } from '../model/state';
+import { isInGrace } from '../storage/grace';
+import { isServerSide, type FoundSession, type Repository } from '../storage/repository';
 import { identify, type IdentifiedCookie } from './identify';
 import { parsePasted, type PastedCookie } from './pasted-cookies';
 import { print, printExpiry, printState } from './print';

@@ -1,5 +1,7 @@
 import type { RejectionReason } from '../model/state';
 import type { LoadedSession, Repository } from '../storage/repository';
+import type { IndexedRepository } from '../users/indexed-repository';
+import type { UserIndex } from '../users/user-index';
 import type { OldCookie } from './old-cookie';
 
 // The types that the files of this folder share. resolver.ts explains the whole.
@@ -37,4 +39,9 @@ export interface WayBack {
   reload(): Promise<PlacedSession | RejectionReason>;
   /** Call this if the session does go into the cookie. */
   onMigrated(): void;
+}
+
+/** The index of users' sessions in a repository's store. There is one only under `sess_user_key`. */
+export function userIndexOf(repository: Repository): UserIndex | undefined {
+  return (repository as Partial<IndexedRepository>).users;
 }

@@ -4,11 +4,16 @@ import { oldestLiveActivity } from '../model/expiry';
 import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
 import { peek } from '../model/values';
 import { isInGrace } from '../storage/grace';
-import { isServerSide, type LoadedSession, type Repository } from '../storage/repository';
-import type { ServerRepository, StoredSession } from '../storage/repository';
+import {
+  isServerSide,
+  type LoadedSession,
+  type Repository,
+  type ServerRepository,
+  type StoredSession,
+} from '../storage/repository';
 import { readOnlyRequest, type RequestInfo } from '../storage/request-info';
 import { clockShift, convert, migratedId, withClient } from './convert';
-import { MIGRATED, type PlacedSession } from './migration';
+import { MIGRATED, userIndexOf, type PlacedSession } from './migration';
 import { ifItFits, insertIfAbsent, migratedState } from './new-record';
 import { isPinned } from './pin';
 import { findMigrated, searchForCookie, type MigratedSession } from './search';
@@ -43,8 +48,7 @@ export class Migrator {
       const old = await from.load(cookie, withoutRenewal);
       if (old === 'unknown_id') return this.follow(cookie, request);
       if (typeof old === 'string') return old;
-      if (isServerSide(to) && (await to.isRevoked?.(withEarliestStart(old, from))))
-        return 'revoked';
+      if (await isRevoked(withEarliestStart(old, from), to)) return 'revoked';
       if (request.isReadOnly) return { session: old, repository: from };
       if (isPinned(old.contents)) break;
       if (!isServerSide(to)) return this.#migrateIntoCookie(cookie, old, request);
@@ -160,6 +164,12 @@ export class Migrator {
       wayBack,
     };
   }
+}
+
+/** Whether `destroy()` has ended this session, which it could not find in the old set-up. */
+function isRevoked(state: SessionState, to: Repository): Promise<boolean> | undefined {
+  const users = userIndexOf(to);
+  return users?.runner.run((deadline) => users.isRevoked(state, deadline));
 }
 
 /** PHP stores no time of creation, and on Redis even the time of last use may seem to be now. */

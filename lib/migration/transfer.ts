@@ -7,6 +7,7 @@ import { peek } from '../model/values';
 import type { LoadedSession, ServerRepository, StoredSession } from '../storage/repository';
 import type { RequestInfo } from '../storage/request-info';
 import { departedId, migratedId } from './convert';
+import { userIndexOf } from './migration';
 import { ifItFits, insertIfAbsent, migratedState } from './new-record';
 
 /*
@@ -82,12 +83,12 @@ export class Transfer {
 
       if (!departed) {
         // `destroy()` may have ended the departed record just before another request copied it.
-        const isEnded = copy && (await this.from.hasTombstone?.(this.#departedId));
+        const isEnded = copy && (await userIndexOf(this.from)?.hasTombstoneAt(this.#departedId));
         if (isEnded) await this.to.remove(copy.record);
         else if (isUnfilled) await this.#removePlaceholder();
         return;
       }
-      const isFilled = copy ? !isUnfilled : await this.to.hasTombstone?.(this.#newId);
+      const isFilled = copy ? !isUnfilled : await userIndexOf(this.to)?.hasTombstoneAt(this.#newId);
       if (isFilled) {
         await this.from.remove(departed.record);
         return;

@@ -35,8 +35,3 @@ export interface PhpStore extends Pick<SessionStore, 'collect' | 'collectInSteps
   /** Rejects unless the store is fit for use. */
   ready(deadline: Deadline): Promise<void>;
 }
-
-/** The most bytes of a record that are parsed. PHP knows nothing of `sess_max_size`. */
-export function readLimit(maxSize: number): number {
-  return Math.max(maxSize, 2 ** 20);
-}

@@ -93,3 +93,8 @@ export interface SessionStore {
   /** Whether `user_data` cannot have a NUL. Only the formats of CodeIgniter 2 would put one there. */
   readonly refusesNul?: boolean;
 }
+
+/** The most bytes of a record that are parsed. PHP knows nothing of `sess_max_size`. */
+export function readLimit(maxSize: number): number {
+  return Math.max(maxSize, 2 ** 20);
+}

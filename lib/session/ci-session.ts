@@ -1,4 +1,7 @@
+import type { Settings } from '../config/settings';
 import type { ByVersion } from '../config/version';
+import { configError } from '../model/errors';
+import type { Repository } from '../storage/repository';
 import type { CommonCalls } from './common-calls';
 import { itemsOf, type Items } from './items';
 import type { LifetimeCalls } from './lifetime-calls';
@@ -29,6 +32,9 @@ import type { Version4Calls } from './version4/calls';
  */
 export type IndexKey<Name> = Name extends string ? `${Name}${string}` & `${string}${Name}` : never;
 
+/** The key of a driver's hook. As a symbol, it takes no name from an item or from a user's subclass. */
+export const OPEN_REPOSITORY = Symbol('openRepository');
+
 export interface HasSessionId {
   /** The session's ID, unless an item has this name. */
   readonly session_id: string;
@@ -55,6 +61,15 @@ export interface CI_Session
  * ctx.session.userdata('user_id'); // 7
  */
 export abstract class CI_Session {
+  /**
+   * The one thing that a driver supplies: the repository that loads, saves and ends its sessions.
+   * `ciSession()` calls this once for each set-up. `users` is for a site with `sess_user_key`.
+   * @internal
+   */
+  static [OPEN_REPOSITORY](_settings: Settings, _users?: object): Repository {
+    throw notADriverError();
+  }
+
   /** The middleware constructs one for each request. A subclass passes `items` on to `super()`. */
   constructor(items: Items) {
     // Returning the Proxy makes it a subclass's `this`, so that private fields work through it.
@@ -225,6 +240,13 @@ export abstract class CI_Session {
   async sess_write(): Promise<void> {
     await itemsOf(this).use().write();
   }
+}
+
+export function notADriverError(): Error {
+  return configError(
+    'A class given as sess_driver must extend CookieDriver, DatabaseDriver, RedisDriver or FilesDriver, ' +
+      'or extend StoreDriver and have a static openStore().',
+  );
 }
 
 showItemsInLogs(CI_Session.prototype);

@@ -3,17 +3,23 @@ import { Ci3Format, LAST_REGENERATE_KEY } from '../formats/ci3/format';
 import type { Change } from '../model/changes';
 import { hasCode, withCommas } from '../model/errors';
 import { idleExpiry, oldestLiveActivity, refreshInterval } from '../model/expiry';
-import { readLimit, type PhpStore, type ReadOutcome, type RecordKey } from '../model/php-store';
+import type { PhpStore, ReadOutcome, RecordKey } from '../model/php-store';
 import { unixNow, type BuiltIns, type RejectionReason, type SessionState } from '../model/state';
-import type { Deadline, SessionRecord } from '../model/store';
+import { readLimit, type Deadline, type SessionRecord } from '../model/store';
 import { copyOut } from '../model/values';
 import { warnOnce } from '../model/warnings';
 import { Collector } from './collector';
 import { awaitsConfirmation, confirmedGrace } from './grace';
 import { LockWaiter } from './lock-waiter';
 import { MAX_DELETE_TRIES, tooLargeError, undeletedError, unreadableError } from './record-errors';
-import type { ChangeSet, FoundSession, LoadedSession, SaveOutcome } from './repository';
-import type { ServerRepository, StoredSession } from './repository';
+import type {
+  ChangeSet,
+  FoundSession,
+  LoadedSession,
+  SaveOutcome,
+  ServerRepository,
+  StoredSession,
+} from './repository';
 import type { RequestInfo } from './request-info';
 import { StoreRunner } from './store-runner';
 

@@ -86,10 +86,6 @@ export interface ServerRepository extends Repository {
   rename(record: SessionRecord, newId: string): Promise<boolean>;
   /** Deletes the record under this one ID. Unlike `end()`, it does not look under later IDs. */
   remove(record: SessionRecord): Promise<boolean>;
-  /** Under `sess_user_key`: whether the session under this ID was ended from outside. */
-  hasTombstone?(id: string): Promise<boolean>;
-  /** Under `sess_user_key`: whether `destroy()` has ended a session that is in no index. */
-  isRevoked?(state: SessionState): Promise<boolean>;
   /** The record that a session would be stored as. Throws if that is too large. */
   encode(state: SessionState): SessionRecord;
 }

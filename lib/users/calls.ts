@@ -1,32 +1,19 @@
-import { argumentError, configError } from '../model/errors';
+import { argumentError } from '../model/errors';
 import { isMap, kindOf } from '../model/kinds';
 import type { SessionRecord } from '../model/store';
 import { RequestSession } from '../request/request-session';
 import { itemsOf, type Items } from '../session/items';
-import type { Repository } from '../storage/repository';
 import type { UserCalls } from './types';
 import { toUser } from './user-id';
 import type { Selection, UserSessions } from './user-sessions';
 
 /** The middleware's `list()` and `destroy()`. They check their arguments, and `UserSessions` does the work. */
-export function createUserCalls(repositories: readonly Repository[]): UserCalls {
-  let sessions: UserSessions | undefined;
-  if (repositories.some(({ settings }) => settings.sess_user_key)) {
-    const { UserSessions } = require('./user-sessions') as typeof import('./user-sessions');
-    sessions = new UserSessions(repositories);
-  }
+export function createUserCalls(sessions: UserSessions): UserCalls {
   return {
-    async list(userId: unknown, current?: unknown) {
-      if (!sessions) throw noUserKeyError('list');
-      return sessions.list(
-        readUser(userId, 'list'),
-        readSession(current, "list()'s second argument"),
-      );
-    },
-    async destroy(userId: unknown, options: unknown = {}) {
-      if (!sessions) throw noUserKeyError('destroy');
-      return sessions.destroy(readUser(userId, 'destroy'), readSelection(options));
-    },
+    list: async (userId: unknown, current?: unknown) =>
+      sessions.list(readUser(userId, 'list'), readSession(current, "list()'s second argument")),
+    destroy: async (userId: unknown, options: unknown = {}) =>
+      sessions.destroy(readUser(userId, 'destroy'), readSelection(options)),
   };
 }
 
@@ -71,10 +58,4 @@ function readSession(session: unknown, what: string): SessionRecord | undefined 
 function requestSessionOf(value: unknown): RequestSession | undefined {
   const items = itemsOf(Object(value) as object) as Items | undefined;
   return items?.handle instanceof RequestSession ? items.handle : undefined;
-}
-
-function noUserKeyError(call: string): Error {
-  return configError(
-    `${call}() needs to know which item says who is signed in. Set sess_user_key, as to 'user_id'.`,
-  );
 }

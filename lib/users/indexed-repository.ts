@@ -4,16 +4,16 @@ import type { Client } from '../http/client';
 import type { Change } from '../model/changes';
 import { idleExpiry } from '../model/expiry';
 import type { MaybePromise } from '../model/maybe-promise';
-import { unixNow, type Contents, type Listing, type RejectionReason } from '../model/state';
-import type { SessionState } from '../model/state';
+import { unixNow } from '../model/state';
+import type { Contents, Listing, RejectionReason, SessionState } from '../model/state';
 import type { Deadline, SessionRecord, SessionStore } from '../model/store';
 import type { Write } from '../storage/record-writer';
 import type { ChangeSet, LoadedSession, SaveOutcome, StoredSession } from '../storage/repository';
 import type { RequestInfo } from '../storage/request-info';
 import { StoreRepository } from '../storage/store-repository';
-import { endReasonOf } from '../storage/tombstone';
 import { CLOCK_MARGIN, EntryWriter } from './entry-writer';
 import { UserIndex } from './user-index';
+import { UserSessions } from './user-sessions';
 
 /*
  * The repository of a site with `sess_user_key`. For each user it keeps an index, which is one more
@@ -51,12 +51,16 @@ export class IndexedRepository extends StoreRepository {
   readonly #entries: EntryWriter;
   /** By the session that was written. Step 3 comes later, so that it is outside the write's time limit. */
   readonly #followUps = new WeakMap<LoadedSession, FollowUp>();
-  /** Runs after a session has joined a user's index. It enforces `sess_max_per_user`. */
-  afterJoin: ((user: string) => Promise<void>) | undefined;
 
-  constructor(store: SessionStore, settings: Settings, format: Format) {
+  constructor(
+    store: SessionStore,
+    settings: Settings,
+    format: Format,
+    private readonly sessions = new UserSessions(),
+  ) {
     super(store, settings, format);
     this.users = new UserIndex(store, this.runner, settings, format);
+    sessions.addStore(this.users);
     this.#entries = new EntryWriter(this.users, settings, format);
   }
 
@@ -100,15 +104,6 @@ export class IndexedRepository extends StoreRepository {
       if (listing === 'conflict') return false;
     }
     return super.rename(record, newId);
-  }
-
-  isRevoked(state: SessionState): Promise<boolean> {
-    return this.runner.run((deadline) => this.users.isRevoked(state, deadline));
-  }
-
-  async hasTombstone(id: string): Promise<boolean> {
-    const record = await this.runner.run((deadline) => this.store.read([id], deadline));
-    return record !== undefined && endReasonOf(record) !== undefined;
   }
 
   protected override async read(
@@ -275,7 +270,7 @@ export class IndexedRepository extends StoreRepository {
     if (left) await this.#dropEntry(left);
     if (!joined) return;
     try {
-      await this.afterJoin?.(joined.user);
+      await this.sessions.enforceLimit(joined.user, this.users);
     } catch (error) {
       if (request) request.reportError(error);
       else process.emitWarning(error as Error);

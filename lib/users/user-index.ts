@@ -40,8 +40,8 @@ export class UserIndex {
 
   constructor(
     private readonly store: SessionStore,
-    private readonly runner: StoreRunner,
-    private readonly settings: Settings,
+    readonly runner: StoreRunner,
+    readonly settings: Settings,
     private readonly format: Format,
   ) {
     const { keys, cookieName, sess_user_key } = settings;
@@ -139,6 +139,11 @@ export class UserIndex {
     const { entries } = await this.indexes.read(user, deadline);
     const [found] = await this.lookUp(user, entries.filter(this.matcher(record)), deadline);
     return found !== undefined && !isExpired(this.settings, found.session, unixNow());
+  }
+
+  async hasTombstoneAt(id: string): Promise<boolean> {
+    const record = await this.runner.run((deadline) => this.store.read([id], deadline));
+    return record !== undefined && endReasonOf(record) !== undefined;
   }
 
   /** Whether a record that is not a tombstone is under this ID. */

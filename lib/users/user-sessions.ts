@@ -3,12 +3,10 @@ import { MAX_SESSIONS_PER_USER } from '../model/limits';
 import { unixNow } from '../model/state';
 import type { Deadline, SessionRecord } from '../model/store';
 import { KeyedBatcher } from '../storage/keyed-queue';
-import type { Repository } from '../storage/repository';
 import type { EndReason } from '../storage/tombstone';
 import type { Entry } from './index-store';
-import { IndexedRepository } from './indexed-repository';
 import type { UserSession } from './types';
-import type { IndexedSession } from './user-index';
+import type { IndexedSession, UserIndex } from './user-index';
 
 /** Which of a user's sessions to end. With neither part, all of them. */
 export interface Selection {
@@ -18,26 +16,27 @@ export interface Selection {
 }
 
 /** The stores that have failed during one job, which then goes on without them. */
-type Failures = Map<IndexedRepository, unknown>;
+type Failures = Map<UserIndex, unknown>;
 
 /** Lists, ends and limits a user's sessions, in all the stores of one site. */
 export class UserSessions {
-  /** The repositories in the order to go through them. */
-  readonly #passes: IndexedRepository[];
-  readonly #limit: number;
+  /** The index in the current set-up's store, and then the one in that of `sess_previous`. */
+  readonly #stores: UserIndex[] = [];
   /** Parallel logins of one user share one check of the limit. */
-  readonly #limitChecks = new KeyedBatcher((user, origins: IndexedRepository[]) =>
-    this.#enforceLimit(user, origins),
+  readonly #limitChecks = new KeyedBatcher((user, origins: UserIndex[]) =>
+    this.#endExcess(user, origins),
   );
 
-  constructor(repositories: readonly Repository[]) {
-    const indexed = repositories.filter((each) => each instanceof IndexedRepository);
-    const [current, previous] = indexed as [IndexedRepository, IndexedRepository?];
+  /** Each `IndexedRepository` of the site adds its own index. */
+  addStore(users: UserIndex): void {
+    this.#stores.push(users);
+  }
+
+  /** The stores in the order to go through them. */
+  get #passes(): UserIndex[] {
+    const [current, previous] = this.#stores as [UserIndex, UserIndex?];
     // A session may migrate either way between two passes. migration/pin.ts then keeps it there for a third.
-    this.#passes = previous ? [previous, current, previous] : [current];
-    this.#limit = current.settings.sess_max_per_user;
-    for (const repository of indexed)
-      repository.afterJoin = (user) => this.#limitChecks.add(user, repository);
+    return previous ? [previous, current, previous] : [current];
   }
 
   async list(user: string, current: SessionRecord | undefined): Promise<UserSession[]> {
@@ -60,8 +59,8 @@ export class UserSessions {
   async destroy(user: string, { except, only }: Selection): Promise<number> {
     // This comes first. From here on, an older session that is in no index is refused. A new login is not.
     if (only === undefined) {
-      for (const { runner, users } of new Set(this.#passes)) {
-        await runner.run((deadline) => users.noteRevocation(user, deadline));
+      for (const users of new Set(this.#passes)) {
+        await users.runner.run((deadline) => users.noteRevocation(user, deadline));
       }
     }
     const isSpared = this.#matcher(except);
@@ -74,20 +73,25 @@ export class UserSessions {
   }
 
   /**
+   * Ends the sessions beyond `sess_max_per_user`, or beyond the library's own limit. `origin` is the
+   * store that a login went to. If a store fails, the others are still kept to the limit, and then
+   * this rejects.
+   *
    * Each login calls this after its own record is written, so the last of several parallel ones sees
    * them all. They all rank the sessions in the same way, so none of them ends one of the newest.
-   * `origins` are the stores that the logins went to. If a store fails, the others are still kept
-   * to the limit, and then this rejects.
    */
-  async #enforceLimit(user: string, origins: IndexedRepository[]): Promise<void> {
-    const counts = await Promise.all(
-      [...new Set(origins)].map(({ users }) => users.makeRoom(user)),
-    );
-    if (this.#limit === 0 && Math.max(...counts) <= MAX_SESSIONS_PER_USER) return;
+  enforceLimit(user: string, origin: UserIndex): Promise<void> {
+    return this.#limitChecks.add(user, origin);
+  }
+
+  async #endExcess(user: string, origins: UserIndex[]): Promise<void> {
+    const limit = this.#stores[0]!.settings.sess_max_per_user;
+    const counts = await Promise.all([...new Set(origins)].map((users) => users.makeRoom(user)));
+    if (limit === 0 && Math.max(...counts) <= MAX_SESSIONS_PER_USER) return;
 
     const failures: Failures = new Map();
     const live = await this.#liveSessions(user, failures);
-    const excess = live.slice(this.#limit || MAX_SESSIONS_PER_USER);
+    const excess = live.slice(limit || MAX_SESSIONS_PER_USER);
     const handles = new Set(excess.map(({ entry }) => entry.handle));
     if (handles.size > 0)
       await this.#end(user, ({ handle }) => handles.has(handle), 'max_per_user', failures);
@@ -97,13 +101,14 @@ export class UserSessions {
   /** Most recently used first. Within one second, a later login comes first. */
   async #liveSessions(user: string, failures?: Failures): Promise<IndexedSession[]> {
     const byHandle = new Map<string, IndexedSession>();
-    await this.#inEachPass(failures, async ({ users, settings }, deadline) => {
+    await this.#inEachPass(failures, async (users, deadline) => {
       const { entries } = await users.indexes.read(user, deadline);
       const found = await users.lookUp(user, entries, deadline);
       const position = new Map(entries.map(({ handle }, i) => [handle, i]));
       found.sort((a, b) => position.get(a.entry.handle)! - position.get(b.entry.handle)!);
       for (const each of found) {
-        if (!isExpired(settings, each.session, unixNow())) byHandle.set(each.entry.handle, each);
+        if (!isExpired(users.settings, each.session, unixNow()))
+          byHandle.set(each.entry.handle, each);
       }
     });
     return [...byHandle.values()].reverse().sort((a, b) => lastUseOf(b) - lastUseOf(a));
@@ -116,11 +121,11 @@ export class UserSessions {
     failures?: Failures,
   ): Promise<number> {
     const handles = new Set<string>();
-    await this.#inEachPass(failures, async ({ users, settings }, deadline) => {
+    await this.#inEachPass(failures, async (users, deadline) => {
       const { entries } = await users.indexes.read(user, deadline);
       const ended = await users.endEntries(user, entries.filter(isChosen), reason, deadline);
       for (const { entry, session } of ended) {
-        if (!isExpired(settings, session, unixNow())) handles.add(entry.handle);
+        if (!isExpired(users.settings, session, unixNow())) handles.add(entry.handle);
       }
     });
     return handles.size;
@@ -129,21 +134,21 @@ export class UserSessions {
   /** Without `failures`, it rejects as soon as a store fails. */
   async #inEachPass(
     failures: Failures | undefined,
-    work: (repository: IndexedRepository, deadline: Deadline) => Promise<void>,
+    work: (users: UserIndex, deadline: Deadline) => Promise<void>,
   ): Promise<void> {
-    for (const repository of this.#passes) {
-      if (failures?.has(repository)) continue;
+    for (const users of this.#passes) {
+      if (failures?.has(users)) continue;
       try {
-        await repository.runner.run((deadline) => work(repository, deadline));
+        await users.runner.run((deadline) => work(users, deadline));
       } catch (error) {
         if (!failures) throw error;
-        failures.set(repository, error);
+        failures.set(users, error);
       }
     }
   }
 
   #matcher(record: SessionRecord | undefined): (entry: Entry) => boolean {
-    return record ? this.#passes[0]!.users.matcher(record) : () => false;
+    return record ? this.#passes[0]!.matcher(record) : () => false;
   }
 }
 

@@ -1,13 +1,19 @@
 import type { Database } from '../database';
-import { PhpMySqlStore } from './php-store';
 import { createTableSql } from './schema';
-import { MySqlStore } from './store';
-import { MySqlTableSearch } from './table-search';
 
 /** MySQL and MariaDB, through mysql2. */
 export const mysql: Database = {
-  openStore: (settings) => new MySqlStore(settings),
-  openPhpStore: (settings) => new PhpMySqlStore(settings),
+  openStore(settings) {
+    const { MySqlStore } = require('./store') as typeof import('./store');
+    return new MySqlStore(settings);
+  },
+  openPhpStore(settings) {
+    const { PhpMySqlStore } = require('./php-store') as typeof import('./php-store');
+    return new PhpMySqlStore(settings);
+  },
   createTableSql,
-  openTableSearch: (settings) => new MySqlTableSearch(settings),
+  openTableSearch(settings) {
+    const { MySqlTableSearch } = require('./table-search') as typeof import('./table-search');
+    return new MySqlTableSearch(settings);
+  },
 };

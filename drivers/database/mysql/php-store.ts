@@ -2,15 +2,9 @@ import { createHash } from 'node:crypto';
 import type { ResultSetHeader } from 'mysql2';
 import type { Settings } from '../../../lib/config/settings';
 import { unavailableError } from '../../../lib/model/errors';
-import {
-  readLimit,
-  type PhpStore,
-  type ReadOutcome,
-  type RecordKey,
-  type WriteOutcome,
-} from '../../../lib/model/php-store';
+import type { PhpStore, ReadOutcome, RecordKey, WriteOutcome } from '../../../lib/model/php-store';
 import { unixNow } from '../../../lib/model/state';
-import type { Deadline, SessionRecord } from '../../../lib/model/store';
+import { readLimit, type Deadline, type SessionRecord } from '../../../lib/model/store';
 import { Batcher } from '../../../lib/storage/batcher';
 import { tableOf, toBuffer } from '../table';
 import { MySqlClient, type Parameter } from './client';

@@ -1,26 +1,14 @@
 import type { Settings } from '../../../lib/config/settings';
 import { unavailableError } from '../../../lib/model/errors';
-import {
-  readLimit,
-  type PhpStore,
-  type ReadOutcome,
-  type RecordKey,
-  type WriteOutcome,
-} from '../../../lib/model/php-store';
-import type { Deadline, SessionRecord } from '../../../lib/model/store';
+import type { PhpStore, ReadOutcome, RecordKey, WriteOutcome } from '../../../lib/model/php-store';
+import { readLimit, type Deadline, type SessionRecord } from '../../../lib/model/store';
 import { Batcher } from '../../../lib/storage/batcher';
 import { serverClockOffset } from '../server-clock';
 import { toBuffer } from '../table';
 import { PostgresClient, type Execute, type Parameter } from './client';
 import { phpStatements, type PhpStatements } from './php-statements';
-import {
-  columnNeeds,
-  nowParameter,
-  SERVER_TIME,
-  toColumnAddress,
-  toPhpTable,
-  type PhpTable,
-} from './php-table';
+import { columnNeeds, nowParameter, SERVER_TIME, toColumnAddress, toPhpTable } from './php-table';
+import type { PhpTable } from './php-table';
 import { deleteExpired } from './statements';
 import { TableChecker, type Table } from './table-checker';
 

@@ -1,5 +1,5 @@
 import { setTimeout as pause } from 'node:timers/promises';
-import { openRepository } from '../../../drivers/repositories';
+import { openRepository } from '../../../drivers';
 import type { Settings } from '../../config/settings';
 import { isServerSide, type Repository } from '../../storage/repository';
 import type { Config } from './config';
