@@ -3,6 +3,7 @@ const ORDER = [
   'lib/testing/',
   'lib/cli/',
   'lib/index\\.',
+  'lib/site\\.',
   'drivers/',
   'lib/middleware\\.',
   'lib/migration/',

@@ -1,10 +1,10 @@
 import type { DriverClass, Settings } from '../lib/config/settings';
 import { chooseFormat } from '../lib/formats';
-import type { Format, OpenedCookie } from '../lib/formats/format';
+import type { Format } from '../lib/formats/format';
 import type { RejectionReason } from '../lib/model/state';
 import { CI_Session, OPEN_REPOSITORY } from '../lib/session/ci-session';
 import { Renewer } from '../lib/storage/renewal';
-import type { LoadedSession, Repository } from '../lib/storage/repository';
+import type { LoadedSession, Repository, SessionClaim } from '../lib/storage/repository';
 import type { RequestInfo } from '../lib/storage/request-info';
 import { reasonToReject } from '../lib/storage/session-checks';
 import type { UserSessions } from '../lib/users/user-sessions';
@@ -40,7 +40,7 @@ class CookieRepository implements Repository {
   }
 
   /** The session is the cookie's own contents, if they have not expired and suit this client. */
-  load(cookie: OpenedCookie, request: RequestInfo): LoadedSession | RejectionReason {
+  load(cookie: SessionClaim, request: RequestInfo): LoadedSession | RejectionReason {
     // A cookie that only names a record was set by a server-side driver.
     if (cookie.holdsItems === false) return 'malformed';
     const now = this.format.now();
@@ -53,6 +53,10 @@ class CookieRepository implements Repository {
 
   /** The session that this returns becomes the response's cookie, which is what saves it. */
   save(session: LoadedSession): LoadedSession {
+    return session;
+  }
+
+  recheck(session: LoadedSession): LoadedSession {
     return session;
   }
 

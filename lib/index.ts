@@ -1,17 +1,11 @@
 import type {} from 'koa';
-import { chooseDriver, openRepository } from '../drivers';
 import type { SessionConfig } from './config/config';
 import { loadSettings } from './config/load';
-import type { Settings } from './config/settings';
 import type { ByVersion } from './config/version';
 import { createMiddleware, type SessionMiddleware } from './middleware';
-import { PhpCookieMisses } from './request/php-cookies';
-import { DirectResolver, type SessionResolver } from './request/resolver';
 import type { SessionData } from './session/session-data';
 import type { ContextSession } from './session/session-types';
-import { chooseRules } from './session/versions';
-import type { Repository } from './storage/repository';
-import type { UserSessions } from './users/user-sessions';
+import { openSite } from './site';
 
 export { CookieDriver } from '../drivers/cookie';
 export { DatabaseDriver } from '../drivers/database/driver';
@@ -50,31 +44,7 @@ declare module 'koa' {
 export function ciSession(overrides?: SessionConfig): SessionMiddleware {
   // A config file that imports this package gets these exports, and not a second copy of them.
   const settings = loadSettings(overrides, module.exports as object);
-  const Driver = chooseDriver(settings);
-  const rules = chooseRules(settings);
-  const users = openUserSessions(settings);
-  const resolver = chooseResolver(settings, (setUp) => openRepository(setUp, users));
-  const phpCookieMisses = new PhpCookieMisses();
-  return createMiddleware({ settings, Driver, rules, resolver, phpCookieMisses }, users);
-}
-
-function openUserSessions({ sess_user_key, previousSettings }: Settings): UserSessions | undefined {
-  if (!sess_user_key && !previousSettings?.sess_user_key) return undefined;
-  const { UserSessions } =
-    require('./users/user-sessions') as typeof import('./users/user-sessions');
-  return new UserSessions();
-}
-
-function chooseResolver(
-  settings: Settings,
-  open: (setUp: Settings) => Repository,
-): SessionResolver {
-  const repository = open(settings);
-  const isMigrating = settings.previousSettings || settings.sess_accept_formats.length > 0;
-  if (!isMigrating) return new DirectResolver(repository);
-  const { MigratingResolver } =
-    require('./migration/resolver') as typeof import('./migration/resolver');
-  return new MigratingResolver(repository, open);
+  return createMiddleware(openSite(settings));
 }
 
 /**

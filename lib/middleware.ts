@@ -56,7 +56,9 @@ export interface SessionMiddleware extends UserCalls {
   ): Promise<string>;
 }
 
-export function createMiddleware(site: Site, users: UserSessions | undefined): SessionMiddleware {
+export function createMiddleware(
+  site: Site & { users: UserSessions | undefined },
+): SessionMiddleware {
   const stores = new StoreGroup(site.resolver.repositories);
   /** Tells this middleware's sessions from those of another `ciSession()` in the same app. */
   const owner = Symbol('ciSession');
@@ -125,7 +127,7 @@ export function createMiddleware(site: Site, users: UserSessions | undefined): S
     await next().finally(() => detachSession(ctx, attachment));
   }
 
-  return Object.assign(middleware, userCalls(users), {
+  return Object.assign(middleware, userCalls(site.users), {
     ready: () => stores.ready(),
     gc: () => stores.collect(),
     close: () => stores.close(),

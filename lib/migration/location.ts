@@ -1,16 +1,23 @@
 import type { Settings } from '../config/settings';
+import type { Format } from '../formats/format';
 import type { Client } from '../http/client';
 import type { Change } from '../model/changes';
 import { andThen, type MaybePromise } from '../model/maybe-promise';
-import type { SessionLocation } from '../request/resolver';
-import { isServerSide, type ChangeSet, type LoadedSession } from '../storage/repository';
-import type { Repository, SaveOutcome } from '../storage/repository';
+import {
+  isServerSide,
+  NO_CHANGES,
+  type ChangeSet,
+  type LoadedSession,
+  type Repository,
+  type SaveOutcome,
+  type Saver,
+} from '../storage/repository';
 import { fitsInCookie } from './convert';
 import type { Migration, Placement, WayBack } from './migration';
 import { findMigrated, WIDE_SEARCH, type MigratedSession } from './search';
 
 /** Where one request's session is during a migration. A save may change that. */
-export class MigratingLocation implements SessionLocation {
+export class MigratingLocation implements Saver {
   repository: Repository;
   #hasOldCookie: boolean;
   #wayBack: WayBack | undefined;
@@ -26,11 +33,25 @@ export class MigratingLocation implements SessionLocation {
     this.#wayBack = placement.wayBack;
   }
 
+  get settings(): Settings {
+    return this.repository.settings;
+  }
+
+  get format(): Format {
+    return this.repository.format;
+  }
+
+  get inCookie(): boolean {
+    return this.repository.inCookie;
+  }
+
   get isUndecided(): boolean {
     return this.#wayBack !== undefined;
   }
 
   save(session: LoadedSession, changeSet: ChangeSet): MaybePromise<SaveOutcome> {
+    // A login that starts afresh goes where its session last was, and is not followed further.
+    if (changeSet.endedRecord) return this.repository.save(session, changeSet);
     if (this.#wayBack) return this.#saveIntoCookie(session, changeSet, this.#wayBack);
     return andThen(this.repository.save(session, changeSet), (outcome) => {
       if (outcome !== 'ended') return this.#withCookieDue(outcome);
@@ -38,6 +59,13 @@ export class MigratingLocation implements SessionLocation {
       const isWorthFollowing = changeSet.hasRouteChanges || changeSet.newId !== undefined;
       return isWorthFollowing ? this.#saveAfterMigration(session, changeSet) : 'ended';
     });
+  }
+
+  recheck(session: LoadedSession): MaybePromise<SaveOutcome> {
+    if (this.#wayBack) return this.#saveIntoCookie(session, NO_CHANGES, this.#wayBack);
+    return andThen(this.repository.recheck(session), (outcome) =>
+      outcome === 'ended' ? outcome : this.#withCookieDue(outcome),
+    );
   }
 
   end(session: LoadedSession): MaybePromise<unknown> {
@@ -94,7 +122,10 @@ export class MigratingLocation implements SessionLocation {
     for (const change of changeSet.changes) this.#savedBack.push(change);
     for (const change of this.#savedBack) change(session.contents);
 
-    const outcome = await repository.save(session, { ...changeSet, newId, isCopyInSync: true });
+    const hasNothingToWrite = this.#savedBack.length === 0 && !newId;
+    const outcome = await (hasNothingToWrite
+      ? repository.recheck(session)
+      : repository.save(session, { ...changeSet, newId, isCopyInSync: true }));
     if (outcome === 'ended') return outcome;
     this.repository = repository;
     this.#hasOldCookie = false;

@@ -149,7 +149,7 @@ export class Migrator {
       // A session that was live in the old set-up must not expire by a shorter setting in the new.
       last_activity: Math.max(last_activity, oldestLiveActivity(to.settings, to.format.now())),
     };
-    const session = await to.load({ ...state, text: '', holdsItems: true }, request);
+    const session = await to.load({ ...state, holdsItems: true }, request);
     if (typeof session === 'string') return session;
     const wayBack = {
       repository: from,
@@ -195,8 +195,8 @@ async function acceptIfInGrace(found: MigratedSession, request: RequestInfo): Pr
   const { repository, distance } = found;
   const { settings, format } = repository;
   if (!isInGrace(found.session, distance, settings, format.now())) return 'unknown_id';
-  const asCookie = { ...found.session, text: '', holdsItems: false };
-  const checked = await repository.load(asCookie, readOnlyRequest(request));
+  const claim = { ...found.session, holdsItems: false };
+  const checked = await repository.load(claim, readOnlyRequest(request));
   if (typeof checked === 'string') return checked;
   const session = { ...checked, isCookieStale: true, resendsCookie: true };
   return { session, repository, hasOldCookie: true };

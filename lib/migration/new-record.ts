@@ -1,7 +1,8 @@
 import { hasCode } from '../model/errors';
-import { timeOfRotation, type SessionState } from '../model/state';
 import { isHalfExpired, isLifetimeRunningOut } from '../model/expiry';
+import { timeOfRotation, type SessionState } from '../model/state';
 import { awaitsConfirmation, graceOf, UNTIL_CONFIRMED } from '../storage/grace';
+import { NO_CHANGES } from '../storage/repository';
 import type { FoundSession, Repository, ServerRepository } from '../storage/repository';
 import { clockShift, convert } from './convert';
 import { pin } from './pin';
@@ -57,12 +58,7 @@ export async function insertIfAbsent(
   const present = await to.find({ ...state.builtIns, last_activity: since });
   if (present) return { found: present, isNew: false };
   try {
-    await to.save(state, {
-      changes: [],
-      newId: undefined,
-      hasRouteChanges: false,
-      isCopyInSync: false,
-    });
+    await to.save(state, NO_CHANGES);
   } catch (error) {
     const found = await to.find(state.builtIns);
     if (!found) throw error;

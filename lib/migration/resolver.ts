@@ -4,9 +4,9 @@ import type { OpenedCookie } from '../formats/format';
 import { cookieValues } from '../http/cookies';
 import { andThen, type MaybePromise } from '../model/maybe-promise';
 import type { RejectionReason } from '../model/state';
-import { loadFirst, warnIfTwoCount, type CookieAndSession } from '../request/resolver';
-import type { ResolvedSession, SessionLocation, SessionResolver } from '../request/resolver';
-import { isServerSide, type Repository } from '../storage/repository';
+import { loadFirst, warnIfTwoCount } from '../request/resolver';
+import type { CookieAndSession, ResolvedSession, SessionResolver } from '../request/resolver';
+import type { Repository, Saver } from '../storage/repository';
 import type { RequestInfo } from '../storage/request-info';
 import { DeferredRequest } from './deferred-request';
 import { MigratingLocation } from './location';
@@ -32,30 +32,25 @@ import { acceptedSources, type EarlierSource } from './sources';
  * - A cookie is reported as rejected only when no set-up has taken it.
  */
 export class MigratingResolver implements SessionResolver {
-  readonly repositories: readonly [Repository, ...Repository[]];
   readonly #migration: Migration;
   readonly #sources: (EarlierSource & { migrator: Migrator })[];
 
-  constructor(current: Repository, openRepository: (settings: Settings) => Repository) {
+  constructor(
+    readonly repositories: SessionResolver['repositories'],
+    openRepository: (settings: Settings) => Repository,
+  ) {
+    const [current, previous] = repositories;
     const { previousSettings } = current.settings;
     const sources = acceptedSources(current, openRepository);
-    let previous: Repository | undefined;
-    if (previousSettings) {
+    if (previous) {
+      sources.push({ repository: previous, format: previous.format });
       try {
-        previous = openRepository(previousSettings);
-        sources.push({ repository: previous, format: previous.format });
         sources.push(...acceptedSources(previous, openRepository));
       } catch (error) {
         throw asPreviousSettingsError(error);
       }
-      // The two set-ups may name one table, unless only one of them has PHP's kind of record.
-      const isSameKind = current.settings.sharesPhpSessions === previousSettings.sharesPhpSessions;
-      if (isSameKind && isServerSide(current) && isServerSide(previous)) {
-        current.collector.shareExpiryWith(previous.collector);
-      }
     }
     const oldCookie = previousSettings && new OldCookie(current.settings, previousSettings);
-    this.repositories = previous ? [current, previous] : [current];
     this.#migration = { current, previous, oldCookie };
     this.#sources = sources.map((source) => ({
       ...source,
@@ -63,7 +58,7 @@ export class MigratingResolver implements SessionResolver {
     }));
   }
 
-  locationForNewSession(): SessionLocation {
+  saverForNewSession(): Saver {
     return new MigratingLocation(this.#migration, { repository: this.#migration.current });
   }
 
@@ -119,11 +114,11 @@ export class MigratingResolver implements SessionResolver {
   /** The result of step 1. */
   #inCurrent({ cookie, session }: CookieAndSession, hasOldCookie: boolean): ResolvedSession {
     const { current, previous } = this.#migration;
-    const location = new MigratingLocation(this.#migration, { repository: current, hasOldCookie });
+    const saver = new MigratingLocation(this.#migration, { repository: current, hasOldCookie });
     return {
       cookie,
       session: hasOldCookie ? { ...session, isCookieStale: true, resendsCookie: true } : session,
-      location,
+      saver,
       extraChange: previous && needsNewPin(session.contents) ? pin : undefined,
     };
   }
@@ -171,8 +166,8 @@ export class MigratingResolver implements SessionResolver {
       return undefined;
     }
     request.forgetRejection(value);
-    const location = new MigratingLocation(this.#migration, placed);
-    return { cookie: cookie as OpenedCookie, session: placed.session, location };
+    const saver = new MigratingLocation(this.#migration, placed);
+    return { cookie: cookie as OpenedCookie, session: placed.session, saver };
   }
 }
 

@@ -14,7 +14,8 @@ import type { Site } from './site';
  *
  * A save repeats these steps until nothing is left, since the route may go on while a store is busy:
  * 1. End each session that the route has destroyed, and expire the cookie.
- * 2. Hand the pending changes to the session's repository.
+ * 2. Hand the pending changes to the session's repository. With none, only ask it whether the
+ *    cookie that is due is still the right one.
  * 3. Work out the cookie from what was stored.
  *
  * What must stay true:
@@ -23,8 +24,6 @@ import type { Site } from './site';
  *   too late for that, or the session has ended meanwhile, the app gets an `error` event instead.
  */
 export class Committer implements ResponseSession {
-  /** The session that the route has now. There is none after `sess_destroy()`, until a write. */
-  pending: PendingSession | undefined;
   readonly cookie: OutgoingCookie;
   /** Sessions that the route has destroyed, and that are still to be ended in their store. */
   readonly #destroyed: PendingSession[] = [];
@@ -42,6 +41,7 @@ export class Committer implements ResponseSession {
     private readonly site: Site,
     private readonly request: RequestInfo,
     private readonly items: Items,
+    private readonly session: { readonly pending: PendingSession | undefined },
   ) {
     this.cookie = new OutgoingCookie(site.resolver.repositories[0], request.client);
   }
@@ -69,16 +69,16 @@ export class Committer implements ResponseSession {
   noteRivalCookie(): void {
     this.#hasRivalCookie = true;
     // An empty session whose cookie is not sent would only take up room in the store.
-    const { pending } = this;
+    const { pending } = this.session;
     const isEmptyAndNew = pending?.status === 'housekeeping' && pending.newId !== undefined;
     if (isEmptyAndNew && this.#saving === 'idle' && !this.#hasRouteWritten()) {
       pending.status = 'lazy';
     }
   }
 
-  destroyPending(): void {
-    if (this.pending) this.#destroyed.push(this.pending);
-    this.pending = undefined;
+  /** The next save ends this session in its store. */
+  noteDestroyed(destroyed: PendingSession): void {
+    this.#destroyed.push(destroyed);
   }
 
   /** Call this whenever the route changes something. */
@@ -130,8 +130,8 @@ export class Committer implements ResponseSession {
     if (this.#hasUnsavedChanges()) void this.commitOrReport();
     if (this.#saving instanceof Promise) {
       const [destroyed] = this.#destroyed;
-      if (this.pending?.needsSave) this.cookie.setExpected(this.pending);
-      else if (destroyed) this.cookie.expire(destroyed.location);
+      if (this.session.pending?.needsSave) this.cookie.setExpected(this.session.pending);
+      else if (destroyed) this.cookie.expire(destroyed.saver);
     } else {
       for (const undo of this.#undoSteps) undo();
     }
@@ -147,23 +147,26 @@ export class Committer implements ResponseSession {
     this.#hasSavedForRoute = this.#hasRouteWritten();
     const destroyed = this.#destroyed[0];
     if (destroyed) {
-      return andThen(destroyed.location.end(destroyed.session), () => {
+      return andThen(destroyed.saver.end(destroyed.session), () => {
         this.#destroyed.shift();
-        this.cookie.expire(destroyed.location);
+        this.cookie.expire(destroyed.saver);
       });
     }
 
-    const pending = this.pending!;
+    const pending = this.session.pending!;
     const changeSet = pending.startSave(this.request, this.#undoSteps);
     if (changeSet.newId) this.cookie.assertDeliverable(changeSet.newId);
     const finish = (outcome: SaveOutcome): void => {
-      this.cookie.setAfterSave(outcome, pending.location, changeSet);
+      this.cookie.setAfterSave(outcome, pending.saver, changeSet);
       pending.finishSave(changeSet, outcome);
       if (outcome !== 'ended') this.#undoSteps = [];
       if (outcome === 'ended' && changeSet.hasRouteChanges) throw endedError();
       if (outcome !== 'ended' && changeSet.setsLifetime) this.cookie.assertLifetimeSent(outcome);
     };
-    return andThen(pending.location.save(pending.session, changeSet), (outcome) =>
+    const { saver, session } = pending;
+    const hasNothingToWrite = changeSet.changes.length === 0 && changeSet.newId === undefined;
+    if (hasNothingToWrite && session.record) return andThen(saver.recheck(session), finish);
+    return andThen(saver.save(session, changeSet), (outcome) =>
       outcome === 'ended' ? andThen(saveLoginAlone(pending, changeSet), finish) : finish(outcome),
     );
   }
@@ -194,7 +197,7 @@ export class Committer implements ResponseSession {
   #isNonFatal(error: unknown): MaybePromise<boolean> {
     if (hasCode(error, 'SESSION_ENDED', 'SESSION_HEADERS_SENT')) return true;
     // A failure of the library's own housekeeping must not lock out a user who only reads.
-    const { pending } = this;
+    const { pending } = this.session;
     const isOnlyHousekeeping = pending?.status === 'housekeeping' || pending?.status === 'saved';
     if (!isOnlyHousekeeping || this.#destroyed.length > 0) return false;
     if (hasCode(error, 'SESSION_COOKIE_TOO_LARGE', 'SESSION_RECORD_TOO_LARGE')) return true;
@@ -212,14 +215,14 @@ export class Committer implements ResponseSession {
   }
 
   #hasRouteWritten(): boolean {
-    const status = this.pending?.status;
+    const status = this.session.pending?.status;
     const isUnsaved =
       status === 'changed' || status === 'regenerated' || this.#destroyed.length > 0;
     return isUnsaved || this.#hasSavedForRoute;
   }
 
   #hasWork(): boolean {
-    return this.pending?.needsSave === true || this.#destroyed.length > 0;
+    return this.session.pending?.needsSave === true || this.#destroyed.length > 0;
   }
 }
 
@@ -231,11 +234,11 @@ export class Committer implements ResponseSession {
 function saveLoginAlone(pending: PendingSession, changeSet: ChangeSet): MaybePromise<SaveOutcome> {
   const { newId, hasRouteChanges, changes } = changeSet;
   if (newId === undefined || !hasRouteChanges) return 'ended';
-  const { repository } = pending.location;
-  const contents = repository.format.newContents();
+  const { saver } = pending;
+  const contents = saver.format.newContents();
   for (const change of changes) change(contents);
   const session = { builtIns: { ...pending.session.builtIns, session_id: newId }, contents };
-  return repository.save(session, { ...changeSet, endedRecord: pending.session.record });
+  return saver.save(session, { ...changeSet, endedRecord: pending.session.record });
 }
 
 function endedError(): SessionError {

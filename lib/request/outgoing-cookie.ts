@@ -5,9 +5,15 @@ import { hasCode, SessionError, withCommas } from '../model/errors';
 import { cookieMaxAge, isHalfExpired, isLifetimeRunningOut, isSameLifetime } from '../model/expiry';
 import { largestItems, unixNow, type Lifetime, type SessionState } from '../model/state';
 import { currentTurn } from '../storage/event-loop';
-import type { ChangeSet, LoadedSession, Repository, SaveOutcome } from '../storage/repository';
+import type {
+  ChangeSet,
+  LoadedSession,
+  Repository,
+  SaveOutcome,
+  Saver,
+} from '../storage/repository';
 import type { PendingSession } from './pending-session';
-import type { ResolvedSession, SessionLocation } from './resolver';
+import type { ResolvedSession } from './resolver';
 
 /*
  * Decides which cookie, if any, one response gives the browser. It gives none if the browser's
@@ -30,9 +36,9 @@ import type { ResolvedSession, SessionLocation } from './resolver';
 /** For how many seconds after the last check an urgent renewal cookie may still leave. */
 const RECENT_SECONDS = 5;
 
-interface LocatedSession {
+interface SessionWithSaver {
   session: LoadedSession;
-  location: SessionLocation;
+  saver: Saver;
 }
 
 export class OutgoingCookie {
@@ -51,9 +57,9 @@ export class OutgoingCookie {
   /** The session ID in `lines`. */
   #id: string | undefined;
   /** Until the first save: the session as it was loaded, if the store has renewed it. */
-  #renewedOnLoad: LocatedSession | undefined;
+  #renewedOnLoad: SessionWithSaver | undefined;
   /** The session that `lines` are for, if they are a renewal cookie. */
-  #renewalInLines: LocatedSession | undefined;
+  #renewalInLines: SessionWithSaver | undefined;
   /** When the store last showed that the session's ID was current. */
   #lastCheck = { turn: -1, second: 0 };
 
@@ -73,25 +79,25 @@ export class OutgoingCookie {
     return this.hasRenewal && this.#lastCheck.turn !== currentTurn();
   }
 
-  noteReceived({ cookie, session, location }: ResolvedSession): void {
+  noteReceived({ cookie, session, saver }: ResolvedSession): void {
     this.#received = { cookie, time: session.cookieTime ?? cookie.builtIns.last_activity };
     this.#loadedLifetime = session.contents.lifetime;
     this.#text = cookie.text;
     if (!session.record) return;
-    if (session.isCookieStale) this.#renewedOnLoad = { session: { ...session }, location };
+    if (session.isCookieStale) this.#renewedOnLoad = { session: { ...session }, saver };
     if (session.isCookieStale || session.resendsCookie) this.#noteCheck();
   }
 
   /** Sets the cookie for what was saved. If the session has ended, the browser's is left alone. */
-  setAfterSave(outcome: SaveOutcome, location: SessionLocation, { newId }: ChangeSet): void {
+  setAfterSave(outcome: SaveOutcome, saver: Saver, { newId }: ChangeSet): void {
     if (outcome === 'ended') return this.#forgetRenewal();
-    this.#set({ session: outcome, location }, newId);
+    this.#set({ session: outcome, saver }, newId);
     if (this.#renewalInLines) this.#noteCheck();
   }
 
   /** For headers that cannot wait for the save: sets the cookie that the save is expected to give. */
   setExpected(pending: PendingSession): void {
-    if (!pending.location.isUndecided) this.#set(pending, pending.newId);
+    if (!pending.saver.isUndecided) this.#set(pending, pending.newId);
   }
 
   /**
@@ -102,18 +108,18 @@ export class OutgoingCookie {
     const renewed = this.#renewedOnLoad;
     if (!renewed) return;
     const isOutage = hasCode(error, 'SESSION_STORE_UNAVAILABLE');
-    if (!isOutage || !renewed.location.repository.format.storesGrace) this.#set(renewed);
+    if (!isOutage || !renewed.saver.format.storesGrace) this.#set(renewed);
   }
 
   /** For a logout: tells the browser to delete the cookie. */
-  expire(location: SessionLocation): void {
+  expire(saver: Saver): void {
     this.#forgetRenewal();
     const line = expiredCookieLine(this.repository.settings, this.client);
     // With a store, the logout holds even if the browser keeps its cookie.
     const isTooLate = this.isSent && this.repository.inCookie && this.lines?.at(-1) !== line;
     if (isTooLate) throw headersSentError();
     this.#text = undefined;
-    this.#setLines(line, location, 'logout');
+    this.#setLines(line, saver, 'logout');
   }
 
   /** Throws if the browser can no longer be told this ID. A session stored under it would be lost. */
@@ -139,9 +145,9 @@ export class OutgoingCookie {
   }
 
   /** `newId` is the random ID that this request has given the session, if it has. */
-  #set({ session, location }: LocatedSession, newId?: string): void {
+  #set({ session, saver }: SessionWithSaver, newId?: string): void {
     this.#forgetRenewal();
-    const { format, settings, inCookie } = location.repository;
+    const { format, settings, inCookie } = saver;
     if (this.isSent && !inCookie) return;
     const text = format.serializeCookie(session, inCookie);
     const isResent = session.resendsCookie && !this.lines && !this.isSent;
@@ -152,10 +158,10 @@ export class OutgoingCookie {
     const size = cookieSize(settings.cookieName, value);
     if (size > MAX_COOKIE_SIZE) throw tooLargeError(size, session);
     const isRenewal = !inCookie && !newId && !this.lines;
-    if (isRenewal) this.#renewalInLines = { session, location };
+    if (isRenewal) this.#renewalInLines = { session, saver };
     const maxAge = cookieMaxAge(settings, session.contents.lifetime);
     const line = setCookieLine(settings, this.client, value, maxAge);
-    this.#setLines(line, location, 'save');
+    this.#setLines(line, saver, 'save');
     this.#text = text;
     this.#id = session.builtIns.session_id;
     this.#lifetime = session.contents.lifetime;
@@ -179,7 +185,7 @@ export class OutgoingCookie {
   #isRenewalUrgent(): boolean {
     if (!this.#renewalInLines || !this.#received) return false;
     const { builtIns, contents } = this.#renewalInLines.session;
-    const { format, settings } = this.#renewalInLines.location.repository;
+    const { format, settings } = this.#renewalInLines.saver;
     const { cookie, time } = this.#received;
     // A record that cannot store its grace keeps the old ID working for sess_rotation_grace only.
     if (builtIns.session_id !== cookie.builtIns.session_id && !contents.grace) return true;
@@ -195,8 +201,8 @@ export class OutgoingCookie {
   }
 
   /** An obsolete cookie is expired first, in case the browser takes it and ours for the same one. */
-  #setLines(ours: string, location: SessionLocation, occasion: 'save' | 'logout'): void {
-    const obsolete = location.obsoleteCookie(this.client, occasion);
+  #setLines(ours: string, saver: Saver, occasion: 'save' | 'logout'): void {
+    const obsolete = saver.obsoleteCookie?.(this.client, occasion);
     if (obsolete) this.lines = [expiredCookieLine(obsolete, this.client), ours];
     // A new session after a logout must not undo the expiry of the obsolete cookie.
     else if (this.lines) this.lines = [...this.lines.slice(0, -1), ours];

@@ -1,8 +1,7 @@
 import type { Change } from '../model/changes';
 import type { Contents, SessionState } from '../model/state';
-import type { ChangeSet, LoadedSession, SaveOutcome } from '../storage/repository';
+import type { ChangeSet, LoadedSession, SaveOutcome, Saver } from '../storage/repository';
 import type { RequestInfo } from '../storage/request-info';
-import type { SessionLocation } from './resolver';
 
 /** Whether a session needs a save, and for whose sake. */
 export type SaveStatus =
@@ -30,7 +29,7 @@ export class PendingSession {
 
   constructor(
     readonly session: LoadedSession,
-    readonly location: SessionLocation,
+    readonly saver: Saver,
     public status: SaveStatus,
     /** A random ID that this request gave the session, and that is not stored yet. */
     public newId?: string,

@@ -24,6 +24,8 @@ const SIZE_MARGIN = 2 ** 18;
 export class RequestSession implements SessionHandle {
   /** The object that becomes `ctx.session`. */
   readonly driver: CI_Session;
+  /** The session that the route has now. There is none after `sess_destroy()`, until a write. */
+  pending: PendingSession | undefined;
   readonly committer: Committer;
   readonly rules: ItemRules;
   readonly isReadOnly: boolean;
@@ -37,13 +39,13 @@ export class RequestSession implements SessionHandle {
   ) {
     this.rules = site.rules;
     this.isReadOnly = request.isReadOnly;
-    this.committer = new Committer(site, request, this.#items);
+    this.committer = new Committer(site, request, this.#items, this);
     this.driver = new site.Driver(this.#items);
     this.#items.isConstructing = false;
   }
 
   get view(): View {
-    const { pending } = this.committer;
+    const { pending } = this;
     if (pending) return pending.view;
     const { format } = this.site.resolver.repositories[0];
     return { contents: emptyContents(0, format.newContents().encodeValue) };
@@ -58,7 +60,7 @@ export class RequestSession implements SessionHandle {
       maxSize = Math.max(maxSize, settings.sess_max_size);
       if (settings.sess_format === 'native') entrySize = '0,'.length;
     }
-    const { inCookie } = this.committer.pending?.location.repository ?? repositories[0];
+    const { inCookie } = this.pending?.saver ?? repositories[0];
     return { size: maxSize + SIZE_MARGIN, entrySize, inCookie };
   }
 
@@ -80,8 +82,8 @@ export class RequestSession implements SessionHandle {
   /** Starts an empty session under a random ID. */
   start(status: SaveStatus): PendingSession {
     const { client } = this.request;
-    const location = this.site.resolver.locationForNewSession();
-    const { format } = location.repository;
+    const saver = this.site.resolver.saverForNewSession();
+    const { format } = saver;
     const builtIns = {
       session_id: format.newId(),
       ip_address: client.address(),
@@ -89,26 +91,26 @@ export class RequestSession implements SessionHandle {
       last_activity: format.now(),
     };
     const session = { builtIns, contents: format.newContents() };
-    this.committer.pending = new PendingSession(session, location, status, builtIns.session_id);
-    return this.committer.pending;
+    this.pending = new PendingSession(session, saver, status, builtIns.session_id);
+    return this.pending;
   }
 
   apply(changes: readonly Change[]): void {
     this.#beforeChange();
     if (changes.length === 0) return;
-    const pending = this.committer.pending ?? this.start('housekeeping');
+    const pending = this.pending ?? this.start('housekeeping');
     for (const change of changes) pending.apply(change, 'changed');
   }
 
   applyIfStarted(changes: readonly Change[]): void {
-    const { pending } = this.committer;
+    const { pending } = this;
     const isStarted = pending !== undefined && pending.status !== 'lazy';
     this.apply(isStarted ? changes : []);
   }
 
   setLifetime(lifetime: Lifetime | undefined): void {
-    const location = this.committer.pending?.location ?? this.site.resolver.locationForNewSession();
-    const { format, settings } = location.repository;
+    const saver = this.pending?.saver ?? this.site.resolver.saverForNewSession();
+    const { format, settings } = saver;
     if (!format.storesLifetime) {
       throw configError(
         `set_expiration() needs sess_format 'native'. This session is in '${settings.sess_format}', ` +
@@ -120,12 +122,13 @@ export class RequestSession implements SessionHandle {
     };
     if (lifetime) this.apply([change]);
     else this.applyIfStarted([change]);
-    if (this.committer.pending) this.committer.pending.setsLifetime = true;
+    if (this.pending) this.pending.setsLifetime = true;
   }
 
   destroy(): void {
     this.#beforeChange();
-    this.committer.destroyPending();
+    if (this.pending) this.committer.noteDestroyed(this.pending);
+    this.pending = undefined;
     this.#items.liveValues = undefined;
   }
 
@@ -135,11 +138,11 @@ export class RequestSession implements SessionHandle {
   }
 
   regenerate(): void {
-    const { pending } = this.committer;
+    const { pending } = this;
     if (!pending) return this.create();
     this.#beforeChange();
-    const { session, location, status } = pending;
-    pending.newId = location.repository.format.newId(session.builtIns.session_id);
+    const { session, saver, status } = pending;
+    pending.newId = saver.format.newId(session.builtIns.session_id);
     session.builtIns = { ...session.builtIns, session_id: pending.newId };
     const staysLazy = status === 'lazy' && this.site.settings.sess_lazy_create;
     if (status !== 'changed' && !staysLazy) pending.status = 'regenerated';
@@ -150,10 +153,10 @@ export class RequestSession implements SessionHandle {
   }
 
   #resume(resolved: ResolvedSession): void {
-    const { session, location, extraChange } = resolved;
+    const { session, saver, extraChange } = resolved;
     const status = session.isCookieStale || session.needsRewrite ? 'housekeeping' : 'saved';
-    const pending = new PendingSession(session, location, status);
-    this.committer.pending = pending;
+    const pending = new PendingSession(session, saver, status);
+    this.pending = pending;
     this.#loadedSize = sizeOf(session);
     const expiring = this.rules.expireAndConvert(session.contents);
     if (expiring) pending.apply(expiring, status);

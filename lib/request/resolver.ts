@@ -1,11 +1,9 @@
-import type { Settings } from '../config/settings';
 import type { Format, OpenedCookie } from '../formats/format';
-import type { Client } from '../http/client';
 import { cookieValues } from '../http/cookies';
 import type { Change } from '../model/changes';
 import { andThen, type MaybePromise } from '../model/maybe-promise';
 import { hasWarned, warnOnce } from '../model/warnings';
-import type { ChangeSet, LoadedSession, Repository, SaveOutcome } from '../storage/repository';
+import type { LoadedSession, Repository, Saver } from '../storage/repository';
 import { readOnlyRequest, type RequestInfo } from '../storage/request-info';
 
 /** Finds the session that a request's cookie leads to. An ordinary site has a `DirectResolver`. */
@@ -14,7 +12,7 @@ export interface SessionResolver {
   readonly repositories: readonly [Repository, ...Repository[]];
   /** Undefined if the request has no cookie that counts. */
   resolve(request: RequestInfo): MaybePromise<ResolvedSession | undefined>;
-  locationForNewSession(): SessionLocation;
+  saverForNewSession(): Saver;
 }
 
 export interface CookieAndSession {
@@ -23,27 +21,14 @@ export interface CookieAndSession {
 }
 
 export interface ResolvedSession extends CookieAndSession {
-  location: SessionLocation;
+  saver: Saver;
   /** A change of the resolver's own, which the request should save along with any others. */
   extraChange?: Change;
 }
 
-/** Where one session is saved and ended. On an ordinary site that is always the same repository. */
-export interface SessionLocation {
-  /** The repository that has the session. Its format and settings decide the cookie. */
-  readonly repository: Repository;
-  /** Whether the next save may pick another repository, so that its cookie cannot be foreseen. */
-  readonly isUndecided: boolean;
-  save(session: LoadedSession, changeSet: ChangeSet): MaybePromise<SaveOutcome>;
-  end(session: LoadedSession): MaybePromise<unknown>;
-  /** The settings of another cookie that the response should expire, when it sets or expires ours. */
-  obsoleteCookie(client: Client, occasion: 'save' | 'logout'): Settings | undefined;
-}
-
-/** For a site with one repository, which is therefore the location of every session too. */
-export class DirectResolver implements SessionResolver, SessionLocation {
+/** For a site with one repository. */
+export class DirectResolver implements SessionResolver {
   readonly repositories: readonly [Repository];
-  readonly isUndecided = false;
 
   constructor(readonly repository: Repository) {
     this.repositories = [repository];
@@ -57,23 +42,11 @@ export class DirectResolver implements SessionResolver, SessionLocation {
       values.length === 1
         ? loadFirst(values, repository, request)
         : this.#loadOneOfSeveral(values, request);
-    return andThen(loading, this.#withLocation);
+    return andThen(loading, this.#withSaver);
   }
 
-  locationForNewSession(): SessionLocation {
-    return this;
-  }
-
-  save(session: LoadedSession, changeSet: ChangeSet): MaybePromise<SaveOutcome> {
-    return this.repository.save(session, changeSet);
-  }
-
-  end(session: LoadedSession): MaybePromise<boolean> {
-    return this.repository.end(session);
-  }
-
-  obsoleteCookie(): undefined {
-    return undefined;
+  saverForNewSession(): Saver {
+    return this.repository;
   }
 
   async #loadOneOfSeveral(
@@ -84,8 +57,8 @@ export class DirectResolver implements SessionResolver, SessionLocation {
     return loadFirst(values, this.repository, request);
   }
 
-  readonly #withLocation = (found: CookieAndSession | undefined): ResolvedSession | undefined =>
-    found && { cookie: found.cookie, session: found.session, location: this };
+  readonly #withSaver = (found: CookieAndSession | undefined): ResolvedSession | undefined =>
+    found && { cookie: found.cookie, session: found.session, saver: this.repository };
 }
 
 /** The two steps from a cookie's value to its session. Every `Repository` has them. */

@@ -12,13 +12,14 @@ import { Collector } from './collector';
 import { awaitsConfirmation, confirmedGrace } from './grace';
 import { LockWaiter } from './lock-waiter';
 import { MAX_DELETE_TRIES, tooLargeError, undeletedError, unreadableError } from './record-errors';
-import type {
-  ChangeSet,
-  FoundSession,
-  LoadedSession,
-  SaveOutcome,
-  ServerRepository,
-  StoredSession,
+import {
+  NO_CHANGES,
+  type ChangeSet,
+  type FoundSession,
+  type LoadedSession,
+  type SaveOutcome,
+  type ServerRepository,
+  type StoredSession,
 } from './repository';
 import type { RequestInfo } from './request-info';
 import { StoreRunner } from './store-runner';
@@ -93,6 +94,13 @@ export class PhpRepository implements ServerRepository {
     return { ...session, record };
   }
 
+  async recheck(session: LoadedSession): Promise<SaveOutcome> {
+    const asRead = this.#asRead(session as StoredSession);
+    const attempt = (deadline: Deadline): Promise<SaveOutcome | 'locked'> =>
+      this.#readAgain(asRead, deadline);
+    return this.#waitBriefly(asRead, attempt);
+  }
+
   async end({ record }: LoadedSession): Promise<boolean> {
     if (!record) return false;
     for (let tries = 0; tries < MAX_DELETE_TRIES; tries++) {
@@ -159,18 +167,13 @@ export class PhpRepository implements ServerRepository {
     const confirm: Change = (contents) => {
       contents.grace = confirmedGrace({ ...session, contents }, this.settings, unixNow());
     };
-    const saved = await this.#update(session, {
-      changes: [confirm],
-      hasRouteChanges: false,
-      isCopyInSync: false,
-      newId: undefined,
-    });
+    const saved = await this.#update(session, { ...NO_CHANGES, changes: [confirm] });
     if (saved === 'ended') return session;
     return { ...saved, isCookieStale: saved.resendsCookie, cookieTime: session.cookieTime };
   }
 
   async #update(session: StoredSession, changeSet: ChangeSet): Promise<SaveOutcome> {
-    if (changeSet.isCopyInSync && isWrite(changeSet)) {
+    if (changeSet.isCopyInSync) {
       const next = this.#toStored(session, session.builtIns, changeSet.newId);
       const outcome = await this.runner.run((deadline) =>
         this.store.replace(session.record, next.record, deadline),
@@ -178,39 +181,60 @@ export class PhpRepository implements ServerRepository {
       if (outcome === 'written') return next;
     }
 
-    const asRead = { ...session, contents: this.#decode(session.record).contents };
+    const asRead = this.#asRead(session);
     const attempt = (deadline: Deadline): Promise<SaveOutcome | 'locked'> =>
       this.#mergeUnlessLocked(asRead, changeSet, deadline);
     if (changeSet.hasRouteChanges || changeSet.newId) {
       return this.#locks.wait(session.record.session_id, attempt);
     }
-    // A request that only reads need not wait: PHP's request ages the flashdata and renews the session.
+    return this.#waitBriefly(asRead, attempt);
+  }
+
+  /** The session without this request's changes. */
+  #asRead(session: StoredSession): StoredSession {
+    return { ...session, contents: this.#decode(session.record).contents };
+  }
+
+  /** A request that only reads need not wait: PHP's request ages the flashdata and renews the session. */
+  async #waitBriefly(
+    asRead: StoredSession,
+    attempt: (deadline: Deadline) => Promise<SaveOutcome | 'locked'>,
+  ): Promise<SaveOutcome> {
     const outcome = await this.#locks.waitBriefly(attempt);
     return outcome === 'locked' ? { ...asRead, resendsCookie: false } : outcome;
   }
 
-  /** Steps 2 and 3. `asRead` is the session without this request's changes. */
+  /** The session as it is now. It has ended if its record is gone, or is the copy that PHP left behind. */
+  async #readAgain(
+    asRead: StoredSession,
+    deadline: Deadline,
+  ): Promise<StoredSession | 'ended' | 'locked'> {
+    const record = await this.store.read(asRead.record, deadline);
+    if (record === 'missing') return 'ended';
+    if (record === 'locked') return 'locked';
+    const current = this.#decode(record);
+    const regenerated = regenerationTime(asRead);
+    const hasNewTime = regenerationTime(current) !== regenerated;
+    // Where PHP rotates IDs, it also gives that time to a session that has none, and keeps its ID.
+    const mayBeFirstTime = regenerated === undefined && this.settings.sess_time_to_update !== 0;
+    if (hasNewTime && !mayBeFirstTime) return 'ended';
+    const builtIns = { ...asRead.builtIns, session_id: record.session_id };
+    return { ...current, builtIns, resendsCookie: !hasNewTime && asRead.resendsCookie };
+  }
+
+  /** Steps 2 and 3. */
   async #mergeUnlessLocked(
     asRead: StoredSession,
     changeSet: ChangeSet,
     deadline: Deadline,
   ): Promise<SaveOutcome | 'locked'> {
-    const regenerated = regenerationTime(asRead);
     let unmatchedData: string | undefined;
     while (!deadline.passed) {
-      const record = await this.store.read(asRead.record, deadline);
-      if (record === 'missing') return 'ended';
-      if (record === 'locked') return 'locked';
-      const current = this.#decode(record);
-      const hasNewTime = regenerationTime(current) !== regenerated;
-      // Where PHP rotates IDs, it also gives that time to a session that has none, and keeps its ID.
-      const mayBeFirstTime = regenerated === undefined && this.settings.sess_time_to_update !== 0;
-      if (hasNewTime && !mayBeFirstTime) return 'ended';
-
-      current.resendsCookie = !hasNewTime && asRead.resendsCookie;
+      const current = await this.#readAgain(asRead, deadline);
+      if (typeof current === 'string') return current;
+      const { record } = current;
       for (const change of changeSet.changes) change(current.contents);
       const next = this.#toStored(current, asRead.builtIns, changeSet.newId);
-      if (!isWrite(changeSet)) return next;
       // MySQL may report an update that changes nothing as one that matched no row.
       const changesNothing = !changeSet.newId && next.record.user_data === record.user_data;
       if (changesNothing && unmatchedData === record.user_data) return next;
@@ -255,11 +279,6 @@ export class PhpRepository implements ServerRepository {
         `${this.settings.sess_id_length}. PHP drops IDs of the wrong length. Set it to ${length}.`,
     );
   }
-}
-
-/** A save with nothing to write only asks whether the session is still there. */
-function isWrite({ changes, newId }: ChangeSet): boolean {
-  return changes.length > 0 || newId !== undefined;
 }
 
 /** When the session got its ID, as CodeIgniter notes it. */

@@ -1,5 +1,6 @@
 import type { Settings } from '../config/settings';
 import type { Format, OpenedCookie } from '../formats/format';
+import type { Client } from '../http/client';
 import type { Change } from '../model/changes';
 import type { MaybePromise } from '../model/maybe-promise';
 import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
@@ -11,22 +12,37 @@ import type { StoreRunner } from './store-runner';
 /**
  * Loads, saves and ends sessions, for one driver in one format. There are three:
  *
- * - `CookieRepository`, where the cookie holds the whole session.
+ * - `CookieRepository`, in drivers/cookie.ts, where the cookie holds the whole session.
  * - `StoreRepository`, on any `SessionStore`. It needs no lock. lib/users/ has a subclass.
  * - `PhpRepository`, on the records of a live CodeIgniter 3 or 4 site. It waits for PHP's locks.
  */
-export interface Repository {
-  readonly settings: Settings;
-  readonly format: Format;
-  /** Whether the items travel in the cookie. If not, this is a `ServerRepository`. */
-  readonly inCookie: boolean;
-  /** The session behind a cookie that the format has opened, renewed if that is due. */
-  load(cookie: OpenedCookie, request: RequestInfo): MaybePromise<LoadedSession | RejectionReason>;
-  /** Saves a request's changes. `session` is the request's own copy, which has them already. */
-  save(session: LoadedSession, changeSet: ChangeSet): MaybePromise<SaveOutcome>;
+export interface Repository extends Saver {
+  /** The session that `claim` names, if this request may have it. It is renewed if that is due. */
+  load(claim: SessionClaim, request: RequestInfo): MaybePromise<LoadedSession | RejectionReason>;
   /** Deletes a session, and says whether it was still there. */
   end(session: LoadedSession): MaybePromise<boolean>;
 }
+
+/** What a request needs once it has its session. As a rule that is the site's repository itself. */
+export interface Saver {
+  /** These three decide the cookie. */
+  readonly settings: Settings;
+  readonly format: Format;
+  /** Whether the items travel in the cookie. If not, the repository is a `ServerRepository`. */
+  readonly inCookie: boolean;
+  /** Writes a request's changes. `session` is the request's own copy, which has them already. */
+  save(session: LoadedSession, changeSet: ChangeSet): MaybePromise<SaveOutcome>;
+  /** The session as it is now, for a request that has nothing to write but has a cookie to send. */
+  recheck(session: LoadedSession): MaybePromise<SaveOutcome>;
+  end(session: LoadedSession): MaybePromise<unknown>;
+  /** True if the next save may change the settings, so that its cookie cannot be foreseen. */
+  readonly isUndecided?: boolean;
+  /** The settings of another cookie that the response should expire, when it sets or expires ours. */
+  obsoleteCookie?(client: Client, occasion: 'save' | 'logout'): Settings | undefined;
+}
+
+/** What a client is known to hold. As a rule it is a cookie that the format has opened. */
+export type SessionClaim = SessionState & Pick<OpenedCookie, 'holdsItems'>;
 
 /** The session as it is now stored, or 'ended' if it expired or another request ended it. */
 export type SaveOutcome = LoadedSession | 'ended';
@@ -72,6 +88,14 @@ export interface ChangeSet {
   /** Whether the changes only copy in a session from another store, and so are no new login. */
   readonly isMigration?: boolean;
 }
+
+/** A save that changes nothing. A caller puts in what it does change. */
+export const NO_CHANGES: ChangeSet = {
+  changes: [],
+  hasRouteChanges: false,
+  isCopyInSync: false,
+  newId: undefined,
+};
 
 /** A repository whose sessions are records in a store. Requests use only `runner` and `collector`. */
 export interface ServerRepository extends Repository {

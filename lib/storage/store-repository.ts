@@ -1,5 +1,5 @@
 import type { Settings } from '../config/settings';
-import type { Format, OpenedCookie } from '../formats/format';
+import type { Format } from '../formats/format';
 import type { Client } from '../http/client';
 import { hasCode } from '../model/errors';
 import { hasSameExpiry, oldestLiveActivity, recordTtl } from '../model/expiry';
@@ -14,8 +14,16 @@ import { MAX_DELETE_TRIES, undeletedError } from './record-errors';
 import { RecordFinder, type FoundRecord } from './record-finder';
 import { RecordWriter, type Write } from './record-writer';
 import { Renewer } from './renewal';
-import type { ChangeSet, FoundSession, LoadedSession, SaveOutcome } from './repository';
-import type { ServerRepository, StoredSession } from './repository';
+import {
+  NO_CHANGES,
+  type ChangeSet,
+  type FoundSession,
+  type LoadedSession,
+  type SaveOutcome,
+  type ServerRepository,
+  type SessionClaim,
+  type StoredSession,
+} from './repository';
 import type { RequestInfo } from './request-info';
 import { reasonToReject } from './session-checks';
 import { StoreRunner } from './store-runner';
@@ -62,7 +70,7 @@ export class StoreRepository implements ServerRepository {
   }
 
   load(
-    cookie: OpenedCookie,
+    cookie: SessionClaim,
     request: RequestInfo,
   ): Promise<LoadedSession | RejectionReason> | RejectionReason {
     const reason = reasonToReject(cookie, request.client, this.settings, this.format.now());
@@ -99,6 +107,13 @@ export class StoreRepository implements ServerRepository {
       session.record
         ? this.#update(session as StoredSession, changeSet, deadline)
         : this.#insert(session, changeSet, deadline),
+    );
+  }
+
+  /** This starts at step 2, and writes only if the record needs rewriting, as one in an old format does. */
+  recheck(session: LoadedSession): Promise<SaveOutcome> {
+    return this.runner.run((deadline) =>
+      this.#mergeInTurn(session as StoredSession, NO_CHANGES, deadline),
     );
   }
 
@@ -148,7 +163,7 @@ export class StoreRepository implements ServerRepository {
 
   /** The session that a cookie names, if the cookie's ID is the current one or is in its grace. */
   protected async read(
-    opened: OpenedCookie,
+    opened: SessionClaim,
     client: Client,
     deadline: Deadline,
   ): Promise<StoredSession | RejectionReason> {
@@ -226,18 +241,21 @@ export class StoreRepository implements ServerRepository {
     deadline: Deadline,
   ): Promise<SaveOutcome> {
     const { record } = session;
-    // A save with nothing to write is the recheck of outgoing-cookie.ts. It needs only the current
-    // ID, so it starts at step 2.
-    if (changeSet.changes.length > 0 || changeSet.newId) {
-      const next = changeSet.isCopyInSync
-        ? this.#toStored(session, changeSet.newId)
-        : this.#merge(record, session, changeSet);
-      const outcome = await this.write({ previous: record, next, changeSet }, deadline);
-      if (outcome !== 'conflict') return outcome;
-    }
-    // Saves that lost a race take turns, or n of them would need n² round trips.
-    const retry = (): Promise<SaveOutcome> => this.#mergeUntilSaved(session, changeSet, deadline);
-    return this.#retries.run(record.session_id, retry, deadline);
+    const next = changeSet.isCopyInSync
+      ? this.#toStored(session, changeSet.newId)
+      : this.#merge(record, session, changeSet);
+    const outcome = await this.write({ previous: record, next, changeSet }, deadline);
+    return outcome === 'conflict' ? this.#mergeInTurn(session, changeSet, deadline) : outcome;
+  }
+
+  /** Saves that lost a race take turns, or n of them would need n² round trips. */
+  #mergeInTurn(
+    session: StoredSession,
+    changeSet: ChangeSet,
+    deadline: Deadline,
+  ): Promise<SaveOutcome> {
+    const merge = (): Promise<SaveOutcome> => this.#mergeUntilSaved(session, changeSet, deadline);
+    return this.#retries.run(session.record.session_id, merge, deadline);
   }
 
   /** Steps 2 to 4. */

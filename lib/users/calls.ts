@@ -49,7 +49,7 @@ function readSelection(options: unknown): Selection {
 function readSession(session: unknown, what: string): SessionRecord | undefined {
   if (session === undefined) return undefined;
   const requestSession = requestSessionOf(session);
-  if (requestSession) return requestSession.committer.pending?.session.record;
+  if (requestSession) return requestSession.pending?.session.record;
   throw argumentError(
     `${what} must be ctx.session, or a session from read(), not ${kindOf(session)}.`,
   );

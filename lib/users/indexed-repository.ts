@@ -1,5 +1,5 @@
 import type { Settings } from '../config/settings';
-import type { Format, OpenedCookie } from '../formats/format';
+import type { Format } from '../formats/format';
 import type { Client } from '../http/client';
 import type { Change } from '../model/changes';
 import { idleExpiry } from '../model/expiry';
@@ -8,7 +8,14 @@ import { unixNow } from '../model/state';
 import type { Contents, Listing, RejectionReason, SessionState } from '../model/state';
 import type { Deadline, SessionRecord, SessionStore } from '../model/store';
 import type { Write } from '../storage/record-writer';
-import type { ChangeSet, LoadedSession, SaveOutcome, StoredSession } from '../storage/repository';
+import {
+  NO_CHANGES,
+  type ChangeSet,
+  type LoadedSession,
+  type SaveOutcome,
+  type SessionClaim,
+  type StoredSession,
+} from '../storage/repository';
 import type { RequestInfo } from '../storage/request-info';
 import { StoreRepository } from '../storage/store-repository';
 import { CLOCK_MARGIN, EntryWriter } from './entry-writer';
@@ -37,9 +44,6 @@ import { UserSessions } from './user-sessions';
  * - A failure in step 3 fails no request. A login that fails in step 2 is undone, in case it was stored.
  */
 
-/** A change that changes nothing, for a save whose only purpose is to write the `Listing`. */
-const FORCE_WRITE: Change = () => {};
-
 /** What step 3 has to do after one write. */
 interface FollowUp {
   left: Listing | undefined;
@@ -65,7 +69,7 @@ export class IndexedRepository extends StoreRepository {
   }
 
   override load(
-    cookie: OpenedCookie,
+    cookie: SessionClaim,
     request: RequestInfo,
   ): Promise<LoadedSession | RejectionReason> | RejectionReason {
     const loading = super.load(cookie, request);
@@ -107,7 +111,7 @@ export class IndexedRepository extends StoreRepository {
   }
 
   protected override async read(
-    cookie: OpenedCookie,
+    cookie: SessionClaim,
     client: Client,
     deadline: Deadline,
   ): Promise<StoredSession | RejectionReason> {
@@ -144,15 +148,8 @@ export class IndexedRepository extends StoreRepository {
 
   /** Any write brings the `Listing` up to date. If that fails, a user who only reads is still served. */
   async #writeListing(session: LoadedSession, request: RequestInfo): Promise<LoadedSession> {
-    const changeSet = {
-      changes: [FORCE_WRITE],
-      hasRouteChanges: false,
-      isCopyInSync: false,
-      newId: undefined,
-      request,
-    };
     try {
-      const saved = await this.save(session, changeSet);
+      const saved = await this.save(session, { ...NO_CHANGES, request });
       return saved === 'ended' ? session : { ...saved, isCookieStale: session.isCookieStale };
     } catch (error) {
       request.reportError(error);
@@ -163,7 +160,7 @@ export class IndexedRepository extends StoreRepository {
   /** A lifetime belongs to the user who asked for it, so it goes when that user leaves or changes. */
   #endLifetimeWithUser(session: LoadedSession, changeSet: ChangeSet): ChangeSet {
     const { record } = session;
-    if (!record || changeSet.setsLifetime || changeSet.changes.length === 0) return changeSet;
+    if (!record || changeSet.setsLifetime) return changeSet;
     const endIfLeft = (contents: Contents, user: string | undefined): void => {
       if (user === undefined || user === this.users.userOf({ contents })) return;
       contents.lifetime = undefined;
