@@ -87,7 +87,7 @@ describe('the package', () => {
   });
 
   it('logs a refusal under NODE_DEBUG, without the cookie', async () => {
-    const script = `require('koa-ci-session').ciSession({ encryption_key: '${KEY}' }).read({ headers: { cookie: 'ci_session=junk' } })`;
+    const script = `require('koa-ci-session').ciSession({ encryption_key: '${KEY}', config_file: false }).read({ headers: { cookie: 'ci_session=junk' } })`;
     const { stderr } = await createProject().node(['-e', script], {
       env: { NODE_DEBUG: 'ci-session' },
     });
