@@ -4,9 +4,13 @@ import type { Format } from '../lib/formats/format';
 import type { RejectionReason } from '../lib/model/state';
 import { CI_Session, OPEN_REPOSITORY } from '../lib/session/ci-session';
 import { Renewer } from '../lib/storage/renewal';
-import type { LoadedSession, Repository, SessionClaim } from '../lib/storage/repository';
-import type { RequestInfo } from '../lib/storage/request-info';
-import { reasonToReject } from '../lib/storage/session-checks';
+import {
+  reasonToReject,
+  type LoadedSession,
+  type Repository,
+  type RequestInfo,
+  type SessionClaim,
+} from '../lib/storage/repository';
 import type { UserSessions } from '../lib/users/user-sessions';
 import { noPhpStoreError, repositoryOn } from './store-driver';
 

@@ -1,7 +1,7 @@
 import { chooseDriver, openRepository } from '../drivers';
 import type { Settings } from './config/settings';
 import { cookieValues } from './http/cookies';
-import { PhpCookieMisses } from './request/php-cookies';
+import { PhpCookieMisses } from './request/app-request';
 import { DirectResolver, type SessionResolver } from './request/resolver';
 import type { Site } from './request/site';
 import type { ItemRules } from './session/item-rules';

@@ -1,7 +1,7 @@
 import { isIdleSince } from '../../lib/config/connection-options';
 import { unavailableError } from '../../lib/model/errors';
 import type { Deadline } from '../../lib/model/store';
-import { checkDeadline } from '../../lib/storage/deadline';
+import { checkDeadline } from '../../lib/storage/store-runner';
 
 /*
  * A NAT or load balancer may forget any idle connection, and reset it at its next use. So work on

@@ -3,7 +3,7 @@ import type { Settings } from '../../lib/config/settings';
 import type { PhpStore, ReadOutcome, RecordKey, WriteOutcome } from '../../lib/model/php-store';
 import { unixNow } from '../../lib/model/state';
 import { readLimit, type Deadline, type SessionRecord } from '../../lib/model/store';
-import { checkDeadline } from '../../lib/storage/deadline';
+import { checkDeadline } from '../../lib/storage/store-runner';
 import { failedWith, readAll, writeAll } from './file-calls';
 import { FileOwner, type Owner } from './file-owner';
 import { EXCLUSIVE, loadFlock, SHARED, type LockKind, type TryLock } from './flock';

@@ -4,8 +4,8 @@ import { isIdleSince, KEEP_ALIVE_DELAY } from '../../lib/config/connection-optio
 import type { Settings } from '../../lib/config/settings';
 import { unavailableError } from '../../lib/model/errors';
 import type { Deadline } from '../../lib/model/store';
-import { checkDeadline } from '../../lib/storage/deadline';
 import { nextTurn, pause } from '../../lib/storage/event-loop';
+import { checkDeadline } from '../../lib/storage/store-runner';
 import { asAppClient, createClient } from './client';
 import { requireDatabase } from './database-number';
 import { isHandoffError, isPasswordError, isReplicaError, isReplyError } from './replies';

@@ -3,10 +3,10 @@ import { unavailableError } from '../../lib/model/errors';
 import { randomHex } from '../../lib/model/ids';
 import type { WriteOutcome } from '../../lib/model/php-store';
 import type { Deadline } from '../../lib/model/store';
-import { checkDeadline } from '../../lib/storage/deadline';
+import { checkDeadline } from '../../lib/storage/store-runner';
 import type { Connection } from './connection';
-import * as lua from './php-scripts';
 import { runScript, type Argument } from './scripts';
+import * as lua from './php-scripts';
 
 // The two ways to write one of PHP's records without getting in the way of PHP's lock.
 

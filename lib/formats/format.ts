@@ -73,8 +73,3 @@ export interface Format {
   /** Serializes a session to the record that a store should save. */
   writeRecord(state: SessionState): SessionRecord;
 }
-
-/** Replaces all but printable ASCII with `?`, so that a column of any character set can hold it. */
-export function toPrintableAscii(text: string): string {
-  return text.replace(/[^ -~]/g, '?');
-}

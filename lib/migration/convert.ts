@@ -2,24 +2,28 @@ import { createHmac } from 'node:crypto';
 import { LAST_REGENERATE_KEY } from '../formats/ci3/format';
 import type { Client } from '../http/client';
 import { cookieSize, MAX_COOKIE_SIZE } from '../http/cookies';
-import { SHARD_DIGITS } from '../model/ids';
+import { hasCode } from '../model/errors';
+import { isHalfExpired, isLifetimeRunningOut } from '../model/expiry';
 import { deriveKey } from '../model/secrets';
-import type { BuiltIns, SessionState } from '../model/state';
+import { timeOfRotation, type BuiltIns, type SessionState } from '../model/state';
 import { copyOut } from '../model/values';
-import type { Repository } from '../storage/repository';
+import { awaitsConfirmation, graceOf, UNTIL_CONFIRMED } from '../storage/grace';
+import { NO_CHANGES } from '../storage/repository';
+import type { FoundSession, Repository, ServerRepository } from '../storage/repository';
+import { pin } from './pin';
 
 /** The ID that a session gets when it migrates. All processes agree on it, and only they know it. */
 export function migratedId(origin: string, from: Repository, to: Repository): string {
   return derivedId(origin, to.format.newId().length, from, to);
 }
 
-/** The ID under which the old store keeps a record for the last steps of its transfer. */
-export function departedId(oldId: string, from: Repository, to: Repository): string {
-  const id = derivedId(`departed ${oldId}`, from.format.newId().length, from, to);
-  return oldId.slice(0, SHARD_DIGITS) + id.slice(SHARD_DIGITS);
-}
-
-function derivedId(origin: string, length: number, from: Repository, to: Repository): string {
+/** An ID that every process can compute from `origin`, and that nobody without the key can. */
+export function derivedId(
+  origin: string,
+  length: number,
+  from: Repository,
+  to: Repository,
+): string {
   const [secret = ''] = [...from.settings.keys, ...to.settings.keys];
   const key = deriveKey(secret, 'move', from.settings.cookieName);
   let digits = '';
@@ -79,4 +83,64 @@ export function clockShift(from: Repository, to: Repository): number {
 export function fitsInCookie(state: SessionState, { format, settings }: Repository): boolean {
   const value = format.protectCookie(format.serializeCookie(state, true));
   return cookieSize(settings.cookieName, value) <= MAX_COOKIE_SIZE;
+}
+
+// The record that a session gets in the store that it migrates to.
+
+/** What a session becomes under `id`. Throws a TypeError if the new format refuses an item. */
+export function migratedState(
+  old: SessionState,
+  id: string,
+  from: Repository,
+  to: Repository,
+): SessionState {
+  const { builtIns, contents } = convert(old, from, to);
+  const shift = clockShift(from, to);
+  const now = to.format.now();
+  // The migration stands in for a renewal that is due. Some formats count the grace from this time.
+  const idAge = now - (timeOfRotation(old) + shift);
+  const isDue =
+    idAge > to.settings.sess_time_to_update ||
+    isHalfExpired(to.settings, idAge) ||
+    isLifetimeRunningOut({ builtIns, contents }, now);
+  const last_activity = isDue || !to.format.storesGrace ? now : builtIns.last_activity;
+  const earlierGrace = graceOf(old, from.settings, from.format.now());
+  const shifted = earlierGrace.map((entry) => (entry === UNTIL_CONFIRMED ? entry : entry + shift));
+  contents.grace = [UNTIL_CONFIRMED, ...shifted];
+  pin(contents);
+  return { builtIns: { ...builtIns, session_id: id, last_activity }, contents };
+}
+
+/** The result of `make`, or undefined if the format or `sess_max_size` of `to` refuses it. */
+export function ifItFits(to: ServerRepository, make: () => SessionState): SessionState | undefined {
+  try {
+    const state = make();
+    // A record that had to leave out its grace would not be found from the old cookie.
+    const stored = to.format.readRecord(to.encode(state));
+    return !to.format.storesGrace || awaitsConfirmation(stored!) ? state : undefined;
+  } catch (error) {
+    if (error instanceof TypeError || hasCode(error, 'SESSION_RECORD_TOO_LARGE')) return undefined;
+    throw error;
+  }
+}
+
+/**
+ * Stores `state`, unless another request has stored something under its ID first. That record may
+ * have rotated at any time after `since`.
+ */
+export async function insertIfAbsent(
+  state: SessionState,
+  to: ServerRepository,
+  since = state.builtIns.last_activity,
+): Promise<{ found?: FoundSession; isNew: boolean }> {
+  const present = await to.find({ ...state.builtIns, last_activity: since });
+  if (present) return { found: present, isNew: false };
+  try {
+    await to.save(state, NO_CHANGES);
+  } catch (error) {
+    const found = await to.find(state.builtIns);
+    if (!found) throw error;
+    return { found, isNew: false };
+  }
+  return { found: await to.find(state.builtIns), isNew: true };
 }

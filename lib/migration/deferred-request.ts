@@ -1,6 +1,6 @@
 import type { Client } from '../http/client';
 import type { RejectionReason } from '../model/state';
-import type { RequestInfo } from '../storage/request-info';
+import type { RequestInfo } from '../storage/repository';
 
 /** The reasons that any set-up gives for another's cookie. Each says less than the one before. */
 const VAGUE_REASONS: RejectionReason[] = ['unknown_id', 'signature', 'malformed'];

@@ -6,15 +6,23 @@ import { peek } from '../model/values';
 import { isInGrace } from '../storage/grace';
 import {
   isServerSide,
+  readOnlyRequest,
   type LoadedSession,
   type Repository,
+  type RequestInfo,
   type ServerRepository,
   type StoredSession,
 } from '../storage/repository';
-import { readOnlyRequest, type RequestInfo } from '../storage/request-info';
-import { clockShift, convert, migratedId, withClient } from './convert';
+import {
+  clockShift,
+  convert,
+  ifItFits,
+  insertIfAbsent,
+  migratedId,
+  migratedState,
+  withClient,
+} from './convert';
 import { MIGRATED, userIndexOf, type PlacedSession } from './migration';
-import { ifItFits, insertIfAbsent, migratedState } from './new-record';
 import { isPinned } from './pin';
 import { findMigrated, searchForCookie, type MigratedSession } from './search';
 import { Transfer, type TransferOutcome } from './transfer';

@@ -1,20 +1,18 @@
 import { asPreviousSettingsError } from '../config/previous';
 import type { Settings } from '../config/settings';
-import type { OpenedCookie } from '../formats/format';
+import type { Format, OpenedCookie } from '../formats/format';
 import { cookieValues } from '../http/cookies';
 import { andThen, type MaybePromise } from '../model/maybe-promise';
 import type { RejectionReason } from '../model/state';
 import { loadFirst, warnIfTwoCount } from '../request/resolver';
 import type { CookieAndSession, ResolvedSession, SessionResolver } from '../request/resolver';
-import type { Repository, Saver } from '../storage/repository';
-import type { RequestInfo } from '../storage/request-info';
+import type { Repository, RequestInfo, Saver } from '../storage/repository';
 import { DeferredRequest } from './deferred-request';
 import { MigratingLocation } from './location';
 import { MIGRATED, type Migration, type PlacedSession } from './migration';
 import { Migrator } from './migrator';
 import { OldCookie } from './old-cookie';
 import { needsNewPin, pin } from './pin';
-import { acceptedSources, type EarlierSource } from './sources';
 
 /*
  * Migration takes live sessions from an earlier set-up to the current one, each at its next request.
@@ -182,4 +180,32 @@ async function reissue(
   if (request.isReadOnly) return { session, repository };
   request.emit(MIGRATED);
   return { session: { ...session, isCookieStale: true }, repository };
+}
+
+/** An earlier set-up: what opens its cookies, and the repository that has its sessions. */
+export interface EarlierSource {
+  format: Pick<Format, 'openCookie'>;
+  repository: Repository;
+}
+
+/** Each of `sess_accept_formats` is an earlier set-up that differs in its format alone. */
+function acceptedSources(
+  repository: Repository,
+  openRepository: (settings: Settings) => Repository,
+): EarlierSource[] {
+  const { settings, inCookie } = repository;
+  return settings.sess_accept_formats.map((sess_format) => {
+    if (inCookie) {
+      const earlier = openRepository({
+        ...settings,
+        sess_format,
+        sess_accept_formats: [],
+        sess_absolute_expiration: 0,
+      });
+      return { repository: earlier, format: earlier.format };
+    }
+    // A row is rewritten where it is, so it keeps its ID and its repository.
+    const { legacyCookieReader } = require('../formats/ci2') as typeof import('../formats/ci2');
+    return { repository, format: legacyCookieReader(sess_format, settings) };
+  });
 }

@@ -2,7 +2,7 @@ import { IdChain, type LaterId } from '../model/ids';
 import type { BuiltIns } from '../model/state';
 import type { FoundSession, ServerRepository } from '../storage/repository';
 import { clockShift, migratedId } from './convert';
-import { isPlaceholder, Transfer } from './transfer';
+import { findTransferred } from './transfer';
 
 /** How far to look for a session that has left its store. Each look is one read. */
 export interface Search {
@@ -43,7 +43,7 @@ export async function findMigrated(
     let [source, target] = [from, to];
     for (let migrations = 1; migrations <= maxMigrations; migrations++) {
       const last_activity = builtIns.last_activity + clockShift(from, target);
-      const found = await lookInTarget(
+      const found = await findTransferred(
         { ...builtIns, session_id, last_activity },
         source,
         target,
@@ -75,21 +75,4 @@ function* possibleLastIds(
     given++;
     yield later;
   }
-}
-
-/** Looks for what the record `old` became in `to`, and finishes its transfer if that is half done. */
-async function lookInTarget(
-  old: BuiltIns,
-  from: ServerRepository,
-  to: ServerRepository,
-  { seconds, isReadOnly }: Search,
-): Promise<FoundSession | undefined> {
-  const migrated = { ...old, session_id: migratedId(old.session_id, from, to) };
-  let found = await to.find(migrated, seconds);
-  // A record that has rotated has been used, so its transfer is complete.
-  if (found?.distance === 0 && !isReadOnly) {
-    await new Transfer(old, from, to).finish();
-    found = await to.find(migrated, seconds);
-  }
-  return found && !isPlaceholder(found.session) ? found : undefined;
 }

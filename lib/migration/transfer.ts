@@ -1,14 +1,19 @@
 import { LAST_REGENERATE_KEY } from '../formats/ci3/format';
 import type { Change } from '../model/changes';
 import { unavailableError } from '../model/errors';
-import { randomHex } from '../model/ids';
+import { randomHex, SHARD_DIGITS } from '../model/ids';
 import type { BuiltIns, SessionState } from '../model/state';
 import { peek } from '../model/values';
-import type { LoadedSession, ServerRepository, StoredSession } from '../storage/repository';
-import type { RequestInfo } from '../storage/request-info';
-import { departedId, migratedId } from './convert';
+import type {
+  FoundSession,
+  LoadedSession,
+  Repository,
+  RequestInfo,
+  ServerRepository,
+  StoredSession,
+} from '../storage/repository';
+import { derivedId, ifItFits, insertIfAbsent, migratedId, migratedState } from './convert';
 import { userIndexOf } from './migration';
-import { ifItFits, insertIfAbsent, migratedState } from './new-record';
 
 /*
  * Transfers a session's record to another store, with no lock, while other requests read it, write it,
@@ -36,10 +41,6 @@ const MAX_ROUNDS = 10;
 
 /** 'changed' means that another request came first, and that the old record should be read again. */
 export type TransferOutcome = 'migrated' | 'changed' | 'stays';
-
-export function isPlaceholder(state: SessionState): boolean {
-  return tokenOf(state) !== undefined;
-}
 
 /** The transfer of the record that has the ID in `builtIns`. */
 export class Transfer {
@@ -156,6 +157,27 @@ export class Transfer {
   }
 }
 
+/** Looks for what the record `old` became in `to`, and finishes its transfer if that is half done. */
+export async function findTransferred(
+  old: BuiltIns,
+  from: ServerRepository,
+  to: ServerRepository,
+  { seconds, isReadOnly }: { seconds: number; isReadOnly?: boolean },
+): Promise<FoundSession | undefined> {
+  const migrated = { ...old, session_id: migratedId(old.session_id, from, to) };
+  let found = await to.find(migrated, seconds);
+  // A record that has rotated has been used, so its transfer is complete.
+  if (found?.distance === 0 && !isReadOnly) {
+    await new Transfer(old, from, to).finish();
+    found = await to.find(migrated, seconds);
+  }
+  return found && !isPlaceholder(found.session) ? found : undefined;
+}
+
+function isPlaceholder(state: SessionState): boolean {
+  return tokenOf(state) !== undefined;
+}
+
 function tokenOf({ contents }: Pick<SessionState, 'contents'>): string | undefined {
   const token = peek(contents.items.get(PLACEHOLDER));
   return typeof token === 'string' && /^[\da-f]{16}$/.test(token) ? token : undefined;
@@ -168,4 +190,10 @@ function asPlaceholder({ builtIns, contents }: SessionState, token: string): Ses
     builtIns,
     contents: { ...contents, listing: undefined, items: items.set(PLACEHOLDER, token) },
   };
+}
+
+/** The ID under which the old store keeps a record for the last steps of its transfer. */
+function departedId(oldId: string, from: Repository, to: Repository): string {
+  const id = derivedId(`departed ${oldId}`, from.format.newId().length, from, to);
+  return oldId.slice(0, SHARD_DIGITS) + id.slice(SHARD_DIGITS);
 }

@@ -128,6 +128,15 @@ export function unexpiredTempItems({ temp }: Contents): [string, TempItem][] {
   return [...temp].filter(([, [, lastSecond]]) => lastSecond >= now);
 }
 
+/** Version 2 stores flashdata that is waiting for the next request under this prefix. */
+export const NEW_FLASH = 'flash:new:';
+/** Version 2 stores flashdata that the current request can read under this prefix. */
+export const OLD_FLASH = 'flash:old:';
+
+export function isFlashKey(key: string): boolean {
+  return key.startsWith(NEW_FLASH) || key.startsWith(OLD_FLASH);
+}
+
 /** The item in which versions 3 and 4 say which others are flashdata or tempdata. */
 export const MARKS = '__ci_vars';
 

@@ -1,7 +1,12 @@
 import type { Change } from '../model/changes';
 import type { Contents, SessionState } from '../model/state';
-import type { ChangeSet, LoadedSession, SaveOutcome, Saver } from '../storage/repository';
-import type { RequestInfo } from '../storage/request-info';
+import type {
+  ChangeSet,
+  LoadedSession,
+  RequestInfo,
+  SaveOutcome,
+  Saver,
+} from '../storage/repository';
 
 /** Whether a session needs a save, and for whose sake. */
 export type SaveStatus =

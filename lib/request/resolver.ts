@@ -3,8 +3,8 @@ import { cookieValues } from '../http/cookies';
 import type { Change } from '../model/changes';
 import { andThen, type MaybePromise } from '../model/maybe-promise';
 import { hasWarned, warnOnce } from '../model/warnings';
-import type { LoadedSession, Repository, Saver } from '../storage/repository';
-import { readOnlyRequest, type RequestInfo } from '../storage/request-info';
+import { readOnlyRequest } from '../storage/repository';
+import type { LoadedSession, Repository, RequestInfo, Saver } from '../storage/repository';
 
 /** Finds the session that a request's cookie leads to. An ordinary site has a `DirectResolver`. */
 export interface SessionResolver {

@@ -2,7 +2,7 @@ import type { Settings } from '../config/settings';
 import type { CI_Session } from '../session/ci-session';
 import type { ItemRules } from '../session/item-rules';
 import type { Items } from '../session/items';
-import type { PhpCookieMisses } from './php-cookies';
+import type { PhpCookieMisses } from './app-request';
 import type { SessionResolver } from './resolver';
 
 /** What `ciSession()` makes of the settings. All the requests of that middleware share it. */

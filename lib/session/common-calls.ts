@@ -1,14 +1,46 @@
+import { argumentError, withCommas } from '../model/errors';
+import { MAX_LIFETIME } from '../model/expiry';
+import { kindOf } from '../model/kinds';
+import { unixNow } from '../model/state';
 import { toKey } from './arguments';
 import { itemsOf } from './items';
-import { LifetimeCalls } from './lifetime-calls';
-import { showItemsInLogs } from './logging';
-import { ItemsProxyHandler } from './properties';
+import { ItemsProxyHandler, showItemsInLogs } from './properties';
 import type { AllUserdata, Item, ItemOrMissing, Key } from './session-data';
 
 type Callback = (error?: Error) => void;
 
-// This class and its subclasses are never instantiated. Their methods run with the session as
+// These classes and their subclasses are never instantiated. Their methods run with the session as
 // `this` (see ci-session.ts). Each method takes a name away from the items, so helpers go outside.
+
+/**
+ * A call that every version has had since release 1.2. `CI_Session` only reserves its name, so that
+ * an older subclass with a member of that name still compiles.
+ */
+export class LifetimeCalls {
+  /**
+   * Gives this session its own idle time, in place of `sess_expiration` and `sess_expire_on_close`.
+   * With 0 the cookie lasts until the browser closes. With null the settings apply again. The most
+   * is 400 days. It needs the native format.
+   *
+   * @example
+   * ctx.session.set_expiration(form.remember ? 30 * 24 * 60 * 60 : 0); // on every login
+   */
+  set_expiration(seconds: number | null): void {
+    if (seconds !== null) checkSeconds(seconds);
+    const lifetime = seconds === null ? undefined : { seconds, setAt: unixNow() };
+    itemsOf(this).use().setLifetime(lifetime);
+  }
+}
+
+function checkSeconds(seconds: unknown): void {
+  const isNumber = typeof seconds === 'number';
+  if (isNumber && Number.isInteger(seconds) && seconds >= 0 && seconds <= MAX_LIFETIME) return;
+  throw argumentError(
+    `set_expiration() takes null or a whole number of seconds, not ${isNumber ? seconds : kindOf(seconds)}. ` +
+      `The unit is seconds, and the most is ${withCommas(MAX_LIFETIME)}: browsers keep no cookie ` +
+      'for more than 400 days.',
+  );
+}
 
 /**
  * Calls that every version has. They are not members of `CI_Session`, so that a subclass can have

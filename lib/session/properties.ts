@@ -1,7 +1,7 @@
-import { inspect } from 'node:util';
+import { inspect, type InspectOptions } from 'node:util';
 import { argumentError } from '../model/errors';
-import { ITEMS, type Items } from './items';
-import { warnOfIsNew, warnOfMaxAge } from './koa-session-warnings';
+import { warnOnce } from '../model/warnings';
+import { ITEMS, itemsOf, type Items } from './items';
 
 /*
  * `ctx.session` is a Proxy, so that `ctx.session.cart` can stand for the item "cart". So is the
@@ -160,4 +160,57 @@ function isField(target: object, name: string): boolean {
     owner = Object.getPrototypeOf(owner);
   }
   return false;
+}
+
+/**
+ * Makes `console.log()` and `util.inspect()` show a session's items. Node skips a Proxy's traps
+ * and inspects its target, which holds no items. Pass that target, or its prototype.
+ */
+export function showItemsInLogs(target: object): void {
+  Object.defineProperty(target, inspect.custom, {
+    value: inspectSession,
+    writable: true,
+    configurable: true,
+  });
+}
+
+function inspectSession(this: object, depth: number | null, options: InspectOptions): string {
+  const prototype = Object.getPrototypeOf(this) as object | null;
+  const name = prototype?.constructor.name ?? 'Session';
+  // With `showProxy`, `this` is the target and has no items. The Proxy's handler shows them then.
+  const items = itemsOf(this) as Items | undefined;
+  const isTooDeep = depth !== null && depth < 0;
+  if (!items || isTooDeep) return `[${name}]`;
+  return `${name} ${inspect(items.snapshot(), { ...options, depth })}`;
+}
+
+// Two of koa-session's members are ordinary item names here, so code that relies on them goes wrong
+// with no error. An app may have items of those names, so each gets a warning and is still allowed.
+
+/** Call this when a route reads `ctx.session.isNew`, and there is no such item. */
+function warnOfIsNew(items: Items): void {
+  warnOnceForMiddleware(
+    items,
+    'SESSION_IS_NEW',
+    'ctx.session.isNew is undefined here, unlike in koa-session, so "if (!ctx.session.isNew)" lets ' +
+      "everyone in. Test an item that your login sets, as in ctx.session.has_userdata('user_id'). " +
+      "If isNew is an item of your own, read it with userdata('isNew'), which gives no warning.",
+  );
+}
+
+/** Call this when a route assigns `ctx.session.maxAge`, and there is no such item. */
+function warnOfMaxAge(items: Items): void {
+  warnOnceForMiddleware(
+    items,
+    'SESSION_MAX_AGE',
+    'Assigning ctx.session.maxAge stores an item here, and unlike in koa-session it does not change ' +
+      'how long the session lasts. Call ctx.session.set_expiration(), which takes seconds and not ' +
+      "milliseconds. If maxAge is an item of your own, store it with set_userdata('maxAge', value), " +
+      'which gives no warning.',
+  );
+}
+
+function warnOnceForMiddleware(items: Items, code: string, message: string): void {
+  // Each ciSession() has one object of rules, which all its requests share.
+  warnOnce(items.handle.rules, code, message);
 }

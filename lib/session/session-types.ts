@@ -1,7 +1,6 @@
 import type { ByVersion } from '../config/version';
-import type { CI_Session, IndexKey, HasSessionId } from './ci-session';
-import type { CommonCalls } from './common-calls';
-import type { LifetimeCalls } from './lifetime-calls';
+import type { CI_Session, HasSessionId, IndexKey } from './ci-session';
+import type { CommonCalls, LifetimeCalls } from './common-calls';
 import type { SessionData } from './session-data';
 
 /** The items of `SessionData` as optional properties, except those named like a member. */

@@ -1,6 +1,6 @@
 import type { Deadline } from '../model/store';
-import { ManualDeadline } from './deadline';
 import { nextTurn } from './event-loop';
+import { ManualDeadline } from './store-runner';
 
 /** Does several jobs in one trip to the store, and gives their results in the same order. */
 type RunBatch<Job, Result> = (jobs: Job[], deadline: Deadline) => Promise<Result[]>;

@@ -2,7 +2,7 @@ import { storeError } from '../model/errors';
 import { unixNow } from '../model/state';
 import type { SessionStore } from '../model/store';
 import { nextTurn, pause } from './event-loop';
-import type { RequestInfo } from './request-info';
+import type { RequestInfo } from './repository';
 import type { StoreRunner } from './store-runner';
 
 const SECONDS_BETWEEN_RUNS = 60;

@@ -11,17 +11,17 @@ import { warnOnce } from '../model/warnings';
 import { Collector } from './collector';
 import { awaitsConfirmation, confirmedGrace } from './grace';
 import { LockWaiter } from './lock-waiter';
-import { MAX_DELETE_TRIES, tooLargeError, undeletedError, unreadableError } from './record-errors';
+import { MAX_DELETE_TRIES, tooLargeError, undeletedError, unreadableError } from './records';
 import {
   NO_CHANGES,
   type ChangeSet,
   type FoundSession,
   type LoadedSession,
+  type RequestInfo,
   type SaveOutcome,
   type ServerRepository,
   type StoredSession,
 } from './repository';
-import type { RequestInfo } from './request-info';
 import { StoreRunner } from './store-runner';
 
 /*

@@ -2,11 +2,11 @@ import type { Settings } from '../config/settings';
 import type { Format, OpenedCookie } from '../formats/format';
 import type { Client } from '../http/client';
 import type { Change } from '../model/changes';
+import { isExpired } from '../model/expiry';
 import type { MaybePromise } from '../model/maybe-promise';
 import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
 import type { SessionRecord } from '../model/store';
 import type { Collector } from './collector';
-import type { RequestInfo } from './request-info';
 import type { StoreRunner } from './store-runner';
 
 /**
@@ -122,4 +122,52 @@ export interface FoundSession {
 
 export function isServerSide(repository: Repository): repository is ServerRepository {
   return !repository.inCookie;
+}
+
+/** The request for which a session is being loaded, and what the loader can tell it. */
+export interface RequestInfo {
+  readonly client: Client;
+  /** If so, loading must write nothing, since no response could carry a new cookie. */
+  readonly isReadOnly: boolean;
+  /** Sends an error to the app's `error` event, without failing the request. */
+  reportError(error: unknown): void;
+  /** Tells the app that a cookie with this value did not count. */
+  reportRejection(reason: RejectionReason, cookieValue: string): void;
+  /** Emits another event on the app. */
+  emit(event: string): void;
+  /** Says that the browser's cookie may be valid elsewhere, so an empty session must not replace it. */
+  keepCookie(): void;
+}
+
+/** The same client, for a lookup that writes nothing and tells nobody. */
+export function readOnlyRequest({ client }: RequestInfo): RequestInfo {
+  const ignore = (): void => {};
+  return {
+    client,
+    isReadOnly: true,
+    reportError: ignore,
+    reportRejection: ignore,
+    emit: ignore,
+    keepCookie: ignore,
+  };
+}
+
+/** Why this client may not resume this session. Undefined if it may. */
+export function reasonToReject(
+  state: SessionState,
+  client: Client,
+  settings: Settings,
+  now: number,
+): RejectionReason | undefined {
+  const { ip_address, user_agent } = state.builtIns;
+  if (isExpired(settings, state, now)) return 'expired';
+  if (settings.sess_match_ip && !client.isAt(ip_address)) return 'ip_address';
+  if (settings.sess_match_useragent && !isSameAgent(client.agent(), user_agent))
+    return 'user_agent';
+  return undefined;
+}
+
+/** CodeIgniter trims both agents before it compares them. */
+function isSameAgent(a: string, b: string): boolean {
+  return a === b || a.trim() === b.trim();
 }

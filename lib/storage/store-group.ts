@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import type { Writable } from 'node:stream';
-import { isServerSide, type Repository, type ServerRepository } from './repository';
-import type { RequestInfo } from './request-info';
+import { isServerSide } from './repository';
+import type { Repository, RequestInfo, ServerRepository } from './repository';
 
 /** All the stores that one middleware uses. On the cookie driver there are none, and as a rule one. */
 export class StoreGroup {

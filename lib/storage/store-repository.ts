@@ -6,28 +6,32 @@ import { hasSameExpiry, oldestLiveActivity, recordTtl } from '../model/expiry';
 import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
 import type { Deadline, SessionRecord, SessionStore } from '../model/store';
 import { Collector } from './collector';
-import { checkDeadline } from './deadline';
 import { awaitsConfirmation, confirmedGrace, isInGrace, UNTIL_CONFIRMED } from './grace';
 import { KeyedQueue } from './keyed-queue';
-import { RecordCodec } from './record-codec';
-import { MAX_DELETE_TRIES, undeletedError } from './record-errors';
-import { RecordFinder, type FoundRecord } from './record-finder';
-import { RecordWriter, type Write } from './record-writer';
+import {
+  endReasonOf,
+  MAX_DELETE_TRIES,
+  RecordCodec,
+  RecordFinder,
+  RecordWriter,
+  undeletedError,
+  type FoundRecord,
+  type Write,
+} from './records';
 import { Renewer } from './renewal';
 import {
   NO_CHANGES,
+  reasonToReject,
   type ChangeSet,
   type FoundSession,
   type LoadedSession,
+  type RequestInfo,
   type SaveOutcome,
   type ServerRepository,
   type SessionClaim,
   type StoredSession,
 } from './repository';
-import type { RequestInfo } from './request-info';
-import { reasonToReject } from './session-checks';
-import { StoreRunner } from './store-runner';
-import { endReasonOf } from './tombstone';
+import { checkDeadline, StoreRunner } from './store-runner';
 
 /*
  * Sessions in any `SessionStore`, kept whole under parallel requests with no lock. Every write is

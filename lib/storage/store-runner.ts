@@ -1,7 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import { hasCode, SessionError, storeError, unavailableError } from '../model/errors';
 import type { Deadline, SessionStore } from '../model/store';
-import { ManualDeadline } from './deadline';
 
 type Work<T> = (deadline: Deadline) => Promise<T>;
 
@@ -155,4 +154,28 @@ function closedError(): SessionError {
     'SESSION_STORE_UNAVAILABLE',
     'The session store is closed. Call close() only once the server has stopped taking requests.',
   );
+}
+
+/** A deadline that passes when its owner calls `pass()`. */
+export class ManualDeadline implements Deadline {
+  passed = false;
+  #listeners: (() => void)[] = [];
+
+  onPass(listener: () => void): void {
+    this.#listeners.push(listener);
+  }
+
+  pass(): void {
+    this.passed = true;
+    for (const listener of this.#listeners) listener();
+  }
+}
+
+/**
+ * Returns the deadline, or throws if it has passed. Call it before each further trip to the store,
+ * so that nothing is written for a request that has already had its 503.
+ */
+export function checkDeadline(deadline: Deadline): Deadline {
+  if (deadline.passed) throw unavailableError('took too long');
+  return deadline;
 }

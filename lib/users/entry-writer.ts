@@ -1,10 +1,11 @@
 import type { Settings } from '../config/settings';
-import { toPrintableAscii, type Format } from '../formats/format';
+import type { Format } from '../formats/format';
+import { toPrintableAscii } from '../formats/native/format';
 import { DAY, idleExpiry, idleLimit } from '../model/expiry';
 import { randomHex } from '../model/ids';
 import { unixNow, type Listing, type Login } from '../model/state';
 import type { Deadline } from '../model/store';
-import type { Write } from '../storage/record-writer';
+import type { Write } from '../storage/records';
 import type { StoredSession } from '../storage/repository';
 import { IndexFullError, type Entry, type Index } from './index-store';
 import { entryWithId, type UserIndex } from './user-index';

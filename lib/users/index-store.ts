@@ -3,11 +3,10 @@ import { SessionError, unavailableError } from '../model/errors';
 import { DAY, MAX_LIFETIME } from '../model/expiry';
 import { unixNow } from '../model/state';
 import type { Deadline, SessionRecord, SessionStore } from '../model/store';
-import { checkDeadline } from '../storage/deadline';
 import { KeyedBatcher } from '../storage/keyed-queue';
-import { unreadableError } from '../storage/record-errors';
-import type { RequestInfo } from '../storage/request-info';
-import type { StoreRunner } from '../storage/store-runner';
+import { unreadableError } from '../storage/records';
+import type { RequestInfo } from '../storage/repository';
+import { checkDeadline, type StoreRunner } from '../storage/store-runner';
 
 /** One session in its user's index. Times are in Unix seconds. */
 export interface Entry {

@@ -7,16 +7,16 @@ import type { MaybePromise } from '../model/maybe-promise';
 import { unixNow } from '../model/state';
 import type { Contents, Listing, RejectionReason, SessionState } from '../model/state';
 import type { Deadline, SessionRecord, SessionStore } from '../model/store';
-import type { Write } from '../storage/record-writer';
+import type { Write } from '../storage/records';
 import {
   NO_CHANGES,
   type ChangeSet,
   type LoadedSession,
+  type RequestInfo,
   type SaveOutcome,
   type SessionClaim,
   type StoredSession,
 } from '../storage/repository';
-import type { RequestInfo } from '../storage/request-info';
 import { StoreRepository } from '../storage/store-repository';
 import { CLOCK_MARGIN, EntryWriter } from './entry-writer';
 import { UserIndex } from './user-index';

@@ -5,11 +5,10 @@ import { MAX_SESSIONS_PER_USER } from '../model/limits';
 import { deriveKey } from '../model/secrets';
 import { unixNow, type SessionState } from '../model/state';
 import type { Deadline, SessionRecord, SessionStore } from '../model/store';
-import { checkDeadline } from '../storage/deadline';
 import { KeyedBatcher } from '../storage/keyed-queue';
+import { endReasonOf, tombstoneFor, type EndReason } from '../storage/records';
 import type { StoredSession } from '../storage/repository';
-import type { StoreRunner } from '../storage/store-runner';
-import { endReasonOf, tombstoneFor, type EndReason } from '../storage/tombstone';
+import { checkDeadline, type StoreRunner } from '../storage/store-runner';
 import { IndexStore, newRevocation, type Entry, type Index } from './index-store';
 import { userReader, type UserReader } from './user-id';
 

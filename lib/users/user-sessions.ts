@@ -3,7 +3,7 @@ import { MAX_SESSIONS_PER_USER } from '../model/limits';
 import { unixNow } from '../model/state';
 import type { Deadline, SessionRecord } from '../model/store';
 import { KeyedBatcher } from '../storage/keyed-queue';
-import type { EndReason } from '../storage/tombstone';
+import type { EndReason } from '../storage/records';
 import type { Entry } from './index-store';
 import type { UserSession } from './types';
 import type { IndexedSession, UserIndex } from './user-index';

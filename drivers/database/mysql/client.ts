@@ -4,16 +4,16 @@ import { KEEP_ALIVE_DELAY } from '../../../lib/config/connection-options';
 import type { Settings } from '../../../lib/config/settings';
 import { configError } from '../../../lib/model/errors';
 import type { Deadline } from '../../../lib/model/store';
-import { checkDeadline } from '../../../lib/storage/deadline';
+import { checkDeadline } from '../../../lib/storage/store-runner';
 import { PooledClient, type ConnectCallback, type Work } from '../pooled-client';
 import { tableOf } from '../table';
 import {
-  findAppPool,
   capacityOf,
   charsetNamedBy,
   explainConnectError,
-  overridesFor,
+  findAppPool,
   openOwnPool,
+  overridesFor,
 } from './pool';
 import { explainTableError } from './schema';
 

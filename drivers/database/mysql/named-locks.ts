@@ -2,8 +2,8 @@ import type { ResultSetHeader } from 'mysql2';
 import type { WriteOutcome } from '../../../lib/model/php-store';
 import type { Deadline } from '../../../lib/model/store';
 import { Batcher } from '../../../lib/storage/batcher';
-import { checkDeadline } from '../../../lib/storage/deadline';
-import type { MySqlClient, Execute, Parameter } from './client';
+import { checkDeadline } from '../../../lib/storage/store-runner';
+import type { Execute, MySqlClient, Parameter } from './client';
 
 /*
  * CodeIgniter locks a session with MySQL's GET_LOCK(). A batch of our writes uses one connection:

@@ -1,13 +1,13 @@
 import type { Settings } from '../../../lib/config/settings';
-import { toPrintableAscii } from '../../../lib/formats/format';
+import { toPrintableAscii } from '../../../lib/formats/native/format';
 import type { Deadline, InsertHints, SessionRecord, SessionStore } from '../../../lib/model/store';
 import { Batcher } from '../../../lib/storage/batcher';
 import { MIN_WIDTHS, tableOf, toBuffer } from '../table';
 import { MySqlClient } from './client';
 import { ColumnChecker } from './column-checker';
 import { RowInserter } from './row-inserter';
-import { deleteExpired, inList, padToPowerOfTwo, splitRow } from './statements';
 import { quoteName } from './schema';
+import { deleteExpired, inList, padToPowerOfTwo, splitRow } from './statements';
 
 /**
  * Sessions in CodeIgniter's table. Each write is a single statement, so MyISAM does as well as

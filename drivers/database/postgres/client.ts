@@ -4,7 +4,7 @@ import { KEEP_ALIVE_DELAY } from '../../../lib/config/connection-options';
 import type { Settings } from '../../../lib/config/settings';
 import { configError, SessionError } from '../../../lib/model/errors';
 import type { Deadline } from '../../../lib/model/store';
-import { checkDeadline } from '../../../lib/storage/deadline';
+import { checkDeadline } from '../../../lib/storage/store-runner';
 import { PooledClient, type ConnectCallback, type Work } from '../pooled-client';
 import { tableOf } from '../table';
 import { cancelStatement, type Backend } from './cancel';

@@ -1,5 +1,5 @@
 import type { Settings } from '../../../lib/config/settings';
-import { toPrintableAscii } from '../../../lib/formats/format';
+import { toPrintableAscii } from '../../../lib/formats/native/format';
 import { SessionError } from '../../../lib/model/errors';
 import type { Deadline, InsertHints, SessionRecord, SessionStore } from '../../../lib/model/store';
 import { Batcher } from '../../../lib/storage/batcher';

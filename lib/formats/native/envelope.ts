@@ -10,7 +10,6 @@
 import { createHmac, createSecretKey, timingSafeEqual, type KeyObject } from 'node:crypto';
 import type { Settings } from '../../config/settings';
 import { deriveKey } from '../../model/secrets';
-import { decrypt, encrypt } from './secretbox';
 
 const SIGNED_PREFIX = 'v1s.';
 const ENCRYPTED_PREFIX = 'v1e.';
@@ -89,7 +88,7 @@ export class Envelope {
   }
 
   #encrypt(text: string): string {
-    const encrypted = encrypt(text, this.#encryptionKeys[0]!);
+    const encrypted = loadSecretbox().encrypt(text, this.#encryptionKeys[0]!);
     return ENCRYPTED_PREFIX + encrypted.toString('base64url');
   }
 
@@ -101,7 +100,7 @@ export class Envelope {
     if (encrypted.toString('base64url') !== encoded) return undefined;
 
     for (const key of this.#encryptionKeys) {
-      const text = decrypt(encrypted, key);
+      const text = loadSecretbox().decrypt(encrypted, key);
       if (text !== undefined) return text;
     }
     return undefined;
@@ -110,4 +109,12 @@ export class Envelope {
 
 function computeSignature(key: KeyObject, signedPart: string): string {
   return createHmac('sha256', key).update(signedPart, 'latin1').digest('base64url');
+}
+
+let secretbox: typeof import('./secretbox') | undefined;
+
+/** An app whose cookies are only signed never needs tweetnacl. */
+function loadSecretbox(): typeof import('./secretbox') {
+  secretbox ??= require('./secretbox') as typeof import('./secretbox');
+  return secretbox;
 }

@@ -13,21 +13,25 @@
 // With any other driver the items are in a record, whose `user_data` is the JSON of `UserData`
 // below. A record never leaves the server, so it is not signed. docs/formats.md has more detail.
 import type { Settings } from '../../config/settings';
-import {
-  keepAsJson,
-  emptyContents,
-  keepsPin,
-  keepsEmptyTemp,
-  unexpiredTempItems,
-  unixNow,
-} from '../../model/state';
-import type { Contents, Listing, Login, SessionState, TempItem } from '../../model/state';
 import { collectionTime } from '../../model/expiry';
 import { randomId } from '../../model/ids';
+import {
+  emptyContents,
+  keepAsJson,
+  keepsEmptyTemp,
+  keepsPin,
+  unexpiredTempItems,
+  unixNow,
+  type Contents,
+  type Listing,
+  type Login,
+  type SessionState,
+  type TempItem,
+} from '../../model/state';
 import type { SessionRecord } from '../../model/store';
 import { setOwn, type StoredValue } from '../../model/values';
+import type { Format, OpenedCookie } from '../format';
 import { Envelope } from './envelope';
-import { toPrintableAscii, type Format, type OpenedCookie } from '../format';
 import { readPayload, scopeTag, writeBuiltIns, writeContents } from './payload';
 
 /** A record's `user_data`, parsed. `v` is the format's version, and `Contents` explains the rest. */
@@ -189,4 +193,9 @@ function toMap<T>(entries: Record<string, T>): Map<string, T> {
   const map = new Map<string, T>();
   for (const key of Object.keys(entries)) map.set(key, entries[key]!);
   return map;
+}
+
+/** Replaces all but printable ASCII with `?`, so that a column of any character set can hold it. */
+export function toPrintableAscii(text: string): string {
+  return text.replace(/[^ -~]/g, '?');
 }

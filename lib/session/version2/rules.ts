@@ -1,12 +1,20 @@
 import type { Settings } from '../../config/settings';
 import { setItem, setTempItem, unsetItem, unsetTempItem, type Change } from '../../model/changes';
 import { argumentError, itemError } from '../../model/errors';
-import { isBuiltIn, unexpiredTempItems, MARKS, unixNow, type Contents } from '../../model/state';
+import {
+  isBuiltIn,
+  isFlashKey,
+  MARKS,
+  NEW_FLASH,
+  OLD_FLASH,
+  unexpiredTempItems,
+  unixNow,
+  type Contents,
+} from '../../model/state';
 import { copyAllIn, isSame, type SizeLimit, type StoredValue } from '../../model/values';
 import { toEntries, toKeys } from '../arguments';
 import { CommonCalls } from '../common-calls';
 import type { ItemKind, ItemRules, View } from '../item-rules';
-import { isFlashKey, NEW_FLASH, OLD_FLASH } from './flash-keys';
 
 /*
  * CodeIgniter 2 has four read-only built-in items. Its tempdata is stored apart from the items, and

@@ -1,7 +1,7 @@
 import type { Change } from '../../model/changes';
-import { unexpiredTempItems, MARKS, type Contents } from '../../model/state';
+import { isFlashKey, MARKS, NEW_FLASH, OLD_FLASH, unexpiredTempItems } from '../../model/state';
+import type { Contents } from '../../model/state';
 import { copyOut, peek, type StoredValue } from '../../model/values';
-import { isFlashKey, NEW_FLASH, OLD_FLASH } from '../version2/flash-keys';
 import { editMarks, readMarks, type Mark } from './marks';
 
 // A session in the native format does not say which version stored it, and a site may change

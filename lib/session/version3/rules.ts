@@ -1,11 +1,10 @@
 import type { Settings } from '../../config/settings';
 import { setItem, unsetItem, type Change } from '../../model/changes';
-import { MARKS, unixNow, type Contents } from '../../model/state';
+import { isFlashKey, MARKS, unixNow, type Contents } from '../../model/state';
 import { copyAllIn, copyOut, peek } from '../../model/values';
 import type { CopiedValue, Json, SizeLimit, StoredValue } from '../../model/values';
 import { toEntries } from '../arguments';
 import type { ItemKind, ItemRules, View } from '../item-rules';
-import { isFlashKey } from '../version2/flash-keys';
 import { toKeyList, toLastSecond } from './arguments';
 import { Version3Calls } from './calls';
 import { fromVersion2, hasVersion2Data, PLAIN_KEYS } from './conversion';
