@@ -6,7 +6,7 @@ const ORDER = [
   'lib/site\\.',
   'drivers/',
   'lib/middleware\\.',
-  'lib/migration/',
+  'lib/moves/',
   'lib/users/',
   'lib/request/',
   'lib/session/',

@@ -72,8 +72,8 @@ function openRepositories(settings: Settings, users: UserSessions | undefined): 
 function chooseResolver(repositories: Repositories): SessionResolver {
   const [{ settings }, previous] = repositories;
   if (settings.isPreviousImplied) return resolverForPrefix(repositories);
-  const isMigrating = previous !== undefined || settings.sess_accept_formats.length > 0;
-  return isMigrating ? openMigratingResolver(repositories) : new DirectResolver(repositories[0]);
+  const isMoving = previous !== undefined || settings.sess_accept_formats.length > 0;
+  return isMoving ? openMovingResolver(repositories) : new DirectResolver(repositories[0]);
 }
 
 /**
@@ -83,22 +83,21 @@ function chooseResolver(repositories: Repositories): SessionResolver {
 function resolverForPrefix(repositories: Repositories): SessionResolver {
   const direct = new DirectResolver(repositories[0]);
   const prefixedName = repositories[1]!.settings.cookieName;
-  let migrating: SessionResolver | undefined;
+  let moving: SessionResolver | undefined;
   return {
     repositories,
     // A new session's response also expires an old cookie that no longer counts.
-    saverForNewSession: () => (migrating ?? direct).saverForNewSession(),
+    saverForNewSession: () => (moving ?? direct).saverForNewSession(),
     resolve(request) {
       const oldValues = cookieValues(request.client.cookieHeader(), prefixedName);
       if (oldValues.length === 0) return direct.resolve(request);
-      migrating ??= openMigratingResolver(repositories);
-      return migrating.resolve(request);
+      moving ??= openMovingResolver(repositories);
+      return moving.resolve(request);
     },
   };
 }
 
-function openMigratingResolver(repositories: Repositories): SessionResolver {
-  const { MigratingResolver } =
-    require('./migration/resolver') as typeof import('./migration/resolver');
-  return new MigratingResolver(repositories, openRepository);
+function openMovingResolver(repositories: Repositories): SessionResolver {
+  const { MovingResolver } = require('./moves/resolver') as typeof import('./moves/resolver');
+  return new MovingResolver(repositories, openRepository);
 }

@@ -70,7 +70,7 @@ const LONGEST_LOCK = 20_000;
  *
  * What must stay true:
  * - A write counts as saved only if nobody took the lock from us meanwhile.
- * - A process that dies leaves no second copy once its lock has ended. A migration could otherwise
+ * - A process that dies leaves no second copy once its lock has ended. A move could otherwise
  *   bring back a session from that copy after a logout. The price is that a death between b and c
  *   ends the session.
  */

@@ -5,7 +5,7 @@
 import { openRepository } from '../../drivers';
 import type { Settings } from '../config/settings';
 import { PHP_ID_PATTERN } from '../formats/ci3/format';
-import { findMigrated, WIDE_SEARCH } from '../migration/search';
+import { findMoved, WIDE_SEARCH } from '../moves/search';
 import { absoluteExpiry, idleExpiry } from '../model/expiry';
 import { unixNow, type BuiltIns } from '../model/state';
 import { isInGrace } from '../storage/grace';
@@ -172,7 +172,7 @@ function lookUp({ format, opened }: IdentifiedCookie, settings: Settings): Promi
   });
 }
 
-/** `searched` is the set-up that `found` came from. A missing record may have migrated from there. */
+/** `searched` is the set-up that `found` came from. A missing record may have moved from there. */
 async function printRecord(
   found: FoundSession | 'missing',
   builtIns: BuiltIns,
@@ -180,7 +180,7 @@ async function printRecord(
   current: Settings,
 ): Promise<void> {
   const wasMissing = found === 'missing';
-  const shown = wasMissing ? await findMigratedRecord(builtIns, current) : found;
+  const shown = wasMissing ? await findMovedRecord(builtIns, current) : found;
   if (!shown) return print('Store', 'no record (unknown_id): destroyed, regenerated or collected');
   printState('Store', shown.session);
   if (shown.distance === 0) return;
@@ -196,7 +196,7 @@ async function printRecord(
   print('ID', `has ${change} since this cookie, which ${verdict}`);
 }
 
-async function findMigratedRecord(
+async function findMovedRecord(
   builtIns: BuiltIns,
   settings: Settings,
 ): Promise<FoundSession | undefined> {
@@ -204,7 +204,7 @@ async function findMigratedRecord(
   return withRepository(settings.previousSettings, (from) =>
     withRepository(settings, async (to) =>
       isServerSide(from) && isServerSide(to)
-        ? findMigrated(builtIns, from, to, { ...WIDE_SEARCH, isReadOnly: true })
+        ? findMoved(builtIns, from, to, { ...WIDE_SEARCH, isReadOnly: true })
         : undefined,
     ),
   );

@@ -52,7 +52,7 @@ export interface Contents {
   rotatedAt: number | undefined;
   /** The time of the last refresh. It is stored only so that each refresh changes `user_data`. */
   refreshedAt: number | undefined;
-  /** A time that the formats store for lib/migration/pin.ts. An ordinary request never looks at it. */
+  /** A time that the formats store for lib/moves/pin.ts. An ordinary request never looks at it. */
   pinnedUntil: number | undefined;
   /** By key, a random token that tells a message flashed again from the earlier one. See version3/marks.ts. */
   flashTokens: Map<string, string> | undefined;

@@ -53,7 +53,7 @@ export class RequestSession implements SessionHandle {
 
   get sizeLimit(): SizeLimit {
     const { repositories } = this.site.resolver;
-    // During a migration, the save may put the session in either set-up.
+    // During a move, the save may put the session in either set-up.
     let maxSize = this.#loadedSize;
     let entrySize = 'i:0;N;'.length;
     for (const { settings } of repositories) {

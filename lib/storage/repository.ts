@@ -86,7 +86,7 @@ export interface ChangeSet {
    */
   readonly undoSteps?: (() => void)[];
   /** Whether the changes only copy in a session from another store, and so are no new login. */
-  readonly isMigration?: boolean;
+  readonly isMove?: boolean;
 }
 
 /** A save that changes nothing. A caller puts in what it does change. */

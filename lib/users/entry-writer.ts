@@ -21,7 +21,7 @@ type Occasion =
   /** The record was signed in already, and has no `Listing`. */
   | 'adoption'
   /** The session comes from another store, and brings its handle. */
-  | 'migration'
+  | 'move'
   /** The session is in the index, and gets a new ID or a later expiry. */
   | 'update';
 
@@ -88,9 +88,8 @@ export class EntryWriter {
   }
 
   #occasionOf(user: string, { previous, next, changeSet }: Write): Occasion {
-    if (next.contents.listing?.user === user)
-      return changeSet?.isMigration ? 'migration' : 'update';
-    if (!changeSet?.hasRouteChanges || changeSet.isMigration) return 'adoption';
+    if (next.contents.listing?.user === user) return changeSet?.isMove ? 'move' : 'update';
+    if (!changeSet?.hasRouteChanges || changeSet.isMove) return 'adoption';
     const before = previous && this.format.readRecord(previous);
     return before && this.users.userOf(before) === user ? 'adoption' : 'login';
   }

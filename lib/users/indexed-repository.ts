@@ -200,7 +200,7 @@ export class IndexedRepository extends StoreRepository {
     const { listing, lifetime } = next.contents;
     if (user === undefined) return listing !== undefined;
     if (!listing || !this.#hasCurrentListing(next)) return true;
-    if (previous?.session_id !== next.record.session_id || changeSet?.isMigration) return true;
+    if (previous?.session_id !== next.record.session_id || changeSet?.isMove) return true;
     const expiry = idleExpiry(this.settings, next.builtIns.last_activity, lifetime);
     return expiry + CLOCK_MARGIN > listing.until;
   }
@@ -238,8 +238,8 @@ export class IndexedRepository extends StoreRepository {
     if (outcome !== 'conflict') {
       const left = oldListing?.user === user ? undefined : oldListing;
       if (left || joined) this.#followUps.set(outcome, { left, joined });
-    } else if (joined && !changeSet?.isMigration) {
-      // During a migration, another request may be about to use the entry.
+    } else if (joined && !changeSet?.isMove) {
+      // During a move, another request may be about to use the entry.
       await this.#dropEntry(joined);
     }
     return outcome;

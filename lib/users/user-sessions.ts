@@ -35,7 +35,7 @@ export class UserSessions {
   /** The stores in the order to go through them. */
   get #passes(): UserIndex[] {
     const [current, previous] = this.#stores as [UserIndex, UserIndex?];
-    // A session may migrate either way between two passes. migration/pin.ts then keeps it there for a third.
+    // A session may move either way between two passes. moves/pin.ts then keeps it there for a third.
     return previous ? [previous, current, previous] : [current];
   }
 

@@ -29,9 +29,9 @@ import { decodeKey, encodeExactly, encodeKey, encodePhpValue, PhpValue } from '.
 
 /** The item in which CodeIgniter keeps the Unix time at which the session got its ID. */
 export const LAST_REGENERATE_KEY = '__ci_last_regenerate';
-/** The key for `Contents.grace`. Only a session that has just migrated to this format has it. */
+/** The key for `Contents.grace`. Only a session that has just moved to this format has it. */
 const GRACE = '__ci_koa_grace';
-/** The key for `Contents.pinnedUntil`. Only a session that has just migrated has it. */
+/** The key for `Contents.pinnedUntil`. Only a session that has just moved has it. */
 const PINNED = '__ci_koa_pinned';
 
 /** Matches a session ID of any length and alphabet that php.ini allows. */

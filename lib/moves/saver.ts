@@ -13,11 +13,11 @@ import {
   type Saver,
 } from '../storage/repository';
 import { fitsInCookie } from './convert';
-import type { Migration, Placement, WayBack } from './migration';
-import { findMigrated, WIDE_SEARCH, type MigratedSession } from './search';
+import type { Move, Placement, WayBack } from './move';
+import { findMoved, WIDE_SEARCH, type MovedSession } from './search';
 
-/** Where one request's session is during a migration. A save may change that. */
-export class MigratingLocation implements Saver {
+/** Where one request's session is during a move. A save may change that. */
+export class MovingSaver implements Saver {
   repository: Repository;
   #hasOldCookie: boolean;
   #wayBack: WayBack | undefined;
@@ -25,7 +25,7 @@ export class MigratingLocation implements Saver {
   readonly #savedBack: Change[] = [];
 
   constructor(
-    private readonly migration: Migration,
+    private readonly move: Move,
     placement: Placement,
   ) {
     this.repository = placement.repository;
@@ -57,7 +57,7 @@ export class MigratingLocation implements Saver {
       if (outcome !== 'ended') return this.#withCookieDue(outcome);
       // Housekeeping alone is not worth a search.
       const isWorthFollowing = changeSet.hasRouteChanges || changeSet.newId !== undefined;
-      return isWorthFollowing ? this.#saveAfterMigration(session, changeSet) : 'ended';
+      return isWorthFollowing ? this.#saveAfterMove(session, changeSet) : 'ended';
     });
   }
 
@@ -71,12 +71,12 @@ export class MigratingLocation implements Saver {
   end(session: LoadedSession): MaybePromise<unknown> {
     if (this.#wayBack) return this.#wayBack.repository.end(this.#wayBack.session);
     return andThen(this.repository.end(session), (wasThere) =>
-      wasThere ? undefined : this.#endAfterMigration(session),
+      wasThere ? undefined : this.#endAfterMove(session),
     );
   }
 
   obsoleteCookie(client: Client, occasion: 'save' | 'logout'): Settings | undefined {
-    const { current, previous, oldCookie } = this.migration;
+    const { current, previous, oldCookie } = this.move;
     if (occasion === 'save' && this.repository !== current) {
       // Another process has taken the session back. Our cookie must not be found before its new one.
       const isSameCookie =
@@ -99,12 +99,12 @@ export class MigratingLocation implements Saver {
     changeSet: ChangeSet,
     wayBack: WayBack,
   ): MaybePromise<SaveOutcome> {
-    const { current } = this.migration;
+    const { current } = this.move;
     if (!fitsInCookie(session, current)) return this.#saveBack(changeSet, wayBack);
     // The old record is left to expire, since the new cookie may never arrive. A login ends it.
     const ending = changeSet.newId ? wayBack.repository.end(wayBack.session) : undefined;
     return andThen(ending, () => {
-      wayBack.onMigrated();
+      wayBack.onMoved();
       this.repository = current;
       this.#hasOldCookie = true;
       this.#wayBack = undefined;
@@ -133,8 +133,8 @@ export class MigratingLocation implements Saver {
     return outcome;
   }
 
-  /** The session is no longer in its store. Another request may have migrated it, even twice. */
-  async #saveAfterMigration(session: LoadedSession, changeSet: ChangeSet): Promise<SaveOutcome> {
+  /** The session is no longer in its store. Another request may have moved it, even twice. */
+  async #saveAfterMove(session: LoadedSession, changeSet: ChangeSet): Promise<SaveOutcome> {
     let found = await this.#findInOtherStore(session, this.repository);
     while (found) {
       const { repository } = found;
@@ -154,7 +154,7 @@ export class MigratingLocation implements Saver {
     return 'ended';
   }
 
-  async #endAfterMigration(session: LoadedSession): Promise<void> {
+  async #endAfterMove(session: LoadedSession): Promise<void> {
     let found = await this.#findInOtherStore(session, this.repository);
     while (found && !(await found.repository.end(found.session))) {
       found = await this.#findInOtherStore(found.session, found.repository);
@@ -164,11 +164,11 @@ export class MigratingLocation implements Saver {
   async #findInOtherStore(
     { builtIns, record }: LoadedSession,
     from: Repository,
-  ): Promise<MigratedSession | undefined> {
-    const { current, previous } = this.migration;
+  ): Promise<MovedSession | undefined> {
+    const { current, previous } = this.move;
     const to = from === current ? previous : current;
     if (!record || !to || !isServerSide(from) || !isServerSide(to)) return undefined;
     // After sess_regenerate(), `builtIns` has an ID that is not stored yet.
-    return findMigrated({ ...builtIns, session_id: record.session_id }, from, to, WIDE_SEARCH);
+    return findMoved({ ...builtIns, session_id: record.session_id }, from, to, WIDE_SEARCH);
   }
 }

@@ -2,12 +2,12 @@ import type { Change } from '../model/changes';
 import { keepsPin, unixNow, type Contents } from '../model/state';
 
 /*
- * In a rolling deploy, two processes have each other's set-up as `sess_previous`. Each would migrate
+ * In a rolling deploy, two processes have each other's set-up as `sess_previous`. Each would move
  * a session to its own store at every request, faster than a slow request can follow.
  *
- * So a session that has migrated is pinned to its store for a while, and either process serves it
+ * So a session that has moved is pinned to its store for a while, and either process serves it
  * there. The processes of that store extend the pin. Once they are all gone, as when a deploy is
- * rolled back, the pin runs out and the session migrates again.
+ * rolled back, the pin runs out and the session moves again.
  */
 
 /** Seconds that a pin lasts. */

@@ -18,13 +18,13 @@ import {
   convert,
   ifItFits,
   insertIfAbsent,
-  migratedId,
-  migratedState,
+  movedId,
+  movedState,
   withClient,
 } from './convert';
-import { MIGRATED, userIndexOf, type PlacedSession } from './migration';
+import { MOVED, userIndexOf, type PlacedSession } from './move';
 import { isPinned } from './pin';
-import { findMigrated, searchForCookie, type MigratedSession } from './search';
+import { findMoved, searchForCookie, type MovedSession } from './search';
 import { Transfer, type TransferOutcome } from './transfer';
 
 type LoadOutcome = PlacedSession | RejectionReason;
@@ -33,7 +33,7 @@ type LoadOutcome = PlacedSession | RejectionReason;
 const MAX_TRIES = 20;
 
 /** Brings sessions from one set-up to another, as their requests arrive. */
-export class Migrator {
+export class Mover {
   /** The transfers under way, by old ID. Parallel requests in this process share one. */
   readonly #transfers = new Map<string, Promise<TransferOutcome>>();
 
@@ -42,7 +42,7 @@ export class Migrator {
     private readonly to: Repository,
   ) {}
 
-  /** The session behind a cookie of the old set-up, after migrating it if that can be done. */
+  /** The session behind a cookie of the old set-up, after moving it if that can be done. */
   async load(cookie: OpenedCookie, request: RequestInfo): Promise<LoadOutcome> {
     const { from, to } = this;
     if (!request.isReadOnly && isServerSide(from)) from.collector.collectIfDue(request);
@@ -59,26 +59,26 @@ export class Migrator {
       if (await isRevoked(withEarliestStart(old, from), to)) return 'revoked';
       if (request.isReadOnly) return { session: old, repository: from };
       if (isPinned(old.contents)) break;
-      if (!isServerSide(to)) return this.#migrateIntoCookie(cookie, old, request);
-      if (!isServerSide(from)) return this.#migrateOutOfCookie(cookie, old, request, to);
+      if (!isServerSide(to)) return this.#moveIntoCookie(cookie, old, request);
+      if (!isServerSide(from)) return this.#moveOutOfCookie(cookie, old, request, to);
 
       const builtIns = withClient(old.builtIns, request.client, from, to);
       const outcome = await this.#transfer(old as StoredSession, builtIns, request, from, to);
       if (outcome === 'stays') break;
-      if (outcome === 'migrated') return findInGrace(builtIns, request, from, to);
+      if (outcome === 'moved') return findInGrace(builtIns, request, from, to);
     }
     const staying = await this.#loadInPlace(cookie, request);
     return staying === 'unknown_id' ? this.follow(cookie, request) : staying;
   }
 
-  /** The session of a cookie whose record another request has migrated, while that cookie is in grace. */
+  /** The session of a cookie whose record another request has moved, while that cookie is in grace. */
   async follow(cookie: OpenedCookie, request: RequestInfo): Promise<LoadOutcome> {
     const { from, to } = this;
     if (!isServerSide(from) || !isServerSide(to) || cookie.holdsItems) return 'unknown_id';
     return findInGrace(withClient(cookie.builtIns, request.client, from, to), request, from, to);
   }
 
-  /** Serves the session in the old set-up, as a site with no migration would. */
+  /** Serves the session in the old set-up, as a site with no move would. */
   async #loadInPlace(cookie: OpenedCookie, request: RequestInfo): Promise<LoadOutcome> {
     const session = await this.from.load(cookie, request);
     return typeof session === 'string' ? session : { session, repository: this.from };
@@ -99,7 +99,7 @@ export class Migrator {
       .finally(() => this.#transfers.delete(id));
     this.#transfers.set(id, transfer);
     const outcome = await transfer;
-    if (outcome === 'migrated') request.emit(MIGRATED);
+    if (outcome === 'moved') request.emit(MOVED);
     return outcome;
   }
 
@@ -107,7 +107,7 @@ export class Migrator {
    * The record's ID is computed from the cookie, so parallel requests agree on one record. Nothing
    * can end the old cookie, so a copy of it that comes after its grace gets a session of its own.
    */
-  async #migrateOutOfCookie(
+  async #moveOutOfCookie(
     cookie: OpenedCookie,
     old: LoadedSession,
     request: RequestInfo,
@@ -115,8 +115,8 @@ export class Migrator {
   ): Promise<LoadOutcome> {
     const { from } = this;
     const source = { ...old, builtIns: withClient(old.builtIns, request.client, from, to) };
-    const agreedId = migratedId(cookie.text, from, to);
-    const target = ifItFits(to, () => migratedState(source, agreedId, from, to));
+    const agreedId = movedId(cookie.text, from, to);
+    const target = ifItFits(to, () => movedState(source, agreedId, from, to));
     if (!target) return this.#loadInPlace(cookie, request);
 
     const cookieTime = old.builtIns.last_activity + clockShift(from, to);
@@ -124,10 +124,10 @@ export class Migrator {
       for (const session_id of [agreedId, to.format.newId()]) {
         const state = { ...target, builtIns: { ...target.builtIns, session_id } };
         const { found, isNew } = await insertIfAbsent(state, to, cookieTime);
-        if (isNew) request.emit(MIGRATED);
+        if (isNew) request.emit(MOVED);
         if (!found) continue;
-        const migrated = { session: found.session, repository: to, distance: found.distance + 1 };
-        const outcome = await acceptIfInGrace(migrated, request);
+        const moved = { session: found.session, repository: to, distance: found.distance + 1 };
+        const outcome = await acceptIfInGrace(moved, request);
         if (outcome !== 'unknown_id') return outcome;
       }
     } catch (error) {
@@ -136,8 +136,8 @@ export class Migrator {
     return { session: old, repository: from };
   }
 
-  /** This only prepares the session. `MigratingLocation` finishes the job at the save, if it fits. */
-  async #migrateIntoCookie(
+  /** This only prepares the session. `MovingSaver` finishes the job at the save, if it fits. */
+  async #moveIntoCookie(
     cookie: OpenedCookie,
     old: LoadedSession,
     request: RequestInfo,
@@ -153,7 +153,7 @@ export class Migrator {
     const { session_id, last_activity } = state.builtIns;
     state.builtIns = {
       ...withClient(state.builtIns, request.client, from, to),
-      session_id: from.inCookie ? session_id : migratedId(session_id, from, to),
+      session_id: from.inCookie ? session_id : movedId(session_id, from, to),
       // A session that was live in the old set-up must not expire by a shorter setting in the new.
       last_activity: Math.max(last_activity, oldestLiveActivity(to.settings, to.format.now())),
     };
@@ -163,7 +163,7 @@ export class Migrator {
       repository: from,
       session: old,
       reload: () => this.#loadInPlace(cookie, request),
-      onMigrated: () => request.emit(MIGRATED),
+      onMoved: () => request.emit(MOVED),
     };
     return {
       session: { ...session, isCookieStale: true },
@@ -194,12 +194,12 @@ async function findInGrace(
   from: ServerRepository,
   to: ServerRepository,
 ): Promise<LoadOutcome> {
-  const found = await findMigrated(builtIns, from, to, searchForCookie(from));
+  const found = await findMoved(builtIns, from, to, searchForCookie(from));
   return found ? acceptIfInGrace(found, request) : 'unknown_id';
 }
 
-/** A migration counts as a rotation, so the old cookie has the same grace and the same checks. */
-async function acceptIfInGrace(found: MigratedSession, request: RequestInfo): Promise<LoadOutcome> {
+/** A move counts as a rotation, so the old cookie has the same grace and the same checks. */
+async function acceptIfInGrace(found: MovedSession, request: RequestInfo): Promise<LoadOutcome> {
   const { repository, distance } = found;
   const { settings, format } = repository;
   if (!isInGrace(found.session, distance, settings, format.now())) return 'unknown_id';

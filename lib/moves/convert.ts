@@ -12,8 +12,8 @@ import { NO_CHANGES } from '../storage/repository';
 import type { FoundSession, Repository, ServerRepository } from '../storage/repository';
 import { pin } from './pin';
 
-/** The ID that a session gets when it migrates. All processes agree on it, and only they know it. */
-export function migratedId(origin: string, from: Repository, to: Repository): string {
+/** The ID that a session gets when it moves. All processes agree on it, and only they know it. */
+export function movedId(origin: string, from: Repository, to: Repository): string {
   return derivedId(origin, to.format.newId().length, from, to);
 }
 
@@ -85,10 +85,10 @@ export function fitsInCookie(state: SessionState, { format, settings }: Reposito
   return cookieSize(settings.cookieName, value) <= MAX_COOKIE_SIZE;
 }
 
-// The record that a session gets in the store that it migrates to.
+// The record that a session gets in the store that it moves to.
 
 /** What a session becomes under `id`. Throws a TypeError if the new format refuses an item. */
-export function migratedState(
+export function movedState(
   old: SessionState,
   id: string,
   from: Repository,
@@ -97,7 +97,7 @@ export function migratedState(
   const { builtIns, contents } = convert(old, from, to);
   const shift = clockShift(from, to);
   const now = to.format.now();
-  // The migration stands in for a renewal that is due. Some formats count the grace from this time.
+  // The move stands in for a renewal that is due. Some formats count the grace from this time.
   const idAge = now - (timeOfRotation(old) + shift);
   const isDue =
     idAge > to.settings.sess_time_to_update ||

@@ -8,30 +8,30 @@ import { loadFirst, warnIfTwoCount } from '../request/resolver';
 import type { CookieAndSession, ResolvedSession, SessionResolver } from '../request/resolver';
 import type { Repository, RequestInfo, Saver } from '../storage/repository';
 import { DeferredRequest } from './deferred-request';
-import { MigratingLocation } from './location';
-import { MIGRATED, type Migration, type PlacedSession } from './migration';
-import { Migrator } from './migrator';
+import { MovingSaver } from './saver';
+import { MOVED, type Move, type PlacedSession } from './move';
+import { Mover } from './mover';
 import { OldCookie } from './old-cookie';
 import { needsNewPin, pin } from './pin';
 
 /*
- * Migration takes live sessions from an earlier set-up to the current one, each at its next request.
+ * A move takes live sessions from an earlier set-up to the current one, each at its next request.
  * `sess_previous` names an earlier set-up, and so does each of `sess_accept_formats`.
  *
  * 1. The request's cookie is tried under the current set-up. Most requests end here.
- * 2. If it does not count there, it is tried under each earlier set-up. A `Migrator` then brings its
+ * 2. If it does not count there, it is tried under each earlier set-up. A `Mover` then brings its
  *    session over, or leaves it where it is. Between two stores, transfer.ts has the steps.
- * 3. The session gets a `MigratingLocation`, which knows where it is now. That follows the session
- *    if another request migrates it while this one is running.
+ * 3. The session gets a `MovingSaver`, which knows where it is now. That follows the session
+ *    if another request moves it while this one is running.
  *
  * What must stay true:
  * - Parallel requests end on one session, with all their writes. A logout is never undone.
  * - A session that the new set-up cannot hold goes on in the old one.
  * - A cookie is reported as rejected only when no set-up has taken it.
  */
-export class MigratingResolver implements SessionResolver {
-  readonly #migration: Migration;
-  readonly #sources: (EarlierSource & { migrator: Migrator })[];
+export class MovingResolver implements SessionResolver {
+  readonly #move: Move;
+  readonly #sources: (EarlierSource & { mover: Mover })[];
 
   constructor(
     readonly repositories: SessionResolver['repositories'],
@@ -49,19 +49,19 @@ export class MigratingResolver implements SessionResolver {
       }
     }
     const oldCookie = previousSettings && new OldCookie(current.settings, previousSettings);
-    this.#migration = { current, previous, oldCookie };
+    this.#move = { current, previous, oldCookie };
     this.#sources = sources.map((source) => ({
       ...source,
-      migrator: new Migrator(source.repository, current),
+      mover: new Mover(source.repository, current),
     }));
   }
 
   saverForNewSession(): Saver {
-    return new MigratingLocation(this.#migration, { repository: this.#migration.current });
+    return new MovingSaver(this.#move, { repository: this.#move.current });
   }
 
   resolve(request: RequestInfo): MaybePromise<ResolvedSession | undefined> {
-    const { current, oldCookie } = this.#migration;
+    const { current, oldCookie } = this.#move;
     const values = cookieValues(request.client.cookieHeader(), current.settings.cookieName);
     const deferred = new DeferredRequest(request);
     const loading = andThen(this.#newestFirst(values, request), (ordered) =>
@@ -84,7 +84,7 @@ export class MigratingResolver implements SessionResolver {
 
   /** Of two cookies with our name, the one from the old domain or path may be stale. */
   #newestFirst(values: string[], request: RequestInfo): MaybePromise<string[]> {
-    const { current, oldCookie } = this.#migration;
+    const { current, oldCookie } = this.#move;
     if (values.length < 2) return values;
     if (!oldCookie?.differsOnlyInScope) {
       return warnIfTwoCount(current, values, request).then(() => values);
@@ -96,23 +96,23 @@ export class MigratingResolver implements SessionResolver {
 
   /** In CodeIgniter 2's formats, a cookie with no items looks the same as one that names a row. */
   #mayBelongToPrevious(cookie: OpenedCookie): boolean {
-    const { current, previous } = this.#migration;
+    const { current, previous } = this.#move;
     return current.inCookie && cookie.holdsItems === undefined && previous?.inCookie === false;
   }
 
   /** Whether the browser still has a cookie under the old domain or path, which must be replaced. */
   #leavesOldScope(cookie: OpenedCookie, values: string[], request: RequestInfo): boolean {
-    const { oldCookie } = this.#migration;
+    const { oldCookie } = this.#move;
     if (!oldCookie?.differsOnlyInScope || request.isReadOnly) return false;
     const isOld = oldCookie.matches(cookie);
-    if (isOld) request.emit(MIGRATED);
+    if (isOld) request.emit(MOVED);
     return isOld || values.length > 1;
   }
 
   /** The result of step 1. */
   #inCurrent({ cookie, session }: CookieAndSession, hasOldCookie: boolean): ResolvedSession {
-    const { current, previous } = this.#migration;
-    const saver = new MigratingLocation(this.#migration, { repository: current, hasOldCookie });
+    const { current, previous } = this.#move;
+    const saver = new MovingSaver(this.#move, { repository: current, hasOldCookie });
     return {
       cookie,
       session: hasOldCookie ? { ...session, isCookieStale: true, resendsCookie: true } : session,
@@ -123,15 +123,13 @@ export class MigratingResolver implements SessionResolver {
 
   /** Step 2. */
   async #loadFromEarlier(request: DeferredRequest): Promise<ResolvedSession | undefined> {
-    const { current, previous } = this.#migration;
+    const { current, previous } = this.#move;
     const unknownValues = request.valuesRejectedAs('unknown_id');
-    for (const { repository, format, migrator } of this.#sources) {
+    for (const { repository, format, mover } of this.#sources) {
       const { cookieName } = repository.settings;
       for (const value of cookieValues(request.client.cookieHeader(), cookieName)) {
         const resolved = await this.#tryValue(value, format, request, (cookie) =>
-          repository === current
-            ? reissue(cookie, current, request)
-            : migrator.load(cookie, request),
+          repository === current ? reissue(cookie, current, request) : mover.load(cookie, request),
         );
         if (resolved) return resolved;
       }
@@ -140,7 +138,7 @@ export class MigratingResolver implements SessionResolver {
     // In a rolling deploy, a process with the set-ups the other way round may have taken the session.
     if (!previous) return undefined;
     const followBack = (cookie: OpenedCookie): Promise<PlacedSession | RejectionReason> =>
-      new Migrator(current, previous).follow(cookie, request).catch((error: unknown) => {
+      new Mover(current, previous).follow(cookie, request).catch((error: unknown) => {
         request.reportError(error);
         return 'unknown_id';
       });
@@ -164,7 +162,7 @@ export class MigratingResolver implements SessionResolver {
       return undefined;
     }
     request.forgetRejection(value);
-    const saver = new MigratingLocation(this.#migration, placed);
+    const saver = new MovingSaver(this.#move, placed);
     return { cookie: cookie as OpenedCookie, session: placed.session, saver };
   }
 }
@@ -178,7 +176,7 @@ async function reissue(
   const session = await repository.load(cookie, request);
   if (typeof session === 'string') return session;
   if (request.isReadOnly) return { session, repository };
-  request.emit(MIGRATED);
+  request.emit(MOVED);
   return { session: { ...session, isCookieStale: true }, repository };
 }
 

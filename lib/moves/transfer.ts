@@ -12,8 +12,8 @@ import type {
   ServerRepository,
   StoredSession,
 } from '../storage/repository';
-import { derivedId, ifItFits, insertIfAbsent, migratedId, migratedState } from './convert';
-import { userIndexOf } from './migration';
+import { derivedId, ifItFits, insertIfAbsent, movedId, movedState } from './convert';
+import { userIndexOf } from './move';
 
 /*
  * Transfers a session's record to another store, with no lock, while other requests read it, write it,
@@ -21,16 +21,16 @@ import { userIndexOf } from './migration';
  *
  * 1. A placeholder goes under the new ID. It holds the items under other keys, which proves that
  *    the new store has room for them.
- * 2. The old record is renamed to its "departed" ID, if it is still exactly as it was read. This one
+ * 2. The old record is renamed to its "frozen" ID, if it is still exactly as it was read. This one
  *    atomic step decides the transfer. No cookie names that ID, so the record cannot change again.
- * 3. Whoever sees the placeholder, and after that the departed record, fills the one from the other.
- * 4. The departed record is deleted. Only then does anyone use the new one.
+ * 3. Whoever sees the placeholder, and after that the frozen record, fills the one from the other.
+ * 4. The frozen record is deleted. Only then does anyone use the new one.
  *
  * What must stay true:
  * - A write or a logout either comes before step 2, and makes it fail, or finds the old record
  *   gone. It then finishes steps 3 and 4 itself, and goes to the new record.
  * - A request that was held up can put a placeholder back after a logout, but never the session,
- *   since there is no departed record to fill it from.
+ *   since there is no frozen record to fill it from.
  */
 
 /** The item that makes a record a placeholder. Its value tells one placeholder from another. */
@@ -40,20 +40,20 @@ const TOKEN_DIGITS = 16;
 const MAX_ROUNDS = 10;
 
 /** 'changed' means that another request came first, and that the old record should be read again. */
-export type TransferOutcome = 'migrated' | 'changed' | 'stays';
+export type TransferOutcome = 'moved' | 'changed' | 'stays';
 
 /** The transfer of the record that has the ID in `builtIns`. */
 export class Transfer {
   readonly #newId: string;
-  readonly #departedId: string;
+  readonly #frozenId: string;
 
   constructor(
     private readonly builtIns: BuiltIns,
     private readonly from: ServerRepository,
     private readonly to: ServerRepository,
   ) {
-    this.#newId = migratedId(builtIns.session_id, from, to);
-    this.#departedId = departedId(builtIns.session_id, from, to);
+    this.#newId = movedId(builtIns.session_id, from, to);
+    this.#frozenId = frozenId(builtIns.session_id, from, to);
   }
 
   /** All four steps. A failure of the new store in step 1 is reported, and the session stays. */
@@ -68,9 +68,9 @@ export class Transfer {
       request.reportError(error);
       return 'stays';
     }
-    const hasDeparted = await this.from.rename(old.record, this.#departedId);
+    const isFrozen = await this.from.rename(old.record, this.#frozenId);
     await this.finish();
-    return hasDeparted ? 'migrated' : 'changed';
+    return isFrozen ? 'moved' : 'changed';
   }
 
   /** Steps 3 and 4, if any request has taken step 2. Removes a placeholder that nobody will fill. */
@@ -80,21 +80,21 @@ export class Transfer {
       const copy = await this.#findCopy();
       const isUnfilled = copy !== undefined && isPlaceholder(copy);
       if (isUnfilled && (await this.#findInOldStore(this.builtIns.session_id))) return;
-      const departed = await this.#findInOldStore(this.#departedId);
+      const frozen = await this.#findInOldStore(this.#frozenId);
 
-      if (!departed) {
-        // `destroy()` may have ended the departed record just before another request copied it.
-        const isEnded = copy && (await userIndexOf(this.from)?.hasTombstoneAt(this.#departedId));
+      if (!frozen) {
+        // `destroy()` may have ended the frozen record just before another request copied it.
+        const isEnded = copy && (await userIndexOf(this.from)?.hasTombstoneAt(this.#frozenId));
         if (isEnded) await this.to.remove(copy.record);
         else if (isUnfilled) await this.#removePlaceholder();
         return;
       }
       const isFilled = copy ? !isUnfilled : await userIndexOf(this.to)?.hasTombstoneAt(this.#newId);
       if (isFilled) {
-        await this.from.remove(departed.record);
+        await this.from.remove(frozen.record);
         return;
       }
-      const target = this.#target(departed);
+      const target = this.#target(frozen);
       if (copy) await this.#overwrite(copy, target, 'as the session');
       else await this.#reserve(target.builtIns, randomHex(TOKEN_DIGITS));
     }
@@ -104,7 +104,7 @@ export class Transfer {
   #target({ builtIns, contents }: SessionState): SessionState {
     const { ip_address, user_agent } = this.builtIns;
     const old = { builtIns: { ...builtIns, ip_address, user_agent }, contents };
-    return migratedState(old, this.#newId, this.from, this.to);
+    return movedState(old, this.#newId, this.from, this.to);
   }
 
   /** Puts an empty placeholder under the new ID unless something is there, and gives what is. */
@@ -136,7 +136,7 @@ export class Transfer {
       newId: undefined,
       hasRouteChanges: true,
       isCopyInSync: false,
-      isMigration: true,
+      isMove: true,
     };
     await this.to.save(placeholder, changeSet);
   }
@@ -164,12 +164,12 @@ export async function findTransferred(
   to: ServerRepository,
   { seconds, isReadOnly }: { seconds: number; isReadOnly?: boolean },
 ): Promise<FoundSession | undefined> {
-  const migrated = { ...old, session_id: migratedId(old.session_id, from, to) };
-  let found = await to.find(migrated, seconds);
+  const moved = { ...old, session_id: movedId(old.session_id, from, to) };
+  let found = await to.find(moved, seconds);
   // A record that has rotated has been used, so its transfer is complete.
   if (found?.distance === 0 && !isReadOnly) {
     await new Transfer(old, from, to).finish();
-    found = await to.find(migrated, seconds);
+    found = await to.find(moved, seconds);
   }
   return found && !isPlaceholder(found.session) ? found : undefined;
 }
@@ -193,7 +193,8 @@ function asPlaceholder({ builtIns, contents }: SessionState, token: string): Ses
 }
 
 /** The ID under which the old store keeps a record for the last steps of its transfer. */
-function departedId(oldId: string, from: Repository, to: Repository): string {
+function frozenId(oldId: string, from: Repository, to: Repository): string {
+  // Processes of every release must agree on this label.
   const id = derivedId(`departed ${oldId}`, from.format.newId().length, from, to);
   return oldId.slice(0, SHARD_DIGITS) + id.slice(SHARD_DIGITS);
 }

@@ -29,7 +29,7 @@ export class OldCookie {
 
   /**
    * Whether a response that sets or expires our cookie should expire this one. `isLeavingIt` says
-   * that the session has just migrated, or that the user is signing out.
+   * that the session has just moved, or that the user is signing out.
    */
   shouldExpire(client: Client, { isLeavingIt }: { isLeavingIt: boolean }): boolean {
     const cannotBeToldApart = this.differsOnlyInScope && !this.#tag;

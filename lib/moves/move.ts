@@ -6,18 +6,18 @@ import type { OldCookie } from './old-cookie';
 
 // The types that the files of this folder share. resolver.ts explains the whole.
 
-/** The event that the app gets when a session has migrated. */
-export const MIGRATED = 'session:moved';
+/** The event that the app gets when a session has moved. */
+export const MOVED = 'session:moved';
 
-/** The set-ups of a site that is migrating. */
-export interface Migration {
+/** The set-ups of a site that is moving. */
+export interface Move {
   readonly current: Repository;
   /** The repository and the cookie of `sess_previous`. `sess_accept_formats` alone has neither. */
   readonly previous: Repository | undefined;
   readonly oldCookie: OldCookie | undefined;
 }
 
-/** Where a session is, during a migration. */
+/** Where a session is, during a move. */
 export interface Placement {
   repository: Repository;
   /** Whether the browser's cookie is from another set-up than that of `repository`. */
@@ -38,7 +38,7 @@ export interface WayBack {
   /** Loads it there again, this time with any rotation that is due. */
   reload(): Promise<PlacedSession | RejectionReason>;
   /** Call this if the session does go into the cookie. */
-  onMigrated(): void;
+  onMoved(): void;
 }
 
 /** The index of users' sessions in a repository's store. There is one only under `sess_user_key`. */
