@@ -70,11 +70,11 @@ export function createMiddleware(
     if (alreadyOpen) return passOn(ctx, alreadyOpen, next);
     // koa-websocket's contexts have no response, and so no way to send a cookie.
     if (!ctx.res) return openReadOnly(ctx).then((session) => passOn(ctx, session, next));
-    return handle(ctx, next);
+    return serve(ctx, next);
   }
 
   /** Open, next, commit. The cookie driver opens and commits at once, and then gives no promise. */
-  async function handle(ctx: Context, next: Koa.Next): Promise<void> {
+  async function serve(ctx: Context, next: Koa.Next): Promise<void> {
     const finishRequest = stores.trackRequest();
     let attachment: Attachment | undefined;
     try {

@@ -6,7 +6,7 @@ import { emptyContents, type Lifetime } from '../model/state';
 import { EncodedValue, type SizeLimit } from '../model/values';
 import { warnOnce } from '../model/warnings';
 import type { CI_Session } from '../session/ci-session';
-import type { ItemRules, SessionHandle, View } from '../session/item-rules';
+import type { ItemRules, SessionRequest, View } from '../session/item-rules';
 import { Items } from '../session/items';
 import type { AppRequest } from './app-request';
 import { Committer } from './committer';
@@ -21,7 +21,7 @@ const SIZE_MARGIN = 2 ** 18;
  * One request's session. This class opens it, and notes in a `PendingSession` what the route does
  * to it through `ctx.session`. Its `Committer` saves that.
  */
-export class RequestSession implements SessionHandle {
+export class RequestSession implements SessionRequest {
   /** The object that becomes `ctx.session`. */
   readonly driver: CI_Session;
   /** The session that the route has now. There is none after `sess_destroy()`, until a write. */

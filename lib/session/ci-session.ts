@@ -118,7 +118,7 @@ export abstract class CI_Session {
   set_userdata<Given extends object>(items: Given & Partial<SessionData>): void;
   set_userdata(keyOrMap: unknown, ...rest: unknown[]): void {
     const items = itemsOf(this);
-    const value = rest.length > 0 ? rest[0] : items.handle.rules.defaultValue;
+    const value = rest.length > 0 ? rest[0] : items.request.rules.defaultValue;
     items.set('userdata', keyOrMap, value);
   }
 
@@ -154,7 +154,7 @@ export abstract class CI_Session {
   set_flashdata(items: object): void;
   set_flashdata(keyOrMap: unknown, ...rest: unknown[]): void {
     const items = itemsOf(this);
-    const value = rest.length > 0 ? rest[0] : items.handle.rules.defaultValue;
+    const value = rest.length > 0 ? rest[0] : items.request.rules.defaultValue;
     items.set('flashdata', keyOrMap, value);
   }
 
@@ -255,7 +255,7 @@ const versionCallsHandler: ProxyHandler<object> = {
     if (typeof name === 'symbol' || name in target) return Reflect.get(target, name, session);
     // There are no items when the name is read from a prototype and not from a session.
     const items = itemsOf(session) as Items | undefined;
-    const calls = items?.handle.rules.calls ?? target;
+    const calls = items?.request.rules.calls ?? target;
     return Reflect.get(calls, name, session);
   },
 };

@@ -65,7 +65,7 @@ export interface ItemRules {
 }
 
 /** What `ctx.session` needs from the request that it belongs to. */
-export interface SessionHandle {
+export interface SessionRequest {
   readonly rules: ItemRules;
   readonly view: View;
   readonly isReadOnly: boolean;

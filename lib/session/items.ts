@@ -4,7 +4,7 @@ import { isMap, kindOf } from '../model/kinds';
 import type { Contents } from '../model/state';
 import { copyIn, copyOut, isSame, OversizedValue, peek, setOwn, type Json } from '../model/values';
 import { toEntries, toKey } from './arguments';
-import type { ItemKind, SessionHandle } from './item-rules';
+import type { ItemKind, SessionRequest } from './item-rules';
 import { LiveValues } from './live-values';
 
 /** The property through which a session's methods reach its `Items`. */
@@ -27,21 +27,21 @@ export class Items {
   liveValues: LiveValues | undefined;
 
   /** This is private so that logging a session cannot reach the settings' keys and passwords. */
-  readonly #handle: SessionHandle;
+  readonly #request: SessionRequest;
 
-  constructor(handle: SessionHandle) {
-    this.#handle = handle;
+  constructor(request: SessionRequest) {
+    this.#request = request;
   }
 
-  /** Returns the handle without counting that as a use of the session. */
-  get handle(): SessionHandle {
-    return this.#handle;
+  /** Returns the request without counting that as a use of the session. */
+  get request(): SessionRequest {
+    return this.#request;
   }
 
-  /** Returns the handle, and notes that the route has used the session. */
-  use(): SessionHandle {
+  /** Returns the request, and notes that the route has used the session. */
+  use(): SessionRequest {
     if (!this.isConstructing) this.isUsed = true;
-    return this.#handle;
+    return this.#request;
   }
 
   /** Returns a copy of one item, or null if it is missing. */
@@ -63,7 +63,7 @@ export class Items {
 
   /** Returns all items if there is no key, and otherwise the item or `missingValue`. */
   read(kind: ItemKind, key: unknown): unknown {
-    const { rules } = this.#handle;
+    const { rules } = this.#request;
     const readsAll = key === undefined || (key === null && rules.nullKeyReadsAll);
     if (readsAll) return this.getAll(kind);
     return this.get(kind, key) ?? rules.missingValue;
@@ -84,29 +84,35 @@ export class Items {
 
   set(kind: 'userdata' | 'flashdata', keyOrMap: unknown, value: unknown): void {
     const entries = toEntries(keyOrMap, value);
-    const handle = this.use();
-    const changes = handle.rules.set(handle.view, kind, entries, handle.sizeLimit);
-    handle.apply(changes);
+    const request = this.use();
+    const changes = request.rules.set(request.view, kind, entries, request.sizeLimit);
+    request.apply(changes);
     this.liveValues?.afterSet(entries.map(([key]) => key));
   }
 
   setTempdata(keyOrMap: unknown, value: unknown, ttl: unknown): void {
-    const handle = this.use();
-    const changes = handle.rules.setTempdata(handle.view, keyOrMap, value, ttl, handle.sizeLimit);
-    handle.apply(changes);
+    const request = this.use();
+    const changes = request.rules.setTempdata(
+      request.view,
+      keyOrMap,
+      value,
+      ttl,
+      request.sizeLimit,
+    );
+    request.apply(changes);
     this.liveValues?.afterSet(isMap(keyOrMap) ? Object.keys(keyOrMap) : [toKey(keyOrMap)]);
   }
 
   unset(kind: 'userdata' | 'tempdata', keys: unknown): void {
-    const handle = this.use();
-    const changes = handle.rules.unset(handle.view, kind, keys);
-    handle.applyIfStarted(changes);
+    const request = this.use();
+    const changes = request.rules.unset(request.view, kind, keys);
+    request.applyIfStarted(changes);
   }
 
   keepFlashdata(keys: unknown): void {
-    const handle = this.use();
-    const changes = handle.rules.keepFlashdata(handle.view, keys);
-    handle.apply(changes);
+    const request = this.use();
+    const changes = request.rules.keepFlashdata(request.view, keys);
+    request.apply(changes);
   }
 
   /**
@@ -118,13 +124,13 @@ export class Items {
       throw argumentError(`update_userdata() takes a key and a function, not ${kindOf(updater)}.`);
     }
     this.liveValues?.writeBack(key);
-    const handle = this.use();
-    const { rules, view } = handle;
+    const request = this.use();
+    const { rules, view } = request;
     const runUpdater = (contents: Contents): Change[] => {
       const currentView = { builtIns: view.builtIns, contents };
       const current = copyOut(rules.get(currentView, 'userdata', key) ?? null);
       const updated = updater(current ?? rules.missingValue);
-      return rules.set(currentView, 'userdata', [[key, updated]], handle.sizeLimit);
+      return rules.set(currentView, 'userdata', [[key, updated]], request.sizeLimit);
     };
     const original = view.contents.items.get(key);
     const firstChanges = runUpdater(view.contents);
@@ -133,7 +139,7 @@ export class Items {
       const changes = isUnchanged ? firstChanges : asRouteError(() => runUpdater(contents));
       for (const change of changes) change(contents);
     };
-    handle.apply(firstChanges.length > 0 ? [updateItem] : []);
+    request.apply(firstChanges.length > 0 ? [updateItem] : []);
     this.liveValues?.afterUpdate(key);
   }
 
@@ -149,7 +155,7 @@ export class Items {
     const value = copyOut(stored);
     if (typeof value !== 'object' || value === null) return value;
     if (isReadOnly) return deepFreeze(value);
-    this.liveValues ??= new LiveValues(this.#handle);
+    this.liveValues ??= new LiveValues(this.#request);
     this.liveValues.trackCopy(key, value);
     return value;
   }
@@ -157,15 +163,15 @@ export class Items {
   /** Assigns `ctx.session[key]`. Undefined deletes the item, and an object becomes a live value. */
   setProperty(key: string, value: unknown): void {
     if (value === undefined) return this.deleteProperty(key);
-    const { sizeLimit } = this.#handle;
+    const { sizeLimit } = this.#request;
     const json = copyIn(key, value, sizeLimit);
-    const handle = this.use();
-    const { rules, view } = handle;
+    const request = this.use();
+    const { rules, view } = request;
     const isUnchanged = isSame(rules.get(view, 'userdata', key), json);
     const changes = isUnchanged ? [] : rules.set(view, 'userdata', [[key, json]], sizeLimit);
-    handle.apply(changes);
+    request.apply(changes);
     if (typeof value === 'object' && typeof json === 'object' && json !== null) {
-      this.liveValues ??= new LiveValues(handle);
+      this.liveValues ??= new LiveValues(request);
       this.liveValues.trackAssigned(key, value as object, json);
     } else {
       this.liveValues?.afterSet([key]);
@@ -174,9 +180,9 @@ export class Items {
 
   /** Runs `delete ctx.session[key]`. Deleting a missing item causes no save. */
   deleteProperty(key: string): void {
-    const handle = this.use();
-    const changes = this.has(key) ? handle.rules.unset(handle.view, 'userdata', key) : [];
-    handle.applyIfStarted(changes);
+    const request = this.use();
+    const changes = this.has(key) ? request.rules.unset(request.view, 'userdata', key) : [];
+    request.applyIfStarted(changes);
   }
 
   /** Whether `Object.keys()` lists an item. Built-in and internal items are left out. */
@@ -192,7 +198,7 @@ export class Items {
 
   /** Returns the enumerable items for a log. This does not count as a use of the session. */
   snapshot(): Record<string, unknown> {
-    const { rules, view } = this.#handle;
+    const { rules, view } = this.#request;
     const all: Record<string, unknown> = {};
     for (const [key, stored] of view.contents.items) {
       if (rules.isInternalKey(key)) continue;

@@ -2,7 +2,7 @@ import { setItem } from '../model/changes';
 import { isMap } from '../model/kinds';
 import { copyIn, copyOut, isSame, OversizedValue, setOwn } from '../model/values';
 import type { CopiedValue, Json, StoredValue } from '../model/values';
-import type { SessionHandle } from './item-rules';
+import type { SessionRequest } from './item-rules';
 
 /*
  * A live value is an object or array that a route read from a property, or assigned to one, as in
@@ -52,10 +52,10 @@ export class LiveValues {
   readonly #live = new Map<string, LiveValue>();
   readonly #outdated = new Map<string, OutdatedValue>();
 
-  readonly #handle: SessionHandle;
+  readonly #request: SessionRequest;
 
-  constructor(handle: SessionHandle) {
-    this.#handle = handle;
+  constructor(request: SessionRequest) {
+    this.#request = request;
   }
 
   /** Returns an item's live value, or undefined if it has none. */
@@ -168,7 +168,7 @@ export class LiveValues {
     const json = this.#toJsonText(key, live.value);
     live.attemptedJson = json;
     if (json === syncedJsonOf(live)) return;
-    this.#setItem(key, copyIn(key, live.value, this.#handle.sizeLimit));
+    this.#setItem(key, copyIn(key, live.value, this.#request.sizeLimit));
     live.item = this.#getItem(key);
     live.syncedJson = live.attemptedJson;
   }
@@ -183,7 +183,7 @@ export class LiveValues {
       return;
     }
     const before = JSON.parse(outdated.baseJson) as Json;
-    const after = copyIn(key, outdated.value, this.#handle.sizeLimit);
+    const after = copyIn(key, outdated.value, this.#request.sizeLimit);
     if (after instanceof OversizedValue) {
       this.#outdated.delete(key);
       return this.#setItem(key, after);
@@ -203,21 +203,21 @@ export class LiveValues {
   }
 
   #getItem(key: string): StoredValue | undefined {
-    return this.#handle.view.contents.items.get(key);
+    return this.#request.view.contents.items.get(key);
   }
 
   /** Returns the JSON that would be stored for a value, or `INVALID_JSON` if it would be refused. */
   #toJsonText(key: string, value: object): string {
     try {
-      return jsonOf(copyIn(key, value, this.#handle.sizeLimit));
+      return jsonOf(copyIn(key, value, this.#request.sizeLimit));
     } catch {
       return INVALID_JSON;
     }
   }
 
   #setItem(key: string, value: CopiedValue): void {
-    const change = setItem(this.#handle.view.contents, key, value);
-    this.#handle.apply([change]);
+    const change = setItem(this.#request.view.contents, key, value);
+    this.#request.apply([change]);
   }
 }
 

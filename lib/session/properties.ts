@@ -91,7 +91,7 @@ export class SessionProxyHandler extends ItemsProxyHandler {
     if (key === 'isNew' && !this.items.has(key)) warnOfIsNew(this.items);
     if (key !== 'session_id') return value;
     // Versions 3 and 4 have no built-in items, but they do have this property.
-    return value ?? this.items.handle.view.builtIns?.session_id;
+    return value ?? this.items.request.view.builtIns?.session_id;
   }
 
   override has(target: object, name: PropertyName): boolean {
@@ -126,12 +126,12 @@ export class SessionProxyHandler extends ItemsProxyHandler {
     if (this.items.isConstructing || name in target || !this.#isVersionCall(name)) {
       return super.getOwnPropertyDescriptor(target, name);
     }
-    const method: unknown = Reflect.get(this.items.handle.rules.calls, name);
+    const method: unknown = Reflect.get(this.items.request.rules.calls, name);
     return methodDescriptor(method);
   }
 
   #isVersionCall(name: PropertyName): boolean {
-    return name in this.items.handle.rules.calls;
+    return name in this.items.request.rules.calls;
   }
 
   #isMissingItem(target: object, name: string): boolean {
@@ -212,5 +212,5 @@ function warnOfMaxAge(items: Items): void {
 
 function warnOnceForMiddleware(items: Items, code: string, message: string): void {
   // Each ciSession() has one object of rules, which all its requests share.
-  warnOnce(items.handle.rules, code, message);
+  warnOnce(items.request.rules, code, message);
 }

@@ -57,5 +57,5 @@ function readSession(session: unknown, what: string): SessionRecord | undefined 
 
 function requestSessionOf(value: unknown): RequestSession | undefined {
   const items = itemsOf(Object(value) as object) as Items | undefined;
-  return items?.handle instanceof RequestSession ? items.handle : undefined;
+  return items?.request instanceof RequestSession ? items.request : undefined;
 }

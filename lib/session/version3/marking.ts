@@ -5,9 +5,9 @@ import { keysOfKind, removeMarks, setMarks, type Mark, type MarkKind } from './m
 // The calls of versions 3 and 4 use these functions to read and change one request's marks.
 
 export function markItems(items: Items, marks: [string, Mark][]): void {
-  const handle = items.use();
+  const request = items.use();
   const changes = marks.length > 0 ? [setMarks(marks)] : [];
-  handle.applyIfStarted(changes);
+  request.applyIfStarted(changes);
 }
 
 /** Marks the items only if `exists` is true of every one, and returns whether it was. */
@@ -23,9 +23,9 @@ export function markIfAllExist(
 }
 
 export function unmarkItems(items: Items, keys: unknown, kind: MarkKind): void {
-  const handle = items.use();
-  const changes = removeMarks(handle.view.contents, toKeyList(keys), kind);
-  handle.applyIfStarted(changes);
+  const request = items.use();
+  const changes = removeMarks(request.view.contents, toKeyList(keys), kind);
+  request.applyIfStarted(changes);
 }
 
 export function markedKeys(items: Items, kind: MarkKind): string[] {

@@ -76,7 +76,7 @@ export class Version4Calls extends Version3Calls {
   push(key: Key, data: object): void {
     const itemKey = toKey(key);
     const items = itemsOf(this);
-    const added = copyIn(itemKey, data, items.handle.sizeLimit);
+    const added = copyIn(itemKey, data, items.request.sizeLimit);
     if (!(added instanceof OversizedValue) && !isPhpArray(added)) {
       throw argumentError(`push() takes a key and an array or an object, not ${kindOf(data)}.`);
     }
@@ -165,11 +165,11 @@ export class Version4Calls extends Version3Calls {
 
   /** Removes an item together with its time limit. A missing item is ignored. */
   removeTempdata(key: Key): void {
-    const handle = itemsOf(this).use();
-    const { rules, view } = handle;
+    const request = itemsOf(this).use();
+    const { rules, view } = request;
     const removeMark = rules.unset(view, 'tempdata', key);
     const removeItem = rules.unset(view, 'userdata', key);
-    handle.applyIfStarted([...removeMark, ...removeItem]);
+    request.applyIfStarted([...removeMark, ...removeItem]);
   }
 
   /**

@@ -15,7 +15,7 @@ export function splitPath(text: string): string[] {
 /** Returns a copy of what a path leads to inside an item, or null. It copies no more than that. */
 export function readPath(items: Items, key: string, path: string[]): Json {
   const liveValue = items.liveValues?.get(key);
-  if (liveValue) return readLivePath(key, liveValue, path, items.handle.sizeLimit);
+  if (liveValue) return readLivePath(key, liveValue, path, items.request.sizeLimit);
   const item = items.use().view.contents.items.get(key);
   const found = followPath(peek(item), path);
   return copyOut(found);

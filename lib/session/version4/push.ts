@@ -41,13 +41,13 @@ export function isPhpArray(value: unknown): value is PhpArray {
 
 /** Merges `given` into an item. As in PHP, an item that is not an array is left alone. */
 export function push(items: Items, key: string, given: PhpArray | OversizedValue): void {
-  const handle = items.use();
-  const { contents } = handle.view;
+  const request = items.use();
+  const { contents } = request.view;
   const { liveValues } = items;
 
   if (given instanceof OversizedValue) {
     const isArray = isPhpArray(peek(contents.items.get(key)));
-    return handle.apply(isArray ? [setItem(contents, key, given)] : []);
+    return request.apply(isArray ? [setItem(contents, key, given)] : []);
   }
 
   // Writing a live value back compares all of it, which would make a loop of pushes quadratic. So
@@ -63,13 +63,13 @@ export function push(items: Items, key: string, given: PhpArray | OversizedValue
   const current = peek(contents.items.get(key));
   if (!isPhpArray(current)) {
     // There is nothing to change, but a read-only session must still throw.
-    handle.apply([]);
+    request.apply([]);
     return;
   }
 
   // Encoding throws now, in the route, if the format could not store the entries.
   const added = peek(contents.encodeValue(key, given)) as PhpArray;
-  handle.apply([mergeInto(key, added)]);
+  request.apply([mergeInto(key, added)]);
 
   if (appendsToLiveValue) {
     const nextIndex = Array.isArray(writable) ? writable.length : 0;
