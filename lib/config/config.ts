@@ -176,7 +176,7 @@ export interface SessionConfig {
   sess_accept_formats?: readonly LegacyFormatName[] | Unset;
   /**
    * The old values of settings that you have changed, such as the driver or the cookie's name. Each
-   * live session migrates from that set-up to the current one as it is used. Default: not set.
+   * live session moves from that set-up to the current one as it is used. Default: not set.
    */
   sess_previous?: Omit<SessionConfig, 'sess_previous' | 'config_file'> | Unset;
   /**

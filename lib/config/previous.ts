@@ -1,5 +1,5 @@
 // `sess_previous` lists only the settings that were different before. This file combines them with
-// the current ones into a whole second set-up, from which live sessions migrate.
+// the current ones into a whole second set-up, from which live sessions move.
 import { isDeepStrictEqual } from 'node:util';
 import { configError, hasCode } from '../model/errors';
 import { isMap } from '../model/kinds';
