@@ -1,10 +1,8 @@
 import type { DriverClass, Settings } from '../lib/config/settings';
 import { chooseFormat } from '../lib/formats';
-import { configError } from '../lib/model/errors';
-import { kindOf } from '../lib/model/kinds';
+import { configError, kindOf, warnOnce } from '../lib/model/errors';
 import type { PhpStore } from '../lib/model/php-store';
 import type { SessionStore } from '../lib/model/store';
-import { warnOnce } from '../lib/model/warnings';
 import { CI_Session, notADriverError, OPEN_REPOSITORY } from '../lib/session/ci-session';
 import type { Repository } from '../lib/storage/repository';
 import type { UserSessions } from '../lib/users/user-sessions';

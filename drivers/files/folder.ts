@@ -1,8 +1,7 @@
 import fs from 'node:fs';
 import { sep } from 'node:path';
 import type { Settings } from '../../lib/config/settings';
-import { SessionError } from '../../lib/model/errors';
-import { warnOnce } from '../../lib/model/warnings';
+import { SessionError, warnOnce } from '../../lib/model/errors';
 import { failedWith, ifPresent, wasPresent } from './file-calls';
 import { deniedFolderAdvice, missingFolderAdvice, resolveSavePath } from './save-path';
 

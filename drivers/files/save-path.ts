@@ -1,8 +1,7 @@
 import { existsSync } from 'node:fs';
 import { isAbsolute, resolve } from 'node:path';
 import type { Settings } from '../../lib/config/settings';
-import { configError } from '../../lib/model/errors';
-import { warnOnce } from '../../lib/model/warnings';
+import { configError, warnOnce } from '../../lib/model/errors';
 
 // The folder that `sess_save_path` names, and the advice for one that cannot be used. Where the
 // folder is PHP's, the advice must never lead to a second folder, or take PHP's own away from it.

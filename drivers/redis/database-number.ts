@@ -1,6 +1,5 @@
 import type { Redis } from 'ioredis';
-import { configError } from '../../lib/model/errors';
-import { warnOnce } from '../../lib/model/warnings';
+import { configError, warnOnce } from '../../lib/model/errors';
 import { isReplyError } from './replies';
 
 /**

@@ -1,7 +1,6 @@
 import type { RedisOptions } from 'ioredis';
 import type { Settings } from '../../lib/config/settings';
-import { configError } from '../../lib/model/errors';
-import { warnOnce } from '../../lib/model/warnings';
+import { configError, warnOnce } from '../../lib/model/errors';
 import { readByPatterns, readLikeUrl, type Query } from './save-path-query';
 
 // Turns a `sess_save_path` in PHP's notation, such as tcp://host:6379?auth=secret, into settings.

@@ -1,5 +1,5 @@
 import { configError } from '../model/errors';
-import { isMap } from '../model/kinds';
+import { isMap } from '../model/values';
 
 /** Other libraries' options for an address. mysql2 and ioredis ignore them and use localhost. */
 const OTHER_ADDRESS_OPTION =

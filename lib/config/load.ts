@@ -6,8 +6,8 @@
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join, resolve, sep } from 'node:path';
-import { isMap, kindOf } from '../model/kinds';
-import { configError } from '../model/errors';
+import { configError, kindOf } from '../model/errors';
+import { isMap } from '../model/values';
 import {
   explainUnreadable,
   fillEnvironment,

@@ -2,7 +2,7 @@
 // the current ones into a whole second set-up, from which live sessions move.
 import { isDeepStrictEqual } from 'node:util';
 import { configError, hasCode } from '../model/errors';
-import { isMap } from '../model/kinds';
+import { isMap } from '../model/values';
 import { throwInvalid } from './readers';
 import { checkSettings, type Settings } from './settings';
 import { whyNoUserIndex } from './user-settings';

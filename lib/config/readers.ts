@@ -1,5 +1,4 @@
-import { kindOf } from '../model/kinds';
-import { configError } from '../model/errors';
+import { configError, kindOf } from '../model/errors';
 
 /**
  * Checks the value given for one setting, and converts it to the setting's type. It returns the

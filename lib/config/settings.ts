@@ -1,7 +1,7 @@
 // Checks the settings of one set-up. `READERS` has each setting's default and its valid values, and
 // `checkSettings()` adds the rules that involve several settings.
 import { configError } from '../model/errors';
-import { MAX_SESSIONS_PER_USER } from '../model/limits';
+import { MAX_SESSIONS_PER_USER } from '../model/state';
 import type { SessionStore } from '../model/store';
 import {
   connection,

@@ -77,3 +77,24 @@ export function unavailableError(what: string): SessionError {
 export function withCommas(count: number): string {
   return count.toLocaleString('en-US');
 }
+
+const given = new WeakMap<object, Set<string>>();
+
+/** A process warning, at most once for each code and `source`. */
+export function warnOnce(source: object, code: string, message: string): void {
+  if (hasWarned(source, code)) return;
+  given.set(source, new Set(given.get(source)).add(code));
+  process.emitWarning(message, { code });
+}
+
+export function hasWarned(source: object, code: string): boolean {
+  return given.get(source)?.has(code) === true;
+}
+
+/** A value's type in words, such as "an array", for an error that must not show the value. */
+export function kindOf(value: unknown): string {
+  if (value === null || value === undefined) return String(value);
+  const kind =
+    typeof value === 'object' ? Object.prototype.toString.call(value).slice(8, -1) : typeof value;
+  return `${/^[aeiou]/i.test(kind) ? 'an' : 'a'} ${kind.toLowerCase()}`;
+}

@@ -22,6 +22,9 @@ export interface Lifetime {
   readonly setAt: number;
 }
 
+/** The most sessions that one user can have under `sess_user_key`. Their index must fit one record. */
+export const MAX_SESSIONS_PER_USER = 250;
+
 /** A session's note that it is in its user's index. lib/users/ explains it. */
 export interface Listing {
   readonly user: string;

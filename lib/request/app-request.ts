@@ -1,8 +1,8 @@
 import { debuglog } from 'node:util';
 import type { Client } from '../http/client';
 import { MAX_COOKIE_SIZE } from '../http/cookies';
+import { warnOnce } from '../model/errors';
 import type { RejectionReason } from '../model/state';
-import { warnOnce } from '../model/warnings';
 import type { RequestInfo } from '../storage/repository';
 import type Koa from 'koa';
 

@@ -1,12 +1,12 @@
 import { ServerResponse, type IncomingMessage } from 'node:http';
-import type Koa from 'koa';
 import { Client } from '../http/client';
 import { argumentError } from '../model/errors';
-import { isMap } from '../model/kinds';
+import { isMap } from '../model/values';
 import type { CI_Session } from '../session/ci-session';
 import { AppRequest } from './app-request';
 import { RequestSession } from './request-session';
 import type { Site } from './site';
+import type Koa from 'koa';
 
 // The middleware's `read()` and `issue()`, which use sessions outside Koa's requests and responses.
 

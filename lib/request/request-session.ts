@@ -1,10 +1,9 @@
 import { NO_ADDRESS } from '../http/client';
 import type { Change } from '../model/changes';
-import { configError, SessionError } from '../model/errors';
+import { configError, SessionError, warnOnce } from '../model/errors';
 import { andThen, type MaybePromise } from '../model/maybe-promise';
 import { emptyContents, type Lifetime } from '../model/state';
 import { EncodedValue, type SizeLimit } from '../model/values';
-import { warnOnce } from '../model/warnings';
 import type { CI_Session } from '../session/ci-session';
 import type { ItemRules, SessionRequest, View } from '../session/item-rules';
 import { Items } from '../session/items';

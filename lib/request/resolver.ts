@@ -1,8 +1,8 @@
 import type { Format, OpenedCookie } from '../formats/format';
 import { cookieValues } from '../http/cookies';
 import type { Change } from '../model/changes';
+import { hasWarned, warnOnce } from '../model/errors';
 import { andThen, type MaybePromise } from '../model/maybe-promise';
-import { hasWarned, warnOnce } from '../model/warnings';
 import { readOnlyRequest } from '../storage/repository';
 import type { LoadedSession, Repository, RequestInfo, Saver } from '../storage/repository';
 

@@ -1,5 +1,5 @@
-import { argumentError } from '../model/errors';
-import { isMap, kindOf } from '../model/kinds';
+import { argumentError, kindOf } from '../model/errors';
+import { isMap } from '../model/values';
 
 // CodeIgniter's calls accept keys and values in several forms. These functions check what a route
 // passed, and convert it to one form.

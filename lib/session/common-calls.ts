@@ -1,6 +1,5 @@
-import { argumentError, withCommas } from '../model/errors';
+import { argumentError, kindOf, withCommas } from '../model/errors';
 import { MAX_LIFETIME } from '../model/expiry';
-import { kindOf } from '../model/kinds';
 import { unixNow } from '../model/state';
 import { toKey } from './arguments';
 import { itemsOf } from './items';

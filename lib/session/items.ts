@@ -1,8 +1,8 @@
 import type { Change } from '../model/changes';
-import { argumentError, asRouteError } from '../model/errors';
-import { isMap, kindOf } from '../model/kinds';
+import { copyIn } from '../model/copy-in';
+import { argumentError, asRouteError, kindOf } from '../model/errors';
 import type { Contents } from '../model/state';
-import { copyIn, copyOut, isSame, OversizedValue, peek, setOwn, type Json } from '../model/values';
+import { copyOut, isMap, isSame, OversizedValue, peek, setOwn, type Json } from '../model/values';
 import { toEntries, toKey } from './arguments';
 import type { ItemKind, SessionRequest } from './item-rules';
 import { LiveValues } from './live-values';

@@ -1,6 +1,6 @@
 import { setItem } from '../model/changes';
-import { isMap } from '../model/kinds';
-import { copyIn, copyOut, isSame, OversizedValue, setOwn } from '../model/values';
+import { copyIn } from '../model/copy-in';
+import { copyOut, isMap, isSame, OversizedValue, setOwn } from '../model/values';
 import type { CopiedValue, Json, StoredValue } from '../model/values';
 import type { SessionRequest } from './item-rules';
 

@@ -1,6 +1,5 @@
 import { inspect, type InspectOptions } from 'node:util';
-import { argumentError } from '../model/errors';
-import { warnOnce } from '../model/warnings';
+import { argumentError, warnOnce } from '../model/errors';
 import { ITEMS, itemsOf, type Items } from './items';
 
 /*

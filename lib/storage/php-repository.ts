@@ -1,13 +1,12 @@
 import type { Settings } from '../config/settings';
 import { Ci3Format, LAST_REGENERATE_KEY } from '../formats/ci3/format';
 import type { Change } from '../model/changes';
-import { hasCode, withCommas } from '../model/errors';
+import { hasCode, warnOnce, withCommas } from '../model/errors';
 import { idleExpiry, oldestLiveActivity, refreshInterval } from '../model/expiry';
 import type { PhpStore, ReadOutcome, RecordKey } from '../model/php-store';
 import { unixNow, type BuiltIns, type RejectionReason, type SessionState } from '../model/state';
 import { readLimit, type Deadline, type SessionRecord } from '../model/store';
 import { copyOut } from '../model/values';
-import { warnOnce } from '../model/warnings';
 import { Collector } from './collector';
 import { awaitsConfirmation, confirmedGrace } from './grace';
 import { LockWaiter } from './lock-waiter';

@@ -1,6 +1,6 @@
-import { argumentError } from '../model/errors';
-import { isMap, kindOf } from '../model/kinds';
+import { argumentError, kindOf } from '../model/errors';
 import type { SessionRecord } from '../model/store';
+import { isMap } from '../model/values';
 import { RequestSession } from '../request/request-session';
 import { itemsOf, type Items } from '../session/items';
 import type { UserCalls } from './types';

@@ -1,7 +1,6 @@
-import { isMap, kindOf } from '../model/kinds';
+import { kindOf, warnOnce } from '../model/errors';
 import type { SessionState } from '../model/state';
-import { peek } from '../model/values';
-import { warnOnce } from '../model/warnings';
+import { isMap, peek } from '../model/values';
 
 /** Tells who is signed in to a session. */
 export type UserReader = (state: Pick<SessionState, 'contents'>) => string | undefined;

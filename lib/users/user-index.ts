@@ -1,9 +1,8 @@
 import type { Settings } from '../config/settings';
 import type { Format } from '../formats/format';
 import { idleLimit, isExpired, recordTtl } from '../model/expiry';
-import { MAX_SESSIONS_PER_USER } from '../model/limits';
 import { deriveKey } from '../model/secrets';
-import { unixNow, type SessionState } from '../model/state';
+import { MAX_SESSIONS_PER_USER, unixNow, type SessionState } from '../model/state';
 import type { Deadline, SessionRecord, SessionStore } from '../model/store';
 import { KeyedBatcher } from '../storage/keyed-queue';
 import { endReasonOf, tombstoneFor, type EndReason } from '../storage/records';

@@ -1,6 +1,5 @@
 import { idleSince, isExpired } from '../model/expiry';
-import { MAX_SESSIONS_PER_USER } from '../model/limits';
-import { unixNow } from '../model/state';
+import { MAX_SESSIONS_PER_USER, unixNow } from '../model/state';
 import type { Deadline, SessionRecord } from '../model/store';
 import { KeyedBatcher } from '../storage/keyed-queue';
 import type { EndReason } from '../storage/records';

@@ -1,7 +1,6 @@
 import type { Settings } from '../../../lib/config/settings';
-import { SessionError } from '../../../lib/model/errors';
+import { SessionError, warnOnce } from '../../../lib/model/errors';
 import type { Deadline } from '../../../lib/model/store';
-import { warnOnce } from '../../../lib/model/warnings';
 import { tableOf } from '../table';
 import type { MySqlClient } from './client';
 import { quoteName, type Column } from './schema';

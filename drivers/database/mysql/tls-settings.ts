@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import type { SecureVersion } from 'node:tls';
 import { configError } from '../../../lib/model/errors';
-import { isMap } from '../../../lib/model/kinds';
+import { isMap } from '../../../lib/model/values';
 
 // What each TLS setting of other MySQL clients means. mysql2 knows only `ssl`, and drops the rest.
 

@@ -1,7 +1,6 @@
 import { isIP } from 'node:net';
 import type { PoolOptions, SslOptions } from 'mysql2';
-import { configError } from '../../../lib/model/errors';
-import { warnOnce } from '../../../lib/model/warnings';
+import { configError, warnOnce } from '../../../lib/model/errors';
 import { isTlsSetting, MODES, readTlsSetting, type Mode, type TlsRequest } from './tls-settings';
 
 // Combines all the TLS settings of a URL and its options into mysql2's one `ssl` option. Where they

@@ -1,5 +1,4 @@
-import { configError } from '../../../lib/model/errors';
-import { warnOnce } from '../../../lib/model/warnings';
+import { configError, warnOnce } from '../../../lib/model/errors';
 import type { PostgresClient } from './client';
 
 // Row-level security hides rows without an error, so an UPDATE or a DELETE would just do nothing.

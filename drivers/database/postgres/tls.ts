@@ -1,6 +1,5 @@
 import { createSecureContext, type ConnectionOptions } from 'node:tls';
-import { configError, SessionError } from '../../../lib/model/errors';
-import { warnOnce } from '../../../lib/model/warnings';
+import { configError, SessionError, warnOnce } from '../../../lib/model/errors';
 import type { Name, SecuritySettings } from './security-settings';
 
 /*

@@ -1,5 +1,6 @@
 import type { Settings } from '../../config/settings';
 import { setItem, setTempItem, unsetItem, unsetTempItem, type Change } from '../../model/changes';
+import { copyAllIn } from '../../model/copy-in';
 import { argumentError, itemError } from '../../model/errors';
 import {
   isBuiltIn,
@@ -11,7 +12,7 @@ import {
   unixNow,
   type Contents,
 } from '../../model/state';
-import { copyAllIn, isSame, type SizeLimit, type StoredValue } from '../../model/values';
+import { isSame, type SizeLimit, type StoredValue } from '../../model/values';
 import { toEntries, toKeys } from '../arguments';
 import { CommonCalls } from '../common-calls';
 import type { ItemKind, ItemRules, View } from '../item-rules';

@@ -1,6 +1,6 @@
 import { argumentError } from '../../model/errors';
-import { isMap } from '../../model/kinds';
 import { unixNow } from '../../model/state';
+import { isMap } from '../../model/values';
 import { toKey } from '../arguments';
 
 // Versions 3 and 4 accept keys and times in other forms than version 2 does.

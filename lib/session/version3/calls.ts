@@ -1,4 +1,4 @@
-import { isMap } from '../../model/kinds';
+import { isMap } from '../../model/values';
 import { CommonCalls } from '../common-calls';
 import { itemsOf } from '../items';
 import type { Keys } from '../session-data';

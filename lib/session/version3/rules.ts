@@ -1,7 +1,8 @@
 import type { Settings } from '../../config/settings';
 import { setItem, unsetItem, type Change } from '../../model/changes';
+import { copyAllIn } from '../../model/copy-in';
 import { isFlashKey, MARKS, unixNow, type Contents } from '../../model/state';
-import { copyAllIn, copyOut, peek } from '../../model/values';
+import { copyOut, peek } from '../../model/values';
 import type { CopiedValue, Json, SizeLimit, StoredValue } from '../../model/values';
 import { toEntries } from '../arguments';
 import type { ItemKind, ItemRules, View } from '../item-rules';

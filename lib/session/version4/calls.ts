@@ -1,6 +1,6 @@
-import { argumentError } from '../../model/errors';
-import { isMap, kindOf } from '../../model/kinds';
-import { copyIn, OversizedValue } from '../../model/values';
+import { copyIn } from '../../model/copy-in';
+import { argumentError, kindOf } from '../../model/errors';
+import { isMap, OversizedValue } from '../../model/values';
 import { toKey } from '../arguments';
 import { itemsOf } from '../items';
 import type { AllUserdata, Item, ItemOrMissing, Key, Keys, SessionData } from '../session-data';

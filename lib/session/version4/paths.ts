@@ -1,4 +1,5 @@
-import { copyIn, copyOut, peek, type Json, type SizeLimit } from '../../model/values';
+import { copyIn } from '../../model/copy-in';
+import { copyOut, peek, type Json, type SizeLimit } from '../../model/values';
 import type { Items } from '../items';
 import { isPhpArray } from './push';
 
