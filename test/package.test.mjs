@@ -67,7 +67,7 @@ describe('the package', () => {
     expect(stdout)
       .to.include('native/format.js')
       .and.not.match(
-        /mysql|postgres|ioredis|jiti|dotenv|iconv|\/(ci\d|php|cli)\/|store\.js|(store|php)-repository|store-runner|version[34]|migration|koffi|folder/,
+        /mysql|postgres|ioredis|jiti|dotenv|iconv|\/(ci\d|php|cli)\/|store\.js|(store|php)-repository|store-runner|version[34]|moves|koffi|folder/,
       );
   });
 
