@@ -2,7 +2,6 @@ import { storeError } from '../model/errors';
 import { unixNow } from '../model/state';
 import type { SessionStore } from '../model/store';
 import { nextTurn, pause } from './event-loop';
-import type { RequestInfo } from './repository';
 import type { StoreRunner } from './store-runner';
 
 const SECONDS_BETWEEN_RUNS = 60;
@@ -49,7 +48,7 @@ export class Collector {
   }
 
   /** Requests start a collection, so that an idle process needs no timer. They do not wait for it. */
-  collectIfDue(request: RequestInfo): void {
+  collectIfDue(request: { reportError(error: unknown): void }): void {
     const now = unixNow();
     if (this.#background || Math.abs(now - this.#lastRun) < SECONDS_BETWEEN_RUNS) return;
     this.#lastRun = now;
