@@ -1,6 +1,7 @@
 // Private servers on free loopback ports. Each can be killed, frozen and brought back.
 import { execFileSync, spawn } from 'node:child_process';
-import { createHash } from 'node:crypto';
+import { createHash, randomInt } from 'node:crypto';
+import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import {
   cpSync,
@@ -52,14 +53,32 @@ export async function stop(child) {
   await once(child, 'exit');
 }
 
-const given = new Set();
+/** Whether a socket that was told to listen could do so. */
+const listens = (socket) =>
+  once(socket, 'listening').then(
+    () => true,
+    () => false,
+  );
 
+/**
+ * A TCP port that no other test takes, even while its server is down. It is below the range that
+ * the system gives to listen(0) and to clients. Test processes keep out of each other's way by
+ * holding the UDP port of the same number until they end.
+ */
 export async function freePort() {
-  const server = net.createServer().listen(0, HOST);
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return given.size < given.add(port).size ? port : freePort();
+  for (let attempt = 0; attempt < 100; attempt++) {
+    const port = randomInt(20_000, 32_768);
+    const claim = createSocket('udp4').bind(port, HOST).unref();
+    if (await listens(claim)) {
+      const probe = net.createServer().listen(port, HOST);
+      if (await listens(probe)) {
+        await once(probe.close(), 'close');
+        return port;
+      }
+    }
+    claim.close();
+  }
+  throw new Error(`No port from 20000 to 32767 can be opened on ${HOST}.`);
 }
 
 /** Polls until `check` stops throwing, for what another process does in its own time. */
