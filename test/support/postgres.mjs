@@ -2,23 +2,36 @@
 import { randomBytes } from 'node:crypto';
 import pg from 'pg';
 import { server } from './machine.mjs';
-import { queryOnce } from './postgres-servers.mjs';
 import { fixture, onCleanUp } from './site.mjs';
 
+let pool;
+
+/** Runs SQL and gives the rows. All calls share one connection, since each new one is a process. */
 export async function pgSql(text, values) {
-  return queryOnce((await server('postgres')).url, text, values);
+  const { url } = await server('postgres');
+  // When a test kills the server, the pool reports an error, and later connects again.
+  pool ??= new pg.Pool({ connectionString: url, max: 1, allowExitOnIdle: true }).on(
+    'error',
+    () => {},
+  );
+  const { rows } = await pool.query(text, values);
+  return rows;
 }
 
 /**
  * The table of a version of CodeIgniter, as it was recorded, after any `edit` of its SQL.
+ * `query` runs that SQL.
  */
-export async function createPgTable(version, { sess_match_ip = false, edit = (sql) => sql } = {}) {
+export async function createPgTable(
+  version,
+  { sess_match_ip = false, edit = (sql) => sql, query = pgSql } = {},
+) {
   const name = `test_${randomBytes(6).toString('hex')}`;
   const { ddl } = fixture('recorded/postgresql').find(
     (entry) =>
       entry.ddl && entry.codeigniter.startsWith(version) && entry.sess_match_ip === sess_match_ip,
   );
-  await pgSql(edit(ddl.join(';')).replaceAll('ci_sessions', name));
+  await query(edit(ddl.join(';')).replaceAll('ci_sessions', name));
   onCleanUp(() => pgSql(`DROP TABLE IF EXISTS ${name}`));
   return name;
 }

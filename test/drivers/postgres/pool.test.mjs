@@ -1,6 +1,7 @@
 import { expect } from 'chai';
 import pg from 'pg';
 import { describeWith, server } from '../../support/machine.mjs';
+import { queryOnce } from '../../support/postgres-servers.mjs';
 import { createPgTable, pgAppPool, pgConnection, pgSql } from '../../support/postgres.mjs';
 import { eventually } from '../../support/servers.mjs';
 import { sharedOn } from '../../support/shared-stores.mjs';
@@ -68,8 +69,11 @@ describeWith(['postgres'], 'the database setting for PostgreSQL', () => {
   });
 
   it('gives connections that read by the index, though the table was empty at first', async () => {
-    const [{ url }, table] = [await server('postgres'), await createPgTable(2)];
-    await pgSql(`VACUUM ANALYZE ${table}`);
+    const { url } = await server('postgres');
+    // A connection reports its scans in its own time, or when it closes.
+    const query = (text) => queryOnce(url, text);
+    const table = await createPgTable(2, { query });
+    await query(`VACUUM ANALYZE ${table}`);
     const scans = async () =>
       (
         await pgSql('SELECT seq_scan, idx_scan FROM pg_stat_user_tables WHERE relname = $1', [
