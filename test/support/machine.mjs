@@ -3,16 +3,19 @@ import { startPgBouncer, startPostgres } from './postgres-servers.mjs';
 import { startMariaDb, startRedis, startRedisCluster, startShardedRedis } from './servers.mjs';
 import { TOOLS } from './tools.mjs';
 
-const isThere = Object.fromEntries(
-  Object.entries(TOOLS).map(([name, tool]) => [name, Boolean(tool.isThere())]),
-);
+/** Whether this is `npm test` with no file. */
+const isQuick = process.env.TEST_QUICK === 'true';
+
+const found = {};
+const isThere = (name) => (found[name] ??= Boolean(TOOLS[name].isThere()));
 
 /** The tools for lack of which something was skipped. */
 export const lacking = new Set();
 
-/** `describe`, or `describe.skip` if one of the tools is missing. */
+/** `describe`, or `describe.skip` if one of the tools is missing. A quick run uses no tool. */
 export function describeWith(tools, title, body) {
-  const missing = tools.filter((name) => !isThere[name]);
+  if (isQuick && tools.length > 0) return undefined;
+  const missing = tools.filter((name) => !isThere(name));
   for (const name of missing) lacking.add(name);
   return (missing.length > 0 ? describe.skip : describe)(title, body);
 }
@@ -29,6 +32,7 @@ const started = {};
 
 /** Starts the server on first use. */
 export function server(name) {
+  if (isQuick) throw new Error(`This test uses ${name}, so it must be inside describeWith().`);
   return (started[name] ??= STARTERS[name]());
 }
 
