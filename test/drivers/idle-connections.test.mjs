@@ -7,7 +7,7 @@ import { describeWith, server } from '../support/machine.mjs';
 import { pgAppPool } from '../support/postgres.mjs';
 import { startRelay } from '../support/relay.mjs';
 import { eventually } from '../support/servers.mjs';
-import { sharedIn, sharedOn } from '../support/shared-stores.mjs';
+import { sharedOn } from '../support/shared-stores.mjs';
 import { onCleanUp, set, startSite, times } from '../support/site.mjs';
 import { appPool, CLUSTER, MARIADB, POSTGRES, REDIS } from '../support/stores.mjs';
 
@@ -64,8 +64,8 @@ const REDIS_CLIENTS = {
     closedLater(new Redis(url, { maxRetriesPerRequest: 0, enableOfflineQueue: false })),
   ),
 };
-const [, ci3Table, ci3Redis] = sharedIn(3);
-const [, ci4Table, ci4Redis] = sharedIn(4);
+const [ci3Table, ci3Redis] = [sharedOn('mariadb', 3), sharedOn('redis', 3)];
+const [ci4Table, ci4Redis] = [sharedOn('mariadb', 4), sharedOn('redis', 4)];
 const CASES = [
   [[MARIADB, ci3Table, ci4Table], MYSQL_CLIENTS],
   [[POSTGRES, sharedOn('postgres', 3), sharedOn('postgres', 4)], POSTGRES_CLIENTS],
