@@ -43,5 +43,5 @@ export interface WayBack {
 
 /** The index of users' sessions in a repository's store. There is one only under `sess_user_key`. */
 export function userIndexOf(repository: Repository): UserIndex | undefined {
-  return (repository as Partial<IndexedRepository>).users;
+  return (repository as Partial<IndexedRepository>).index;
 }

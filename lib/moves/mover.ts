@@ -176,8 +176,8 @@ export class Mover {
 
 /** Whether `destroy()` has ended this session, which it could not find in the old set-up. */
 function isRevoked(state: SessionState, to: Repository): Promise<boolean> | undefined {
-  const users = userIndexOf(to);
-  return users?.runner.run((deadline) => users.isRevoked(state, deadline));
+  const index = userIndexOf(to);
+  return index?.runner.run((deadline) => index.isRevoked(state, deadline));
 }
 
 /** PHP stores no time of creation, and on Redis even the time of last use may seem to be now. */

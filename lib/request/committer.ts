@@ -167,7 +167,7 @@ export class Committer implements ResponseSession {
     const hasNothingToWrite = changeSet.changes.length === 0 && changeSet.newId === undefined;
     if (hasNothingToWrite && session.record) return andThen(saver.recheck(session), finish);
     return andThen(saver.save(session, changeSet), (outcome) =>
-      outcome === 'ended' ? andThen(saveLoginAlone(pending, changeSet), finish) : finish(outcome),
+      outcome === 'ended' ? andThen(saveAfresh(pending, changeSet), finish) : finish(outcome),
     );
   }
 
@@ -231,7 +231,7 @@ export class Committer implements ResponseSession {
  * that its session has ended, as when a double click sends it twice. It then gets a new session with
  * only its own changes, so that nothing of the ended one comes back.
  */
-function saveLoginAlone(pending: PendingSession, changeSet: ChangeSet): MaybePromise<SaveOutcome> {
+function saveAfresh(pending: PendingSession, changeSet: ChangeSet): MaybePromise<SaveOutcome> {
   const { newId, hasRouteChanges, changes } = changeSet;
   if (newId === undefined || !hasRouteChanges) return 'ended';
   const { saver } = pending;

@@ -28,7 +28,7 @@ type Occasion =
 /** Step 1 of indexed-repository.ts: puts the ID that a record is about to get into its user's index. */
 export class EntryWriter {
   constructor(
-    private readonly users: UserIndex,
+    private readonly userIndex: UserIndex,
     private readonly settings: Settings,
     private readonly format: Format,
   ) {}
@@ -55,14 +55,14 @@ export class EntryWriter {
     const isRevokedIn = (index: Index): boolean =>
       (occasion === 'adoption' || occasion === 'update') &&
       !entryIn(index) &&
-      this.users.predatesRevocation(next, index);
+      this.userIndex.predatesRevocation(next, index);
 
     const enter = async (index: Index): Promise<Index> => {
       if (isRevokedIn(index)) return index;
       const existing = entryIn(index);
       // A slow request must not put back an old ID, or the entry of a session that has ended.
       const mayBeOutdated = existing ? existing.ids.at(-1) !== storedId : occasion === 'update';
-      if (previous && mayBeOutdated && !(await this.users.hasSessionAt(storedId, deadline)))
+      if (previous && mayBeOutdated && !(await this.userIndex.hasSessionAt(storedId, deadline)))
         return index;
 
       const entry = this.#nextEntry(existing, handle, storedId, next);
@@ -72,11 +72,11 @@ export class EntryWriter {
       return { ...index, entries };
     };
 
-    const index = await this.users.indexes
+    const index = await this.userIndex.records
       .update(user, enter, deadline, write.changeSet?.request)
       .catch((error: unknown) => {
         // Otherwise only a login that succeeds makes room, and none would.
-        if (error instanceof IndexFullError) this.users.makeRoom(user).catch(() => {});
+        if (error instanceof IndexFullError) this.userIndex.pruneAndCount(user).catch(() => {});
         throw error;
       });
     if (isRevokedIn(index)) return 'revoked';
@@ -84,14 +84,20 @@ export class EntryWriter {
     if (!entry?.ids.includes(next.record.session_id)) return 'conflict';
     const earlierLogin = listing?.user === user ? listing.login : undefined;
     const login = occasion === 'login' ? loginOf(write) : earlierLogin;
-    return { user, handle: entry.handle, until: entry.until, keyTags: this.users.keyTags, login };
+    return {
+      user,
+      handle: entry.handle,
+      until: entry.until,
+      keyTags: this.userIndex.keyTags,
+      login,
+    };
   }
 
   #occasionOf(user: string, { previous, next, changeSet }: Write): Occasion {
     if (next.contents.listing?.user === user) return changeSet?.isMove ? 'move' : 'update';
     if (!changeSet?.hasRouteChanges || changeSet.isMove) return 'adoption';
     const before = previous && this.format.readRecord(previous);
-    return before && this.users.userOf(before) === user ? 'adoption' : 'login';
+    return before && this.userIndex.userOf(before) === user ? 'adoption' : 'login';
   }
 
   /** The entry for a record that is under `storedId`, and is about to become `next`. */
@@ -115,7 +121,7 @@ export class EntryWriter {
       ids,
       used: unixNow(),
       until: Math.max(until, existing?.until ?? 0),
-      keyTags: this.users.keyTags,
+      keyTags: this.userIndex.keyTags,
     };
   }
 }

@@ -51,7 +51,7 @@ interface FollowUp {
 }
 
 export class IndexedRepository extends StoreRepository {
-  readonly users: UserIndex;
+  readonly index: UserIndex;
   readonly #entries: EntryWriter;
   /** By the session that was written. Step 3 comes later, so that it is outside the write's time limit. */
   readonly #followUps = new WeakMap<LoadedSession, FollowUp>();
@@ -60,12 +60,12 @@ export class IndexedRepository extends StoreRepository {
     store: SessionStore,
     settings: Settings,
     format: Format,
-    private readonly sessions = new UserSessions(),
+    private readonly users = new UserSessions(),
   ) {
     super(store, settings, format);
-    this.users = new UserIndex(store, this.runner, settings, format);
-    sessions.addStore(this.users);
-    this.#entries = new EntryWriter(this.users, settings, format);
+    this.index = new UserIndex(store, this.runner, settings, format);
+    users.addIndex(this.index);
+    this.#entries = new EntryWriter(this.index, settings, format);
   }
 
   override load(
@@ -83,7 +83,7 @@ export class IndexedRepository extends StoreRepository {
 
   override async save(session: LoadedSession, changeSet: ChangeSet): Promise<SaveOutcome> {
     const { endedRecord, request } = changeSet;
-    const user = endedRecord && this.users.userOf(session);
+    const user = endedRecord && this.index.userOf(session);
     const isRepeatedLogin = user !== undefined && user === this.#userIn(endedRecord!);
     const outcome = isRepeatedLogin
       ? await this.#repeatLogin(user, session, changeSet)
@@ -100,7 +100,7 @@ export class IndexedRepository extends StoreRepository {
 
   override async rename(record: SessionRecord, newId: string): Promise<boolean> {
     const state = this.codec.decode(record, record);
-    const user = this.users.userOf(state);
+    const user = this.index.userOf(state);
     if (user !== undefined) {
       const next = { ...state, record: { ...record, session_id: newId } };
       const write = { previous: record, next };
@@ -118,16 +118,16 @@ export class IndexedRepository extends StoreRepository {
     const session = await super.read(cookie, client, deadline);
     if (typeof session === 'string') return session;
     const { listing } = session.contents;
-    const user = this.users.userOf(session);
+    const user = this.index.userOf(session);
     if (user !== undefined && user !== listing?.user) {
-      return (await this.users.isRevoked(session, deadline)) ? 'revoked' : session;
+      return (await this.index.isRevoked(session, deadline)) ? 'revoked' : session;
     }
     // If sess_expiration was raised while a session was idle, its entry may have expired before it.
     return listing && listing.until < unixNow() ? 'expired' : session;
   }
 
   protected override write(write: Write, deadline: Deadline): Promise<StoredSession | 'conflict'> {
-    const user = this.users.userOf(write.next);
+    const user = this.index.userOf(write.next);
     return this.#needsIndex(write, user)
       ? this.#writeWithIndex(write, user, deadline)
       : super.write(write, deadline);
@@ -135,15 +135,15 @@ export class IndexedRepository extends StoreRepository {
 
   #userIn(record: SessionRecord): string | undefined {
     const state = this.format.readRecord(record);
-    return state && this.users.userOf(state);
+    return state && this.index.userOf(state);
   }
 
   /** Whether a session has the `Listing` that it needs, with the tag of the key that now signs its cookie. */
   #hasCurrentListing(state: SessionState): boolean {
-    const user = this.users.userOf(state);
+    const user = this.index.userOf(state);
     if (user === undefined) return true;
     const { listing } = state.contents;
-    return user === listing?.user && listing.keyTags.includes(this.users.keyTags[0]!);
+    return user === listing?.user && listing.keyTags.includes(this.index.keyTags[0]!);
   }
 
   /** Any write brings the `Listing` up to date. If that fails, a user who only reads is still served. */
@@ -162,13 +162,13 @@ export class IndexedRepository extends StoreRepository {
     const { record } = session;
     if (!record || changeSet.setsLifetime) return changeSet;
     const endIfLeft = (contents: Contents, user: string | undefined): void => {
-      if (user === undefined || user === this.users.userOf({ contents })) return;
+      if (user === undefined || user === this.index.userOf({ contents })) return;
       contents.lifetime = undefined;
     };
     // The request's copy has the changes already. A newer record gets them at a merge.
     if (session.contents.lifetime) endIfLeft(session.contents, this.#userIn(record));
     const applyAll: Change = (contents) => {
-      const user = this.users.userOf({ contents });
+      const user = this.index.userOf({ contents });
       for (const change of changeSet.changes) change(contents);
       endIfLeft(contents, user);
     };
@@ -187,7 +187,7 @@ export class IndexedRepository extends StoreRepository {
   ): Promise<SaveOutcome> {
     const isStillSignedIn = (): Promise<boolean> =>
       this.runner.run((deadline) =>
-        this.users.isStillSignedIn(user, changeSet.endedRecord!, deadline),
+        this.index.isStillSignedIn(user, changeSet.endedRecord!, deadline),
       );
     if (!(await isStillSignedIn())) return 'ended';
     const outcome = await super.save(session, changeSet);
@@ -211,7 +211,7 @@ export class IndexedRepository extends StoreRepository {
     if (listing !== 'revoked') return listing;
     const { previous, next } = write;
     if (previous)
-      await this.users.writeTombstone({ ...next, record: previous }, 'revoked', deadline);
+      await this.index.writeTombstone({ ...next, record: previous }, 'revoked', deadline);
     return 'conflict';
   }
 
@@ -231,7 +231,7 @@ export class IndexedRepository extends StoreRepository {
     const next = { ...state, record: this.codec.encodeAnySize(state) };
     const writing = super.write({ ...write, next }, deadline);
     if (listing && changeSet?.newId) {
-      changeSet.undoSteps?.push(() => void this.#undoLogin(next.record, listing, writing));
+      changeSet.undoSteps?.push(() => void this.#undoWrite(next.record, listing, writing));
     }
     const outcome = await writing;
 
@@ -246,7 +246,7 @@ export class IndexedRepository extends StoreRepository {
   }
 
   /** Removes a login that no browser has. It does so twice, since a write that timed out may yet land. */
-  async #undoLogin(
+  async #undoWrite(
     record: SessionRecord,
     listing: Listing,
     writing: Promise<unknown>,
@@ -267,7 +267,7 @@ export class IndexedRepository extends StoreRepository {
     if (left) await this.#dropEntry(left);
     if (!joined) return;
     try {
-      await this.sessions.enforceLimit(joined.user, this.users);
+      await this.users.enforceLimit(joined.user, this.index);
     } catch (error) {
       if (request) request.reportError(error);
       else process.emitWarning(error as Error);
@@ -277,7 +277,7 @@ export class IndexedRepository extends StoreRepository {
   /** A failure is ignored: a logout must work on a full store, and the entry will expire. */
   #dropEntry({ user, handle }: Listing): Promise<void> {
     return this.runner
-      .run((deadline) => this.users.dropIfGone(user, handle, deadline))
+      .run((deadline) => this.index.dropIfGone(user, handle, deadline))
       .catch(ignore);
   }
 }

@@ -29,7 +29,7 @@ const KEY_TAG_DIGITS = 8;
  * those that have a tag in common with it, or that have none.
  */
 export class UserIndex {
-  readonly indexes: IndexStore;
+  readonly records: IndexStore;
   readonly userOf: UserReader;
   readonly keyTags: readonly string[];
   readonly #cleanUps = new KeyedBatcher<void, number>((user) =>
@@ -43,7 +43,7 @@ export class UserIndex {
     private readonly format: Format,
   ) {
     const { keys, cookieName, sess_user_key } = settings;
-    this.indexes = new IndexStore(store, runner, cookieName);
+    this.records = new IndexStore(store, runner, cookieName);
     this.userOf = userReader(sess_user_key);
     this.keyTags = keys.map((key) =>
       deriveKey(key, 'tag', cookieName).toString('hex').slice(0, KEY_TAG_DIGITS),
@@ -70,7 +70,7 @@ export class UserIndex {
     if (triedIds.size === 0) return found;
 
     // A new ID is in the index before the record has it. So an entry that is unchanged has no record.
-    const latest = await this.indexes.read(user, deadline);
+    const latest = await this.records.read(user, deadline);
     const changed = latest.entries.filter(
       ({ handle, ids }) => triedIds.has(handle) && triedIds.get(handle) !== ids.join(),
     );
@@ -97,7 +97,7 @@ export class UserIndex {
     }
     const handles = new Set(ended.map(({ entry }) => entry.handle));
     if (handles.size > 0)
-      await this.indexes.update(user, (index) => without(index, handles), deadline);
+      await this.records.update(user, (index) => without(index, handles), deadline);
     return ended;
   }
 
@@ -110,7 +110,7 @@ export class UserIndex {
       );
       return { ...index, revocations: [...stillNeeded, revocation] };
     };
-    await this.indexes.update(user, note, deadline);
+    await this.records.update(user, note, deadline);
   }
 
   /** When its user signed in may not be known, so the time at which the session began has to serve. */
@@ -122,7 +122,7 @@ export class UserIndex {
   async isRevoked(state: SessionState, deadline: Deadline): Promise<boolean> {
     const user = this.userOf(state);
     if (user === undefined || state.contents.listing?.user === user) return false;
-    const index = await this.indexes.read(user, deadline);
+    const index = await this.records.read(user, deadline);
     return this.predatesRevocation(state, index) && !entryWithId(index, state.builtIns.session_id);
   }
 
@@ -134,7 +134,7 @@ export class UserIndex {
 
   /** Whether the session that once had this record is still signed in, under whatever ID. */
   async isStillSignedIn(user: string, record: SessionRecord, deadline: Deadline): Promise<boolean> {
-    const { entries } = await this.indexes.read(user, deadline);
+    const { entries } = await this.records.read(user, deadline);
     const [found] = await this.lookUp(user, entries.filter(this.matcher(record)), deadline);
     return found !== undefined && !isExpired(this.settings, found.session, unixNow());
   }
@@ -157,16 +157,16 @@ export class UserIndex {
       if (!entry || (await this.#sessionOf(user, entry, deadline))) return index;
       return without(index, new Set([handle]));
     };
-    await this.indexes.update(user, drop, deadline);
+    await this.records.update(user, drop, deadline);
   }
 
   /** If an index is crowded, takes out the entries of dead sessions. Resolves to how many entries it found. */
-  makeRoom(user: string): Promise<number> {
+  pruneAndCount(user: string): Promise<number> {
     return this.#cleanUps.add(user);
   }
 
   async #dropDead(user: string, deadline: Deadline): Promise<number> {
-    const { entries } = await this.indexes.read(user, deadline);
+    const { entries } = await this.records.read(user, deadline);
     if (entries.length <= MAX_SESSIONS_PER_USER) return entries.length;
     // A newer entry may have no record because its login is under way.
     const cutoff = unixNow() - ABANDONED_AFTER - this.settings.sess_store_timeout;
@@ -176,7 +176,7 @@ export class UserIndex {
     // An entry that has been written meanwhile belongs to a session that is changing its ID.
     const isKept = ({ handle, used }: Entry): boolean => !dead.has(handle) || used >= cutoff;
     const drop = (index: Index): Index => ({ ...index, entries: index.entries.filter(isKept) });
-    if (dead.size > 0) await this.indexes.update(user, drop, deadline);
+    if (dead.size > 0) await this.records.update(user, drop, deadline);
     return entries.length;
   }
 

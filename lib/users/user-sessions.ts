@@ -20,20 +20,20 @@ type Failures = Map<UserIndex, unknown>;
 /** Lists, ends and limits a user's sessions, in all the stores of one site. */
 export class UserSessions {
   /** The index in the current set-up's store, and then the one in that of `sess_previous`. */
-  readonly #stores: UserIndex[] = [];
+  readonly #indexes: UserIndex[] = [];
   /** Parallel logins of one user share one check of the limit. */
   readonly #limitChecks = new KeyedBatcher((user, origins: UserIndex[]) =>
     this.#endExcess(user, origins),
   );
 
   /** Each `IndexedRepository` of the site adds its own index. */
-  addStore(users: UserIndex): void {
-    this.#stores.push(users);
+  addIndex(index: UserIndex): void {
+    this.#indexes.push(index);
   }
 
   /** The stores in the order to go through them. */
   get #passes(): UserIndex[] {
-    const [current, previous] = this.#stores as [UserIndex, UserIndex?];
+    const [current, previous] = this.#indexes as [UserIndex, UserIndex?];
     // A session may move either way between two passes. moves/pin.ts then keeps it there for a third.
     return previous ? [previous, current, previous] : [current];
   }
@@ -58,8 +58,8 @@ export class UserSessions {
   async destroy(user: string, { except, only }: Selection): Promise<number> {
     // This comes first. From here on, an older session that is in no index is refused. A new login is not.
     if (only === undefined) {
-      for (const users of new Set(this.#passes)) {
-        await users.runner.run((deadline) => users.noteRevocation(user, deadline));
+      for (const index of new Set(this.#passes)) {
+        await index.runner.run((deadline) => index.noteRevocation(user, deadline));
       }
     }
     const isSpared = this.#matcher(except);
@@ -84,8 +84,10 @@ export class UserSessions {
   }
 
   async #endExcess(user: string, origins: UserIndex[]): Promise<void> {
-    const limit = this.#stores[0]!.settings.sess_max_per_user;
-    const counts = await Promise.all([...new Set(origins)].map((users) => users.makeRoom(user)));
+    const limit = this.#indexes[0]!.settings.sess_max_per_user;
+    const counts = await Promise.all(
+      [...new Set(origins)].map((index) => index.pruneAndCount(user)),
+    );
     if (limit === 0 && Math.max(...counts) <= MAX_SESSIONS_PER_USER) return;
 
     const failures: Failures = new Map();
@@ -100,13 +102,13 @@ export class UserSessions {
   /** Most recently used first. Within one second, a later login comes first. */
   async #liveSessions(user: string, failures?: Failures): Promise<IndexedSession[]> {
     const byHandle = new Map<string, IndexedSession>();
-    await this.#inEachPass(failures, async (users, deadline) => {
-      const { entries } = await users.indexes.read(user, deadline);
-      const found = await users.lookUp(user, entries, deadline);
+    await this.#inEachPass(failures, async (index, deadline) => {
+      const { entries } = await index.records.read(user, deadline);
+      const found = await index.lookUp(user, entries, deadline);
       const position = new Map(entries.map(({ handle }, i) => [handle, i]));
       found.sort((a, b) => position.get(a.entry.handle)! - position.get(b.entry.handle)!);
       for (const each of found) {
-        if (!isExpired(users.settings, each.session, unixNow()))
+        if (!isExpired(index.settings, each.session, unixNow()))
           byHandle.set(each.entry.handle, each);
       }
     });
@@ -120,11 +122,11 @@ export class UserSessions {
     failures?: Failures,
   ): Promise<number> {
     const handles = new Set<string>();
-    await this.#inEachPass(failures, async (users, deadline) => {
-      const { entries } = await users.indexes.read(user, deadline);
-      const ended = await users.endEntries(user, entries.filter(isChosen), reason, deadline);
+    await this.#inEachPass(failures, async (index, deadline) => {
+      const { entries } = await index.records.read(user, deadline);
+      const ended = await index.endEntries(user, entries.filter(isChosen), reason, deadline);
       for (const { entry, session } of ended) {
-        if (!isExpired(users.settings, session, unixNow())) handles.add(entry.handle);
+        if (!isExpired(index.settings, session, unixNow())) handles.add(entry.handle);
       }
     });
     return handles.size;
@@ -133,15 +135,15 @@ export class UserSessions {
   /** Without `failures`, it rejects as soon as a store fails. */
   async #inEachPass(
     failures: Failures | undefined,
-    work: (users: UserIndex, deadline: Deadline) => Promise<void>,
+    work: (index: UserIndex, deadline: Deadline) => Promise<void>,
   ): Promise<void> {
-    for (const users of this.#passes) {
-      if (failures?.has(users)) continue;
+    for (const index of this.#passes) {
+      if (failures?.has(index)) continue;
       try {
-        await users.runner.run((deadline) => work(users, deadline));
+        await index.runner.run((deadline) => work(index, deadline));
       } catch (error) {
         if (!failures) throw error;
-        failures.set(users, error);
+        failures.set(index, error);
       }
     }
   }
