@@ -5,7 +5,7 @@ import { OPEN_PHP_STORE, StoreDriver, warnOfOwnStore } from '../store-driver';
 import type { Database } from './database';
 
 // The folders mysql/ and postgres/ each have two stores. store.ts has the SQL that reads, writes and
-// deletes a row of our own table or version 2's, and php-store.ts that for a table of version 3 or 4.
+// deletes a row of our own table or CodeIgniter 2's, and php-store.ts that for CodeIgniter 3's or 4's.
 // ../store-driver.ts says which repository loads, saves and ends sessions in each.
 
 /** Keeps the items in CodeIgniter's `ci_sessions` table, on MySQL, MariaDB or PostgreSQL. */

@@ -1,6 +1,7 @@
 /**
  * A row of CodeIgniter's table. As a rule it holds one session. With `sess_user_key` it may instead
  * list a user's sessions, or say why one has ended. A store gives back exactly what it got.
+ * Only in version 2's formats may the agent have characters that a column replaces with `?`.
  */
 export interface SessionRecord {
   /** The key. All the IDs of one session start with the same three hex digits, to shard by. */

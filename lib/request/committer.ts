@@ -133,6 +133,7 @@ export class Committer implements ResponseSession {
       if (this.session.pending?.needsSave) this.cookie.setExpected(this.session.pending);
       else if (destroyed) this.cookie.expire(destroyed.saver);
     } else {
+      // Only a save that has failed leaves steps here, and its ID can no longer reach the browser.
       for (const undo of this.#undoSteps) undo();
     }
     this.cookie.markSent();
@@ -227,7 +228,7 @@ export class Committer implements ResponseSession {
 }
 
 /**
- * A request that calls `sess_regenerate()` and writes something is taken for a login. It may find
+ * A request that calls `sess_regenerate()` and writes something may be a login. It may find
  * that its session has ended, as when a double click sends it twice. It then gets a new session with
  * only its own changes, so that nothing of the ended one comes back.
  */

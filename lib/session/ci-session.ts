@@ -61,7 +61,8 @@ export interface CI_Session
 export abstract class CI_Session {
   /**
    * The one thing that a driver supplies: the repository that loads, saves and ends its sessions.
-   * `ciSession()` calls this once for each set-up. `users` is for a site with `sess_user_key`.
+   * `ciSession()` calls this once for each set-up. `users` is for a site with `sess_user_key`. An
+   * app's own driver inherits this from `StoreDriver`, and supplies only `openStore()`.
    * @internal
    */
   static [OPEN_REPOSITORY](_settings: Settings, _users?: object): Repository {

@@ -15,6 +15,8 @@ import type { StoreRunner } from './store-runner';
  * - `CookieRepository`, in drivers/cookie.ts, where the cookie holds the whole session.
  * - `StoreRepository`, on any `SessionStore`. It needs no lock. lib/users/ has a subclass.
  * - `PhpRepository`, on the records of a live CodeIgniter 3 or 4 site. It waits for PHP's locks.
+ *
+ * request/resolver.ts calls `load()` before the route, and request/committer.ts calls the rest.
  */
 export interface Repository extends Saver {
   /** The session that `claim` names, if this request may have it. It is renewed if that is due. */
@@ -76,7 +78,7 @@ export interface ChangeSet {
   readonly isRetry?: boolean;
   /** Whether this request has called `set_expiration()`, before this save or an earlier one. */
   readonly setsLifetime?: boolean;
-  /** For a login that starts afresh because its session has ended meanwhile: that session's last record. */
+  /** From the committer's `saveAfresh()`: the last record of the session that has ended meanwhile. */
   readonly endedRecord?: SessionRecord | undefined;
   /** The request that is saving. There is none if the library saves for its own sake. */
   readonly request?: RequestInfo;

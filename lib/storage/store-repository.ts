@@ -42,7 +42,8 @@ import { checkDeadline, StoreRunner } from './store-runner';
  * 2. If that fails, another request has written first, or has rotated the ID. Find the record as it
  *    is now, under the same ID or a later one.
  * 3. Apply this request's changes to that record, and try to replace it. If that fails, go to 2.
- * 4. If there is no record, the session has ended. The changes are not saved.
+ * 4. If there is no record, the session has ended. The changes are not saved, except that the
+ *    committer's `saveAfresh()` may start a new session with them.
  *
  * What must stay true:
  * - A record is inserted only for a new session. So a slow request cannot revive one that has ended.

@@ -35,13 +35,19 @@ import { UserSessions } from './user-sessions';
  * 3. After a logout or a change of user, the entry is taken out. After a login, the user's sessions
  *    beyond the limit are ended.
  *
+ * A login is a write that puts a user into the item. It needs no call of its own, and changes the ID
+ * only if the route has called `sess_regenerate()`. `save()` hands it to the base class, which writes
+ * through our `write()`. That takes steps 1 and 2, and back in `save()`, `#followUp()` takes step 3.
+ *
  * What must stay true, even if a process dies between two steps:
- * - A signed-in record is always under one of the IDs of its entry, so `destroy()` finds it.
+ * - A signed-in record is always under one of the IDs of its entry, so `sessions.destroy()` finds it.
  * - Only the record decides whether a session is alive. An entry with no record means nothing, and
  *   expires. It is left alone until then, because its login may be between steps 1 and 2.
  * - A signed-in record may lack a `Listing`: it was written without the setting, or had no room for
- *   one. Its next request adds it to the index, or is refused if `destroy()` has missed it.
- * - A failure in step 3 fails no request. A login that fails in step 2 is undone, in case it was stored.
+ *   one. Its next request adds it to the index, or is refused if `sessions.destroy()` has missed it.
+ *   With no room, every request does that again.
+ * - A failure in step 3 fails no request. If step 2 fails for a new ID, the write is undone, in case
+ *   it was stored: no browser has that ID.
  */
 
 /** What step 3 has to do after one write. */
@@ -176,9 +182,10 @@ export class IndexedRepository extends StoreRepository {
   }
 
   /**
-   * A signed-in user signs in again, and finds that the session has ended. After a double click it has
-   * only got a new ID, and this login stands too. Otherwise the login could undo a `destroy()`. That is
-   * checked again after the write, since a `destroy()` before the write cannot have found the new record.
+   * A signed-in user signs in again, and finds that the session has ended (see `endedRecord`).
+   * After a double click it has only got a new ID, and this login stands too. Otherwise the login
+   * could undo a `sessions.destroy()`. That is checked again after the write, since a call before the
+   * write cannot have found the new record.
    */
   async #repeatLogin(
     user: string,
@@ -205,7 +212,7 @@ export class IndexedRepository extends StoreRepository {
     return expiry + CLOCK_MARGIN > listing.until;
   }
 
-  /** Step 1. A session that `destroy()` has missed is ended here. The caller learns that at its next read. */
+  /** Step 1. A session that `sessions.destroy()` has missed is ended here. The caller learns that at its next read. */
   async #enter(user: string, write: Write, deadline: Deadline): Promise<Listing | 'conflict'> {
     const listing = await this.#entries.write(user, write, deadline);
     if (listing !== 'revoked') return listing;
@@ -245,7 +252,7 @@ export class IndexedRepository extends StoreRepository {
     return outcome;
   }
 
-  /** Removes a login that no browser has. It does so twice, since a write that timed out may yet land. */
+  /** Removes a record whose ID no browser has. It does so twice, since a write that timed out may yet land. */
   async #undoWrite(
     record: SessionRecord,
     listing: Listing,

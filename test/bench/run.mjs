@@ -43,6 +43,7 @@ if ([...names].some((name) => name !== 'startup')) {
 console.log(`${cpus()[0].model}, ${cpus().length} cores, Node ${process.version}`);
 for (const name of names) {
   const [file, exported] = PARTS[name];
-  await (await import(file))[exported](options);
+  const part = await import(file);
+  await part[exported](options);
 }
 process.exit(0);

@@ -27,7 +27,8 @@ describe('a setting that has no effect', () => {
   it('draws one warning, and the app goes on with cookies', async () => {
     const seen = warnings();
     const site = await startSite({ redis: REDIS_URL });
-    expect(await (await site.signIn({ user: 7 })).get('user')).to.equal(7);
+    const browser = await site.signIn({ user: 7 });
+    expect(await browser.get('user')).to.equal(7);
     expect(seen()).to.deep.equal(['SESSION_UNUSED_SETTING']);
     expect(seen('message')).to.deep.equal([
       "redis has no effect with the cookie driver. To use it, set sess_driver to 'redis'. " +
