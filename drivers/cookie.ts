@@ -17,13 +17,17 @@ import { noPhpStoreError, repositoryOn } from './store-driver';
 /** Keeps the items in the cookie itself, so it needs no store. */
 export class CookieDriver extends CI_Session {
   /** @internal */
-  static override [OPEN_REPOSITORY](settings: Settings, users?: UserSessions): Repository {
+  static override readonly [OPEN_REPOSITORY] = function (
+    this: unknown,
+    settings: Settings,
+    users?: UserSessions,
+  ): Repository {
     if (settings.sharesPhpSessions) throw noPhpStoreError(settings);
     // Earlier releases let a subclass of this class bring a store, and so it still may.
     const store = (this as DriverClass).openStore?.(settings);
     if (store) return repositoryOn(store, settings, users);
     return new CookieRepository(settings, chooseFormat(settings, { serverSide: false }));
-  }
+  };
 }
 
 /**

@@ -16,7 +16,7 @@ import type { UserSessions } from '../lib/users/user-sessions';
  * - lib/storage/php-repository.ts in the formats 'ci3' and 'ci4', on the store of PHP's records.
  */
 
-/** The key of the static method that opens the store of PHP's records. */
+/** The key of the hook that opens the store of PHP's records. */
 export const OPEN_PHP_STORE = Symbol('openPhpStore');
 
 /**
@@ -33,26 +33,30 @@ export const OPEN_PHP_STORE = Symbol('openPhpStore');
  */
 export abstract class StoreDriver extends CI_Session {
   /** @internal */
-  static override [OPEN_REPOSITORY](settings: Settings, users?: UserSessions): Repository {
-    const Driver = this as unknown as DriverClass;
+  static override readonly [OPEN_REPOSITORY] = function (
+    this: unknown,
+    settings: Settings,
+    users?: UserSessions,
+  ): Repository {
+    const Driver = this as DriverClass & typeof StoreDriver;
     if (!Driver.openStore) throw notADriverError();
     if (settings.sharesPhpSessions) {
       const { PhpRepository } =
         require('../lib/storage/php-repository') as typeof import('../lib/storage/php-repository');
-      return new PhpRepository(this[OPEN_PHP_STORE](settings), settings);
+      return new PhpRepository(Driver[OPEN_PHP_STORE](settings), settings);
     }
     const store = Driver.openStore(settings);
-    requireStore(store, this.name);
+    requireStore(store, Driver.name);
     return repositoryOn(store, settings, users);
-  }
+  };
 
   /**
    * The store for the formats 'ci3' and 'ci4'. Only the drivers that CodeIgniter has too supply one.
    * @internal
    */
-  static [OPEN_PHP_STORE](settings: Settings): PhpStore {
+  static readonly [OPEN_PHP_STORE] = function (settings: Settings): PhpStore {
     throw noPhpStoreError(settings);
-  }
+  };
 }
 
 /** The repository for a `SessionStore`. Its code is loaded only here, so a cookie app loads none of it. */

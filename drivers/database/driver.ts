@@ -1,4 +1,4 @@
-import type { Settings } from '../../lib/config/settings';
+import type { DriverClass, Settings } from '../../lib/config/settings';
 import type { PhpStore } from '../../lib/model/php-store';
 import type { SessionStore } from '../../lib/model/store';
 import { OPEN_PHP_STORE, StoreDriver, warnOfOwnStore } from '../store-driver';
@@ -15,10 +15,13 @@ export class DatabaseDriver extends StoreDriver {
   }
 
   /** @internal */
-  static override [OPEN_PHP_STORE](settings: Settings): PhpStore {
-    warnOfOwnStore(this, DatabaseDriver, settings);
+  static override readonly [OPEN_PHP_STORE] = function (
+    this: unknown,
+    settings: Settings,
+  ): PhpStore {
+    warnOfOwnStore(this as DriverClass, DatabaseDriver, settings);
     return loadDatabase(settings).openPhpStore(settings);
-  }
+  };
 }
 
 function loadDatabase(settings: Settings): Database {

@@ -1,4 +1,4 @@
-import type { Settings } from '../../lib/config/settings';
+import type { DriverClass, Settings } from '../../lib/config/settings';
 import type { PhpStore } from '../../lib/model/php-store';
 import type { SessionStore } from '../../lib/model/store';
 import { OPEN_PHP_STORE, refuseCi2, StoreDriver, warnOfOwnStore } from '../store-driver';
@@ -15,9 +15,12 @@ export class FilesDriver extends StoreDriver {
   }
 
   /** @internal */
-  static override [OPEN_PHP_STORE](settings: Settings): PhpStore {
-    warnOfOwnStore(this, FilesDriver, settings);
+  static override readonly [OPEN_PHP_STORE] = function (
+    this: unknown,
+    settings: Settings,
+  ): PhpStore {
+    warnOfOwnStore(this as DriverClass, FilesDriver, settings);
     const { PhpFilesStore } = require('./php-store') as typeof import('./php-store');
     return new PhpFilesStore(settings);
-  }
+  };
 }

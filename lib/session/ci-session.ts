@@ -30,7 +30,10 @@ import type { Version4Calls } from './version4/calls';
  */
 export type IndexKey<Name> = Name extends string ? `${Name}${string}` & `${string}${Name}` : never;
 
-/** The key of a driver's hook. As a symbol, it takes no name from an item or from a user's subclass. */
+/**
+ * The key of a driver's hook. As a symbol, it takes no name from an item or from a user's subclass.
+ * A hook is a static field, since V8 is slower to construct a class whose static method has such a key.
+ */
 export const OPEN_REPOSITORY = Symbol('openRepository');
 
 export interface HasSessionId {
@@ -65,9 +68,9 @@ export abstract class CI_Session {
    * app's own driver inherits this from `StoreDriver`, and supplies only `openStore()`.
    * @internal
    */
-  static [OPEN_REPOSITORY](_settings: Settings, _users?: object): Repository {
+  static readonly [OPEN_REPOSITORY] = function (_settings: Settings, _users?: never): Repository {
     throw notADriverError();
-  }
+  };
 
   /** The middleware constructs one for each request. A subclass passes `items` on to `super()`. */
   constructor(items: Items) {
