@@ -6,6 +6,7 @@ const ORDER = [
   'lib/site\\.',
   'drivers/',
   'lib/middleware\\.',
+  'lib/lock/',
   'lib/moves/',
   'lib/users/',
   'lib/request/',

@@ -62,6 +62,10 @@ export default defineConfig({
   sess_rotation_grace: 30,
   // Seconds to wait for the store before answering 503.
   sess_store_timeout: 5,
+  // Whether a session's requests take turns, as in CodeIgniter 3 and 4. It needs a server-side driver.
+  sess_lock: false,
+  // Seconds to wait for that lock, or for PHP's, before answering 503.
+  sess_lock_timeout: 30,
   // The most bytes in a server-side record.
   sess_max_size: 65535,
   // The settings that were different before, so that a change of set-up signs nobody out.
@@ -71,8 +75,6 @@ export default defineConfig({
   sess_format: 'native',
   // For 'ci3' and 'ci4': the length of the PHP site's session IDs.
   sess_id_length: undefined,
-  // For 'ci3' and 'ci4': seconds to wait for PHP's lock before answering 503.
-  sess_lock_timeout: 30,
   // CodeIgniter formats to read and rewrite as native, once PHP is turned off.
   sess_accept_formats: [],
   // The PHP site's charset, for the CodeIgniter formats.

@@ -12,7 +12,7 @@ import {
 } from './request/ctx-session';
 import type { IssueClient } from './request/read-and-issue';
 import { RequestSession } from './request/request-session';
-import type { Site } from './request/site';
+import type { SessionLock, Site } from './request/site';
 import { explainMissingCall } from './session/common-calls';
 import type { AllUserdata, SessionData } from './session/session-data';
 import type { ReadOnlySession } from './session/session-types';
@@ -77,10 +77,13 @@ export function createMiddleware(
   async function serve(ctx: Context, next: Koa.Next): Promise<void> {
     const finishRequest = stores.trackRequest();
     let attachment: Attachment | undefined;
+    let lock: SessionLock | undefined;
     try {
-      const current = newRequestSession(ctx, { isReadOnly: false });
+      lock = site.locks?.lockFor(ctx);
+      const current = newRequestSession(ctx, { isReadOnly: false }, lock);
       const opening = current.open();
       if (opening) await opening;
+      if (lock?.hasBrowserLeft) return;
       stores.collectIfDue(current.request);
       attachment = attachSession(ctx, owner, current.driver);
       const response = new SessionResponse(ctx.res, current.committer);
@@ -89,13 +92,16 @@ export function createMiddleware(
         await next();
       } catch (error) {
         explainMissingCall(error);
+        lock?.freeWithNextSave();
         await response.commitAfterError();
         throw error;
       }
 
+      lock?.freeWithNextSave();
       const committing = response.commit();
       if (committing) await committing;
     } finally {
+      if (lock) await lock.free();
       if (attachment) {
         detachSession(ctx, attachment);
         stores.trackResponse(ctx.res);
@@ -104,10 +110,14 @@ export function createMiddleware(
     }
   }
 
-  function newRequestSession(ctx: Context, mode: { isReadOnly: boolean }): RequestSession {
+  function newRequestSession(
+    ctx: Context,
+    mode: { isReadOnly: boolean },
+    lock?: SessionLock,
+  ): RequestSession {
     if (ctx.app !== servedApp) defineSessionProperty(ctx);
     servedApp = ctx.app;
-    return new RequestSession(site, new AppRequest(new Client(ctx.request), ctx, mode));
+    return new RequestSession(site, new AppRequest(new Client(ctx.request), ctx, mode), lock);
   }
 
   async function openReadOnly(ctx: Context): Promise<object> {

@@ -17,7 +17,13 @@ export function openSite(settings: Settings): Site & { users: UserSessions | und
   const rules = chooseRules(settings);
   const users = openUserSessions(settings);
   const resolver = chooseResolver(openRepositories(settings, users));
-  return { settings, Driver, rules, resolver, users, phpCookieMisses: new PhpCookieMisses() };
+  const locks = settings.sess_lock ? loadLocks().openLocks(resolver, settings) : undefined;
+  const phpCookieMisses = new PhpCookieMisses();
+  return { settings, Driver, rules, resolver, users, locks, phpCookieMisses };
+}
+
+function loadLocks(): typeof import('./lock/request-lock') {
+  return require('./lock/request-lock') as typeof import('./lock/request-lock');
 }
 
 /** Returns the rules for `ci_version`. */

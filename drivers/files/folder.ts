@@ -26,7 +26,7 @@ interface Collection {
 
 /**
  * The folder of session files. Calls are synchronous: on a local disk they take microseconds, far
- * less than a trip through Node's thread pool, and no lock is held across a turn of the event loop.
+ * less than a trip through Node's thread pool.
  */
 export class Folder {
   readonly path: string;
@@ -41,18 +41,32 @@ export class Folder {
 
   /** Runs `work` on an open file. Undefined if there is none, or if it is a link or a folder. */
   withFile<T>(name: string, flags: number, work: (fd: number) => T): T | undefined {
-    let fd: number | undefined;
+    const fd = this.open(name, flags);
+    if (fd === undefined) return undefined;
     try {
-      fd = fs.openSync(this.pathOf(name), flags | O_NOFOLLOW | O_NONBLOCK, 0o600);
       return work(fd);
     } catch (error) {
-      if (!failedWith(error, ...NO_SUCH_FILE)) throw this.withAdvice(error, name);
-      // A missing folder must not pass for a missing session.
-      this.check(X_OK);
-      return undefined;
+      return this.#asMissing(error, name);
     } finally {
-      if (fd !== undefined) fs.closeSync(fd);
+      fs.closeSync(fd);
     }
+  }
+
+  /** Like `withFile()`, for a caller that closes the file itself. */
+  open(name: string, flags: number): number | undefined {
+    try {
+      return fs.openSync(this.pathOf(name), flags | O_NOFOLLOW | O_NONBLOCK, 0o600);
+    } catch (error) {
+      return this.#asMissing(error, name);
+    }
+  }
+
+  /** Throws unless the error means that there is no such file. */
+  #asMissing(error: unknown, name: string): undefined {
+    if (!failedWith(error, ...NO_SUCH_FILE)) throw this.withAdvice(error, name);
+    // A missing folder must not pass for a missing session.
+    this.check(X_OK);
+    return undefined;
   }
 
   /** Throws unless the folder exists, and this user has that access to it. */

@@ -1,6 +1,12 @@
 import { createHash } from 'node:crypto';
 import type { Settings } from '../../lib/config/settings';
-import type { PhpStore, ReadOutcome, RecordKey, WriteOutcome } from '../../lib/model/php-store';
+import type {
+  HeldPhpLock,
+  PhpStore,
+  ReadOutcome,
+  RecordKey,
+  WriteOutcome,
+} from '../../lib/model/php-store';
 import { unixNow } from '../../lib/model/state';
 import { readLimit, type Deadline, type SessionRecord } from '../../lib/model/store';
 import { checkDeadline } from '../../lib/storage/store-runner';
@@ -18,7 +24,8 @@ import fs from 'node:fs';
  * 3. Read or write it, and close it, which frees the lock.
  *
  * What must stay true:
- * - All three steps are synchronous, so PHP never waits for more than a few system calls.
+ * - All three steps are synchronous, so PHP never waits for more than a few system calls. Only
+ *   `lock()` keeps a file open and locked beyond them.
  * - A file is rewritten in place. After a rename over it, PHP would hold a lock on the old file.
  */
 
@@ -27,6 +34,11 @@ const { O_RDONLY, O_RDWR, O_CREAT, O_EXCL } = fs.constants;
 const FILES_TO_TRY = 20;
 /** Under `sess_match_ip`, a file's name has the MD5 of the address before the ID. */
 const MD5_LENGTH = 32;
+
+/** A file that stays open and locked for a whole request. It has no `fd` once it has been closed. */
+interface HeldFile {
+  fd: number | undefined;
+}
 
 export class PhpFilesStore implements PhpStore {
   readonly #folder: Folder;
@@ -54,17 +66,52 @@ export class PhpFilesStore implements PhpStore {
     this.#create(record, owner);
   }
 
-  async replace(
+  replace(previous: SessionRecord, next: SessionRecord, deadline: Deadline): Promise<WriteOutcome> {
+    return this.#replace(previous, next, deadline);
+  }
+
+  remove(key: RecordKey): Promise<WriteOutcome> {
+    return Promise.resolve(this.#remove(key));
+  }
+
+  lock(key: RecordKey): Promise<HeldPhpLock | 'missing' | 'locked'> {
+    const name = this.#fileName(key);
+    const tryLock = this.#loadFlock();
+    const fd = this.#folder.open(name, O_RDWR);
+    if (fd === undefined) return Promise.resolve('missing');
+    const held: HeldFile = { fd };
+    const release = (): Promise<void> => {
+      held.fd = undefined;
+      return Promise.resolve(fs.closeSync(fd));
+    };
+    let record: ReadOutcome = 'missing';
+    try {
+      record = tryLock(fd, EXCLUSIVE) ? this.#read(name, key, held) : 'locked';
+    } finally {
+      if (typeof record === 'string') void release();
+    }
+    if (typeof record === 'string') return Promise.resolve(record);
+    return Promise.resolve({
+      record,
+      read: () => Promise.resolve(this.#read(name, key, held)),
+      replace: (previous, next, deadline) => this.#replace(previous, next, deadline, held),
+      remove: () => Promise.resolve(this.#remove(key, held)),
+      release,
+    });
+  }
+
+  async #replace(
     previous: SessionRecord,
     next: SessionRecord,
     deadline: Deadline,
+    held?: HeldFile,
   ): Promise<WriteOutcome> {
     const name = this.#fileName(previous);
     const keepsId = next.session_id === previous.session_id;
     const owner = keepsId ? undefined : await this.#owner.ofSuccessor(name);
     if (owner === 'missing') return 'unmatched';
     checkDeadline(deadline);
-    const outcome = this.#withLock(name, EXCLUSIVE, (fd): WriteOutcome => {
+    const outcome = this.#withLock(name, held ?? EXCLUSIVE, (fd): WriteOutcome => {
       if (readAll(fd, this.#readLimit) !== previous.user_data) return 'unmatched';
       if (keepsId) {
         overwrite(fd, previous.user_data, next.user_data);
@@ -77,13 +124,13 @@ export class PhpFilesStore implements PhpStore {
     return outcome === 'missing' ? 'unmatched' : outcome;
   }
 
-  remove(key: RecordKey): Promise<WriteOutcome> {
+  #remove(key: RecordKey, held?: HeldFile): WriteOutcome {
     const name = this.#fileName(key);
-    const outcome = this.#withLock(name, EXCLUSIVE, (fd): WriteOutcome => {
+    const outcome = this.#withLock(name, held ?? EXCLUSIVE, (fd): WriteOutcome => {
       this.#delete(name, fd);
       return 'written';
     });
-    return Promise.resolve(outcome === 'missing' ? 'unmatched' : outcome);
+    return outcome === 'missing' ? 'unmatched' : outcome;
   }
 
   touch(key: RecordKey): Promise<void> {
@@ -165,8 +212,8 @@ export class PhpFilesStore implements PhpStore {
     return this.#tryLock;
   }
 
-  #read(name: string, { session_id, ip_address }: RecordKey): ReadOutcome {
-    return this.#withLock(name, SHARED, (fd, { mtimeMs }) => ({
+  #read(name: string, { session_id, ip_address }: RecordKey, held?: HeldFile): ReadOutcome {
+    return this.#withLock(name, held ?? SHARED, (fd, { mtimeMs }) => ({
       session_id,
       ip_address,
       user_agent: '',
@@ -175,19 +222,22 @@ export class PhpFilesStore implements PhpStore {
     }));
   }
 
-  /** The three steps, with `work` as the reading or writing. */
+  /** The three steps, with `work` as the reading or writing. A file that is held needs only step 2. */
   #withLock<T>(
     name: string,
-    kind: LockKind,
+    lock: LockKind | HeldFile,
     work: (fd: number, stats: fs.Stats) => T,
   ): T | 'missing' | 'locked' {
-    const tryLock = this.#loadFlock();
-    const outcome = this.#folder.withFile(name, kind === SHARED ? O_RDONLY : O_RDWR, (fd) => {
-      if (!tryLock(fd, kind)) return 'locked';
+    const ifStillThere = (fd: number): T | 'missing' => {
       const stats = fs.fstatSync(fd);
       const isDeleted = stats.nlink === 0;
       return isDeleted || !stats.isFile() ? 'missing' : work(fd, stats);
-    });
+    };
+    if (typeof lock === 'object') return lock.fd === undefined ? 'locked' : ifStillThere(lock.fd);
+    const tryLock = this.#loadFlock();
+    const outcome = this.#folder.withFile(name, lock === SHARED ? O_RDONLY : O_RDWR, (fd) =>
+      tryLock(fd, lock) ? ifStillThere(fd) : 'locked',
+    );
     return outcome ?? 'missing';
   }
 

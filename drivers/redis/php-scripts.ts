@@ -21,8 +21,8 @@ end `;
 /** No Lua number may be a command's argument, since Redis 7.2.4 writes 100000000 as 1e+8. */
 const CHOOSE_EXPIRY = `${CHOOSE_TTL} local expiry = ttl == -1 and {} or {'PX', string.format('%d', ttl)} `;
 
-/** The last of KEYS is the record's lock. */
-const IF_UNLOCKED = `if redis.call('EXISTS', KEYS[#KEYS]) == 1 then return -1 end `;
+/** The last of KEYS is the record's lock. The last of ARGV is our token in it, or '' if it must be free. */
+const IF_UNLOCKED = `if (redis.call('GET', KEYS[#KEYS]) or '') ~= ARGV[#ARGV] then return -1 end `;
 
 /** For each key, gives its TTL and then its value, up to the offset in ARGV[1]. */
 export const READ = `
@@ -51,3 +51,12 @@ export const TTL_IF_UNCHANGED = `${IF_UNCHANGED} ${CHOOSE_TTL} return ttl`;
 export const LOCK = `
 if redis.call('SET', KEYS[1], ARGV[1], 'NX', 'PX', ARGV[2]) then return 1 end
 return redis.call('GET', KEYS[1]) == ARGV[1] and 1 or 0`;
+
+/** Makes a lock last for ARGV[2] more milliseconds, if it still has the token in ARGV[1]. */
+export const RENEW_LOCK = `${IF_UNCHANGED} redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2]) return 1`;
+
+/** Like LOCK, and then gives the TTL and value of the record in KEYS[2], up to the offset in ARGV[3]. */
+export const LOCK_AND_READ = `
+local isTaken = redis.call('SET', KEYS[1], ARGV[1], 'NX', 'PX', ARGV[2])
+if not isTaken and redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
+return {redis.call('TTL', KEYS[2]), redis.call('GETRANGE', KEYS[2], '0', ARGV[3])}`;

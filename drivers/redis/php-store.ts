@@ -1,14 +1,22 @@
+import type { Redis } from 'ioredis';
 import type { Settings } from '../../lib/config/settings';
 import { configError } from '../../lib/model/errors';
 import { phpRecordTtl } from '../../lib/model/expiry';
-import type { PhpStore, ReadOutcome, RecordKey, WriteOutcome } from '../../lib/model/php-store';
-import { unixNow } from '../../lib/model/state';
+import { randomHex } from '../../lib/model/ids';
+import type {
+  HeldPhpLock,
+  PhpStore,
+  ReadOutcome,
+  RecordKey,
+  WriteOutcome,
+} from '../../lib/model/php-store';
+import { LOCK_LIFE, unixNow } from '../../lib/model/state';
 import { readLimit, type Deadline, type SessionRecord } from '../../lib/model/store';
 import { Batcher } from '../../lib/storage/batcher';
 import { PROBE_ID, requireCommands, type CommandName } from './commands';
 import { Connection } from './connection';
-import { EXTEND, READ } from './php-scripts';
-import { AtomicWriter, LockingWriter, lockKeyOf, type PhpWriter } from './php-writers';
+import { DELETE_IF_UNCHANGED, EXTEND, LOCK, LOCK_AND_READ, READ } from './php-scripts';
+import { AtomicWriter, LockingWriter, lockKeyOf, renewLock, type PhpWriter } from './php-writers';
 import { isCrossSlotError } from './replies';
 import { readSavePath } from './save-path';
 import { runScript } from './scripts';
@@ -70,13 +78,7 @@ export class PhpRedisStore implements PhpStore {
       entry = await this.#readEntry(redisKey, deadline);
       if (entry.ttl === NO_KEY) return 'missing';
     }
-    return {
-      session_id: key.session_id,
-      ip_address: key.ip_address,
-      user_agent: '',
-      last_activity: unixNow() - this.#idleTime(entry.ttl),
-      user_data: entry.value.toString('latin1'),
-    };
+    return this.#toRecord(key, entry);
   }
 
   async insert(record: SessionRecord, deadline: Deadline): Promise<void> {
@@ -89,7 +91,13 @@ export class PhpRedisStore implements PhpStore {
     await this.#connection.write((redis) => redis.set(...args, 'NX'), deadline);
   }
 
-  replace(previous: SessionRecord, next: SessionRecord, deadline: Deadline): Promise<WriteOutcome> {
+  /** `token` is for `lock()`. */
+  replace(
+    previous: SessionRecord,
+    next: SessionRecord,
+    deadline: Deadline,
+    token?: string,
+  ): Promise<WriteOutcome> {
     const replacement = {
       oldKey: this.#redisKey(previous),
       newKey: this.#redisKey(next),
@@ -98,11 +106,36 @@ export class PhpRedisStore implements PhpStore {
       ttl: phpRecordTtl(this.settings),
       keepsLongerTtl: this.settings.leavesExpiryToPhp,
     };
-    return this.#write((writer) => writer.replace(replacement, deadline));
+    return this.#write((writer) => writer.replace(replacement, deadline, token));
   }
 
-  remove(key: RecordKey, deadline: Deadline): Promise<WriteOutcome> {
-    return this.#write((writer) => writer.remove(this.#redisKey(key), deadline));
+  remove(key: RecordKey, deadline: Deadline, token?: string): Promise<WriteOutcome> {
+    return this.#write((writer) => writer.remove(this.#redisKey(key), deadline, token));
+  }
+
+  /** The lock is PHP's key with a random token in it, and expires unless it is renewed. */
+  async lock(key: RecordKey, deadline: Deadline): Promise<HeldPhpLock | 'missing' | 'locked'> {
+    const redisKey = this.#redisKey(key);
+    const lockKey = lockKeyOf(redisKey);
+    const token = randomHex(32);
+    const unlock = (redis: Redis): Promise<unknown> =>
+      runScript(redis, DELETE_IF_UNCHANGED, [lockKey], [token]);
+    const release = (later: Deadline): Promise<unknown> => this.#connection.write(unlock, later);
+
+    const entry = await this.#lockAndRead(redisKey, token, deadline);
+    if (entry === 'locked') return entry;
+    if (entry.ttl === NO_KEY) return release(deadline).then(() => 'missing');
+    return {
+      record: this.#toRecord(key, entry),
+      read: async (_, later) => {
+        const current = await this.#readEntry(redisKey, later);
+        return current.ttl === NO_KEY ? 'missing' : this.#toRecord(key, current);
+      },
+      replace: (previous, next, later) => this.replace(previous, next, later, token),
+      remove: (_, later) => this.remove(key, later, token),
+      renew: (later) => renewLock(this.#connection, lockKey, token, later),
+      release,
+    };
   }
 
   async touch(key: RecordKey, deadline: Deadline): Promise<void> {
@@ -147,6 +180,37 @@ export class PhpRedisStore implements PhpStore {
 
   #redisKey({ session_id, ip_address }: RecordKey): string {
     return this.#prefix + (this.settings.sess_match_ip ? `${ip_address}:` : '') + session_id;
+  }
+
+  #toRecord({ session_id, ip_address }: RecordKey, { ttl, value }: Entry): SessionRecord {
+    const last_activity = unixNow() - this.#idleTime(ttl);
+    const user_data = value.toString('latin1');
+    return { session_id, ip_address, user_agent: '', last_activity, user_data };
+  }
+
+  /** On a single server this is one command. */
+  async #lockAndRead(
+    redisKey: string,
+    token: string,
+    deadline: Deadline,
+  ): Promise<Entry | 'locked'> {
+    const keys = [lockKeyOf(redisKey), redisKey];
+    const values = [token, LOCK_LIFE, readLimit(this.settings.sess_max_size)];
+    const run = (script: string, ownKeys: string[]): Promise<unknown> =>
+      this.#connection.write((redis) => runScript(redis, script, ownKeys, values), deadline);
+    try {
+      if (!this.#isSharded) {
+        const reply = await run(LOCK_AND_READ, keys);
+        return Array.isArray(reply)
+          ? { ttl: Number(reply[0]), value: reply[1] as Buffer }
+          : 'locked';
+      }
+    } catch (error) {
+      if (!isCrossSlotError(error)) throw error;
+      this.#isSharded = true;
+    }
+    const isTaken = Number(await run(LOCK, keys.slice(0, 1))) === 1;
+    return isTaken ? this.#readEntry(redisKey, deadline) : 'locked';
   }
 
   #idleTime(ttl: number): number {

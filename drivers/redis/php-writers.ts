@@ -2,6 +2,7 @@ import type { Redis } from 'ioredis';
 import { unavailableError } from '../../lib/model/errors';
 import { randomHex } from '../../lib/model/ids';
 import type { WriteOutcome } from '../../lib/model/php-store';
+import { LOCK_LIFE } from '../../lib/model/state';
 import type { Deadline } from '../../lib/model/store';
 import { checkDeadline } from '../../lib/storage/store-runner';
 import type { Connection } from './connection';
@@ -21,9 +22,10 @@ export interface Replacement {
   keepsLongerTtl: boolean;
 }
 
+/** `token` is that of a lock which the request holds already. If it has lost that, the outcome is 'locked'. */
 export interface PhpWriter {
-  replace(replacement: Replacement, deadline: Deadline): Promise<WriteOutcome>;
-  remove(key: string, deadline: Deadline): Promise<WriteOutcome>;
+  replace(replacement: Replacement, deadline: Deadline, token?: string): Promise<WriteOutcome>;
+  remove(key: string, deadline: Deadline, token?: string): Promise<WriteOutcome>;
 }
 
 /** PHP locks a session by creating this key. */
@@ -38,16 +40,16 @@ export function lockKeyOf(key: string): string {
 export class AtomicWriter implements PhpWriter {
   constructor(private readonly connection: Connection) {}
 
-  replace(replacement: Replacement, deadline: Deadline): Promise<WriteOutcome> {
+  replace(replacement: Replacement, deadline: Deadline, token = ''): Promise<WriteOutcome> {
     const { oldKey, newKey } = replacement;
     const keys = [oldKey, newKey, lockKeyOf(oldKey)];
-    const values = valuesOf(replacement);
+    const values = [...valuesOf(replacement), token];
     return writeByScript(this.connection, lua.REPLACE_IF_UNLOCKED, keys, values, deadline);
   }
 
-  remove(key: string, deadline: Deadline): Promise<WriteOutcome> {
+  remove(key: string, deadline: Deadline, token = ''): Promise<WriteOutcome> {
     const keys = [key, lockKeyOf(key)];
-    return writeByScript(this.connection, lua.DELETE_IF_UNLOCKED, keys, [], deadline);
+    return writeByScript(this.connection, lua.DELETE_IF_UNLOCKED, keys, [token], deadline);
   }
 }
 
@@ -85,17 +87,17 @@ export class LockingWriter implements PhpWriter {
     this.#lockTtl = Math.min(Math.ceil(storeTimeoutSeconds * 1000) + LOCK_MARGIN, LONGEST_LOCK);
   }
 
-  replace(replacement: Replacement, deadline: Deadline): Promise<WriteOutcome> {
+  replace(replacement: Replacement, deadline: Deadline, token?: string): Promise<WriteOutcome> {
     const { oldKey, newKey } = replacement;
-    return this.#withLock(oldKey, deadline, (lockEnd) => {
+    return this.#withLock(oldKey, token, deadline, (lockEnd) => {
       if (oldKey !== newKey) return this.#rename(replacement, lockEnd, deadline);
       const values = valuesOf(replacement);
       return writeByScript(this.connection, lua.REPLACE, [oldKey, newKey], values, deadline);
     });
   }
 
-  remove(key: string, deadline: Deadline): Promise<WriteOutcome> {
-    return this.#withLock(key, deadline, async () => {
+  remove(key: string, deadline: Deadline, token?: string): Promise<WriteOutcome> {
+    return this.#withLock(key, token, deadline, async () => {
       return toOutcome(await this.connection.writeOnce(key, (redis) => redis.del(key), deadline));
     });
   }
@@ -103,10 +105,16 @@ export class LockingWriter implements PhpWriter {
   /** Steps 1 and 3 around `write`, which is told when the lock ends, by `performance.now()`. */
   async #withLock(
     key: string,
+    heldToken: string | undefined,
     deadline: Deadline,
     write: (lockEnd: number) => Promise<WriteOutcome>,
   ): Promise<WriteOutcome> {
     const lockKey = lockKeyOf(key);
+    if (heldToken) {
+      const heldUntil = performance.now() + LOCK_LIFE;
+      const isHeld = await renewLock(this.connection, lockKey, heldToken, deadline);
+      return isHeld ? write(heldUntil) : 'locked';
+    }
     const token = randomHex(32);
     const lockEnd = performance.now() + this.#lockTtl;
     const lock = (redis: Redis): Promise<unknown> =>
@@ -183,6 +191,18 @@ export class LockingWriter implements PhpWriter {
     if (reply === null) throw unavailableError("took too long to change a session's ID");
     return 'written';
   }
+}
+
+/** Gives a lock that is held for a whole request its full life again. False if it has been lost. */
+export async function renewLock(
+  connection: Connection,
+  lockKey: string,
+  token: string,
+  deadline: Deadline,
+): Promise<boolean> {
+  const renew = (redis: Redis): Promise<unknown> =>
+    runScript(redis, lua.RENEW_LOCK, [lockKey], [token, LOCK_LIFE]);
+  return Number(await connection.write(renew, deadline)) === 1;
 }
 
 /** The ARGV of the scripts that write a record. */

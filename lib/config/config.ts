@@ -1,5 +1,5 @@
 import type { DriverName, HandlerName } from './readers';
-import type { DriverClass, LegacyFormatName } from './settings';
+import type { DriverClass, LegacyFormatName, LockRule } from './settings';
 import type { ByVersion } from './version';
 
 // Numbers and booleans may be strings, so that a value from process.env needs no conversion.
@@ -153,8 +153,16 @@ export interface SessionConfig {
    */
   sess_store_timeout?: Numeric | Unset;
   /**
-   * How many seconds to wait for PHP's lock on a session before the request fails with status 503.
-   * Only the formats `'ci3'` and `'ci4'` use it. Default: 30.
+   * Whether the requests of one session take turns, as in CodeIgniter 3 and 4. With a function, only
+   * those do for which it returns true. It needs a server-side driver. Default: false.
+   *
+   * @example
+   * sess_lock: (ctx) => ctx.method === 'POST',
+   */
+  sess_lock?: Flag | LockRule | Unset;
+  /**
+   * How many seconds to wait for a session's lock before the request fails with status 503. Only
+   * `sess_lock` and the formats `'ci3'` and `'ci4'` use it. Default: 30.
    */
   sess_lock_timeout?: Numeric | Unset;
   /**

@@ -3,6 +3,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { configError, hasCode } from '../model/errors';
 import { isMap } from '../model/values';
+import { whyNoLock } from './lock-settings';
 import { throwInvalid } from './readers';
 import { checkSettings, type Settings } from './settings';
 import { whyNoUserIndex } from './user-settings';
@@ -108,15 +109,17 @@ function checkPrevious(
   const stated = Object.entries(differences).filter(
     ([name, value]) => value !== undefined && name !== 'sess_previous',
   );
-  const { sess_user_key, sess_max_per_user, ...others } = inherited;
+  const { sess_user_key, sess_max_per_user, sess_lock, ...others } = inherited;
   const check = (settings: RawSettings): Settings =>
     checkSettings({ ...settings, ...Object.fromEntries(stated) }, missingKeyMessage);
   try {
-    // The settings for a user's sessions are inherited only by a set-up that can have them.
+    // The lock and the settings for a user's sessions are inherited only by a set-up that can have them.
     const previous = check(others);
-    return whyNoUserIndex(previous)
-      ? previous
-      : check({ ...others, sess_user_key, sess_max_per_user });
+    return check({
+      ...others,
+      ...(!whyNoLock(previous) && { sess_lock }),
+      ...(!whyNoUserIndex(previous) && { sess_user_key, sess_max_per_user }),
+    });
   } catch (error) {
     throw asPreviousSettingsError(error);
   }

@@ -1,5 +1,6 @@
 // Checks the settings of one set-up. `READERS` has each setting's default and its valid values, and
 // `checkSettings()` adds the rules that involve several settings.
+import type Koa from 'koa';
 import { configError } from '../model/errors';
 import { MAX_SESSIONS_PER_USER } from '../model/state';
 import type { SessionStore } from '../model/store';
@@ -25,6 +26,9 @@ import {
 
 /** The formats of CodeIgniter 2. */
 export type LegacyFormatName = 'ci2.2' | 'ci2.1';
+
+/** Says whether a request takes its session's lock. */
+export type LockRule = (ctx: Koa.ParameterizedContext) => boolean;
 
 /** A driver: a subclass of `CookieDriver`, or of `StoreDriver` or one of its subclasses. */
 export interface DriverClass {
@@ -55,6 +59,8 @@ const readIdLength = number({
   expected: 'a whole number from 22 to 256',
   isValid: (length) => Number.isInteger(length) && length >= 22 && length <= 256,
 });
+
+const readLockFlag = flag({ default: false, expected: 'true, false or a function of ctx' });
 
 function timeout(rule: { default: number }): Reader<number> {
   return number({
@@ -119,6 +125,8 @@ const READERS = {
   }),
   sess_rotation_grace: seconds({ default: 30, max: 3600 }),
   sess_store_timeout: timeout({ default: 5 }),
+  sess_lock: (value, name): boolean | LockRule =>
+    typeof value === 'function' ? (value as LockRule) : readLockFlag(value, name),
   sess_lock_timeout: timeout({ default: 30 }),
   sess_max_size: number({
     default: 65535,
@@ -213,6 +221,10 @@ export function checkSettings(given: Record<string, unknown>, missingKeyMessage:
   if (checked.sess_user_key || checked.sess_max_per_user > 0) {
     const { checkUserSettings } = require('./user-settings') as typeof import('./user-settings');
     checkUserSettings(checked);
+  }
+  if (checked.sess_lock) {
+    const { applyLockSettings } = require('./lock-settings') as typeof import('./lock-settings');
+    applyLockSettings(checked);
   }
   const keys = sharesPhpSessions ? [] : readKeys(encryption_key, missingKeyMessage);
   const rotatesBeforeExpiry = sess_time_to_update > 0 && sess_time_to_update < sess_expiration;

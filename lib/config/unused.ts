@@ -54,7 +54,10 @@ const RULES = {
   sess_max_size: needsStore,
   sess_rotation_grace: needsStore,
   sess_id_length: needsPhpSessions,
-  sess_lock_timeout: needsPhpSessions,
+  sess_lock_timeout: (_, settings) =>
+    settings.sess_lock || settings.sharesPhpSessions
+      ? undefined
+      : formatAdvice(settings, "'ci3' or 'ci4', or turn sess_lock on"),
   sess_encrypt_cookie: (_, settings) =>
     settings.sharesPhpSessions
       ? formatAdvice(settings, "'native' once PHP no longer shares the sessions")

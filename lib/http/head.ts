@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import type { Writable } from 'node:stream';
 
 type Pair = [name: string, value: string | string[]];
 type WriteHead = (status: number, reason?: unknown, headers?: unknown) => ServerResponse;
@@ -74,4 +75,9 @@ function toPairs(given: object): Pair[] {
   if (!Array.isArray(given)) return Object.entries(given) as Pair[];
   if (Array.isArray(given[0])) return given as Pair[];
   return given.flatMap((name, i) => (i % 2 ? [] : [[name, given[i + 1]] as Pair]));
+}
+
+/** What shows that a response has closed or been aborted. Under HTTP/2 only its stream does. */
+export function outputOf(res: ServerResponse & { stream?: Writable }): Writable {
+  return res.req?.httpVersionMajor === 2 ? (res.stream ?? res) : res;
 }

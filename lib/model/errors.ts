@@ -98,3 +98,19 @@ export function kindOf(value: unknown): string {
     typeof value === 'object' ? Object.prototype.toString.call(value).slice(8, -1) : typeof value;
   return `${/^[aeiou]/i.test(kind) ? 'an' : 'a'} ${kind.toLowerCase()}`;
 }
+
+export function lostLockError(): SessionError {
+  return new SessionError(
+    'SESSION_STORE_UNAVAILABLE',
+    "This request's session changes were not saved, because it lost the session's lock while its " +
+      'route ran. The store may have restarted, or the process was stalled for some seconds. Repeat the request.',
+  );
+}
+
+export function lockTimeoutError(seconds: number): SessionError {
+  return new SessionError(
+    'SESSION_STORE_UNAVAILABLE',
+    `Other requests kept this session locked for longer than sess_lock_timeout (${seconds} s). Call ` +
+      'session_write_close() early in slow PHP pages, leave slow routes out of sess_lock, or raise the setting.',
+  );
+}

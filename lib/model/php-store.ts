@@ -3,7 +3,7 @@ import type { Deadline, SessionRecord, SessionStore } from './store';
 /** What identifies one of PHP's records. The address counts only under `sess_match_ip`. */
 export type RecordKey = Pick<SessionRecord, 'session_id' | 'ip_address'>;
 
-/** 'locked' means that PHP holds the session's lock. A store never waits for that lock. */
+/** 'locked' means that PHP or a locked request holds the session's lock. A store never waits for that lock. */
 export type ReadOutcome = SessionRecord | 'missing' | 'locked';
 
 /** 'unmatched' means that the record is gone, or no longer has the data that was expected. */
@@ -26,6 +26,12 @@ export interface PhpStore extends Pick<SessionStore, 'collect' | 'collectInSteps
   /** Under PHP's lock: deletes a record. */
   remove(key: RecordKey, deadline: Deadline): Promise<WriteOutcome>;
 
+  /**
+   * For `sess_lock`: tries PHP's lock once, and reads the record under it. It is 'locked' if anyone
+   * holds the lock, in this process too. With 'missing' no lock is left behind, nor for long after a failure.
+   */
+  lock(key: RecordKey, deadline: Deadline): Promise<HeldPhpLock | 'missing' | 'locked'>;
+
   /** Makes now the time of the last use, if the record is there. This needs no lock. */
   touch(key: RecordKey, deadline: Deadline): Promise<void>;
 
@@ -34,4 +40,18 @@ export interface PhpStore extends Pick<SessionStore, 'collect' | 'collectInSteps
 
   /** Rejects unless the store is fit for use. */
   ready(deadline: Deadline): Promise<void>;
+}
+/**
+ * PHP's lock on one session, held for a whole request. Its reads and writes do not wait for that lock
+ * or free it. They give 'locked', or reject, if it has been lost, and then write nothing.
+ */
+export interface HeldPhpLock extends Pick<PhpStore, 'read' | 'replace' | 'remove'> {
+  /** The record as it was just after the lock was taken. */
+  readonly record: SessionRecord;
+
+  /** Called about once a second, for a lock that would otherwise expire. */
+  renew?(deadline: Deadline): Promise<unknown>;
+
+  /** Frees the lock, unless someone else has it by now. It is called once. */
+  release(deadline: Deadline): Promise<unknown>;
 }

@@ -39,6 +39,15 @@ export interface Listing {
 
 export type Login = readonly [time: number, ip_address?: string, user_agent?: string];
 
+/** Says that a request holds the session's lock. lock/lease.ts explains it. */
+export type Lease = readonly [token: string, beat: number, until: number];
+
+/** Milliseconds without a heartbeat after which a lock of `sess_lock` is free. */
+export const LOCK_LIFE = 8000;
+
+/** The bytes that a lease adds to a record. They do not count towards `sess_max_size`. */
+export const LEASE_SIZE = 38;
+
 /** All of a session but its built-in items. Times are in Unix seconds. */
 export interface Contents {
   /** The app's items, flashdata included. */
@@ -49,6 +58,7 @@ export interface Contents {
   created: number;
   lifetime: Lifetime | undefined;
   listing: Listing | undefined;
+  lease: Lease | undefined;
   /** For each earlier ID, newest first: the last second in which it works. See storage/grace.ts. */
   grace: readonly number[] | undefined;
   /** When the ID last rotated, if a refresh has since taken `last_activity` past that time. */
@@ -105,6 +115,7 @@ export function emptyContents(created: number, encodeValue = keepAsJson): Conten
     created,
     lifetime: undefined,
     listing: undefined,
+    lease: undefined,
     grace: undefined,
     rotatedAt: undefined,
     refreshedAt: undefined,

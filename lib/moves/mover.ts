@@ -1,7 +1,7 @@
 import { LAST_REGENERATE_KEY } from '../formats/ci3/format';
 import type { OpenedCookie } from '../formats/format';
 import { oldestLiveActivity } from '../model/expiry';
-import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
+import { unixNow, type BuiltIns, type RejectionReason, type SessionState } from '../model/state';
 import { peek } from '../model/values';
 import { isInGrace } from '../storage/grace';
 import {
@@ -58,7 +58,9 @@ export class Mover {
       if (typeof old === 'string') return old;
       if (await isRevoked(withEarliestStart(old, from), to)) return 'revoked';
       if (request.isReadOnly) return { session: old, repository: from };
-      if (isPinned(old.contents)) break;
+      // A locked session stays where its lock is.
+      const isLocked = (old.contents.lease?.[2] ?? 0) >= unixNow();
+      if (isLocked || isPinned(old.contents)) break;
       if (!isServerSide(to)) return this.#moveIntoCookie(cookie, old, request);
       if (!isServerSide(from)) return this.#moveOutOfCookie(cookie, old, request, to);
 

@@ -32,6 +32,8 @@ export class Committer implements ResponseSession {
   /** See `ChangeSet.undoSteps`. A save that succeeds empties the list. */
   #undoSteps: (() => void)[] = [];
   #isCommitQueued = false;
+  /** A commit that the route has started and need not wait for. The next commit takes its result. */
+  #earlyCommit: Promise<void> | undefined;
   /** Whether a save has been for the route's sake, and not only for housekeeping. */
   #hasSavedForRoute = false;
   /** Whether something else has put a cookie of our name on the response. */
@@ -109,12 +111,23 @@ export class Committer implements ResponseSession {
   }
 
   commit(): MaybePromise<void> {
+    const early = this.#earlyCommit;
+    this.#earlyCommit = undefined;
+    if (early) return early.then(() => this.commit());
     if (!this.#hasUnsavedChanges() && !this.needsRecheck) return;
     try {
       return this.save()?.catch((error: unknown) => this.#reportOrThrow(error));
     } catch (error) {
       return this.#reportOrThrow(error);
     }
+  }
+
+  /** Commits before the route has ended. It never rejects, and a failure fails the response later. */
+  commitEarly(): Promise<void> {
+    if (this.cookie.isSent) return this.commitOrReport();
+    const commit = async (): Promise<void> => this.commit();
+    this.#earlyCommit = commit();
+    return this.#earlyCommit.catch(() => {});
   }
 
   async commitOrReport(): Promise<void> {

@@ -2,16 +2,16 @@ import { NO_ADDRESS } from '../http/client';
 import type { Change } from '../model/changes';
 import { configError, SessionError, warnOnce } from '../model/errors';
 import { andThen, type MaybePromise } from '../model/maybe-promise';
-import { emptyContents, type Lifetime } from '../model/state';
-import { EncodedValue, type SizeLimit } from '../model/values';
+import { emptyContents, type Contents, type Lifetime } from '../model/state';
+import { EncodedValue, isSame, OversizedValue, peek, type SizeLimit } from '../model/values';
 import type { CI_Session } from '../session/ci-session';
 import type { ItemRules, SessionRequest, View } from '../session/item-rules';
 import { Items } from '../session/items';
 import type { AppRequest } from './app-request';
 import { Committer } from './committer';
 import { PendingSession, type SaveStatus } from './pending-session';
-import type { ResolvedSession } from './resolver';
-import type { Site } from './site';
+import type { ResolvedSession, SessionResolver } from './resolver';
+import type { SessionLock, Site } from './site';
 
 /** By how much a value may be too large and still be copied, so that a route can read and trim it. */
 const SIZE_MARGIN = 2 ** 18;
@@ -29,13 +29,16 @@ export class RequestSession implements SessionRequest {
   readonly rules: ItemRules;
   readonly isReadOnly: boolean;
   readonly #items = new Items(this);
+  readonly #resolver: SessionResolver;
   /** The size of the session as it was loaded. PHP may have stored more than `sess_max_size`. */
   #loadedSize = 0;
 
   constructor(
     private readonly site: Site,
     readonly request: AppRequest,
+    private readonly lock?: SessionLock,
   ) {
+    this.#resolver = lock ?? site.resolver;
     this.rules = site.rules;
     this.isReadOnly = request.isReadOnly;
     this.committer = new Committer(site, request, this.#items, this);
@@ -67,7 +70,7 @@ export class RequestSession implements SessionRequest {
   open(): MaybePromise<void> {
     const { site, request } = this;
     if (site.settings.sess_match_ip && request.client.address() === NO_ADDRESS) warnOfAddress(site);
-    return andThen(site.resolver.resolve(request), (resolved) => {
+    return andThen(this.#resolver.resolve(request), (resolved) => {
       if (resolved) {
         site.phpCookieMisses.noteFound();
         this.#resume(resolved);
@@ -81,7 +84,7 @@ export class RequestSession implements SessionRequest {
   /** Starts an empty session under a random ID. */
   start(status: SaveStatus): PendingSession {
     const { client } = this.request;
-    const saver = this.site.resolver.saverForNewSession();
+    const saver = this.#resolver.saverForNewSession();
     const { format } = saver;
     const builtIns = {
       session_id: format.newId(),
@@ -92,6 +95,12 @@ export class RequestSession implements SessionRequest {
     const session = { builtIns, contents: format.newContents() };
     this.pending = new PendingSession(session, saver, status, builtIns.session_id);
     return this.pending;
+  }
+
+  replace(keys: readonly string[], changes: readonly Change[]): void {
+    const session = this.pending?.session;
+    const mayBeMerged = session?.record !== undefined && changes.length > 0;
+    this.apply(mayBeMerged ? [watchForLoss(this.site, session.contents, keys, changes)] : changes);
   }
 
   apply(changes: readonly Change[]): void {
@@ -108,7 +117,7 @@ export class RequestSession implements SessionRequest {
   }
 
   setLifetime(lifetime: Lifetime | undefined): void {
-    const saver = this.pending?.saver ?? this.site.resolver.saverForNewSession();
+    const saver = this.pending?.saver ?? this.#resolver.saverForNewSession();
     const { format, settings } = saver;
     if (!format.storesLifetime) {
       throw configError(
@@ -149,6 +158,12 @@ export class RequestSession implements SessionRequest {
 
   write(): MaybePromise<void> {
     return this.committer.save();
+  }
+
+  close(): Promise<void> {
+    if (this.isReadOnly) return Promise.resolve();
+    this.lock?.freeWithNextSave();
+    return this.committer.commitEarly().then(() => this.lock?.free());
   }
 
   #resume(resolved: ResolvedSession): void {
@@ -202,6 +217,33 @@ function sizeOf({ record, contents }: ResolvedSession['session']): number {
     if (value instanceof EncodedValue) expandedSize += value.expandedSize;
   }
   return Math.max(expandedSize, record?.user_data.length ?? 0);
+}
+
+/** The same changes as one. It warns if a merge makes them replace what another request has changed. */
+function watchForLoss(
+  site: Site,
+  seen: Contents,
+  keys: readonly string[],
+  changes: readonly Change[],
+): Change {
+  const seenValues = keys.map((key) => seen.items.get(key));
+  return (contents) => {
+    const replaced = keys.map((key) => contents.items.get(key));
+    for (const change of changes) change(contents);
+    for (const [i, key] of keys.entries()) {
+      const value = replaced[i];
+      if (isSame(value, seenValues[i]) || isSame(value, contents.items.get(key))) continue;
+      const data = value instanceof OversizedValue ? null : peek(value);
+      if (typeof data !== 'object' || data === null) continue;
+      warnOnce(
+        site,
+        'SESSION_OVERWRITE',
+        `A request has replaced the session item ${JSON.stringify(key.slice(0, 60))}, which another ` +
+          'request had changed meanwhile, so that change is lost. Make the change with ' +
+          'update_userdata(), or set sess_lock so that these requests take turns.',
+      );
+    }
+  };
 }
 
 function warnOfAddress(site: Site): void {

@@ -1,3 +1,4 @@
+import type Koa from 'koa';
 import type { Settings } from '../config/settings';
 import type { CI_Session } from '../session/ci-session';
 import type { ItemRules } from '../session/item-rules';
@@ -14,4 +15,21 @@ export interface Site {
   readonly rules: ItemRules;
   readonly resolver: SessionResolver;
   readonly phpCookieMisses: PhpCookieMisses;
+  /** Set under `sess_lock`. lib/lock/ has the code. */
+  readonly locks: SessionLocks | undefined;
+}
+
+export interface SessionLocks {
+  /** Undefined for a request that `sess_lock` leaves out. */
+  lockFor(ctx: Koa.ParameterizedContext): SessionLock | undefined;
+}
+
+/** One request's lock. It is taken by `resolve()`, which waits for that. */
+export interface SessionLock extends SessionResolver {
+  /** If so, `resolve()` has given up, and the route should not run. */
+  readonly hasBrowserLeft: boolean;
+  /** Says that the route is done with the session, so that the next save can free the lock too. */
+  freeWithNextSave(): void;
+  /** It never rejects, and may be called more than once. */
+  free(): Promise<void>;
 }

@@ -75,6 +75,8 @@ export interface SessionRequest {
    * start one. On a read-only session it throws, even if `changes` is empty.
    */
   apply(changes: readonly Change[]): void;
+  /** Like `apply()`, for changes that put whole new values in place of these items. */
+  replace(keys: readonly string[], changes: readonly Change[]): void;
   /** Like `apply()`, but never starts a session. It is for changes that add no item. */
   applyIfStarted(changes: readonly Change[]): void;
   /** Gives the session its own lifetime, or takes it away. Throws if the format cannot store one. */
@@ -87,4 +89,6 @@ export interface SessionRequest {
   create(): void;
   /** Saves until no change is left unsaved, and throws if a save fails. */
   write(): MaybePromise<void>;
+  /** Saves, and frees the session's lock. A failure fails the response, and not this call. */
+  close(): Promise<void>;
 }

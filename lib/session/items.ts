@@ -86,8 +86,10 @@ export class Items {
     const entries = toEntries(keyOrMap, value);
     const request = this.use();
     const changes = request.rules.set(request.view, kind, entries, request.sizeLimit);
-    request.apply(changes);
-    this.liveValues?.afterSet(entries.map(([key]) => key));
+    const keys = entries.map(([key]) => key);
+    if (kind === 'userdata') request.replace(keys, changes);
+    else request.apply(changes);
+    this.liveValues?.afterSet(keys);
   }
 
   setTempdata(keyOrMap: unknown, value: unknown, ttl: unknown): void {
@@ -169,7 +171,7 @@ export class Items {
     const { rules, view } = request;
     const isUnchanged = isSame(rules.get(view, 'userdata', key), json);
     const changes = isUnchanged ? [] : rules.set(view, 'userdata', [[key, json]], sizeLimit);
-    request.apply(changes);
+    request.replace([key], changes);
     if (typeof value === 'object' && typeof json === 'object' && json !== null) {
       this.liveValues ??= new LiveValues(request);
       this.liveValues.trackAssigned(key, value as object, json);

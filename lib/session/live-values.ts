@@ -217,7 +217,7 @@ export class LiveValues {
 
   #setItem(key: string, value: CopiedValue): void {
     const change = setItem(this.#request.view.contents, key, value);
-    this.#request.apply([change]);
+    this.#request.replace([key], [change]);
   }
 }
 

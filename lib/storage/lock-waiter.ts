@@ -1,4 +1,4 @@
-import { SessionError } from '../model/errors';
+import { lockTimeoutError } from '../model/errors';
 import type { Deadline } from '../model/store';
 import { pause } from './event-loop';
 import { KeyedQueue } from './keyed-queue';
@@ -29,11 +29,7 @@ export class LockWaiter {
     const end = performance.now() + this.timeoutSeconds * 1000;
     const outcome = await this.#queue.run(sessionId, () => this.#retryUntil(end, attempt));
     if (outcome !== 'locked') return outcome;
-    throw new SessionError(
-      'SESSION_STORE_UNAVAILABLE',
-      `PHP kept this session locked for longer than sess_lock_timeout (${this.timeoutSeconds} s). Call ` +
-        'session_write_close() early in slow PHP pages, or raise the setting.',
-    );
+    throw lockTimeoutError(this.timeoutSeconds);
   }
 
   /** Waits long enough for another Koa request to finish its save, but not for a PHP request. */

@@ -1,7 +1,7 @@
 import type { Settings } from '../config/settings';
 import { Ci3Format, LAST_REGENERATE_KEY } from '../formats/ci3/format';
 import type { Change } from '../model/changes';
-import { hasCode, warnOnce, withCommas } from '../model/errors';
+import { hasCode, lostLockError, warnOnce, withCommas } from '../model/errors';
 import { idleExpiry, oldestLiveActivity, refreshInterval } from '../model/expiry';
 import type { PhpStore, ReadOutcome, RecordKey } from '../model/php-store';
 import { unixNow, type BuiltIns, type RejectionReason, type SessionState } from '../model/state';
@@ -34,7 +34,8 @@ import { StoreRunner } from './store-runner';
  * 3. Apply this request's changes to it, and go back to 1.
  *
  * What must stay true:
- * - We never write a record's data while PHP holds its lock, and never hold it while a route runs.
+ * - We never write a record's data while PHP holds its lock. Only a request under `sess_lock` holds it
+ *   while its route runs. Its save needs no waiting and no merging: see lock/php-lock.ts.
  * - Only PHP rotates IDs. It picks them at random, so we cannot follow one. It may leave a copy of
  *   the record under the old ID, with a new `__ci_last_regenerate`. Such a copy counts as ended.
  */
@@ -46,7 +47,7 @@ export class PhpRepository implements ServerRepository {
   readonly #locks: LockWaiter;
 
   constructor(
-    private readonly store: PhpStore,
+    readonly store: PhpStore,
     readonly settings: Settings,
   ) {
     const oldestLive = (): number => oldestLiveActivity(settings, unixNow());
@@ -85,6 +86,7 @@ export class PhpRepository implements ServerRepository {
   }
 
   async save(session: LoadedSession, changeSet: ChangeSet): Promise<SaveOutcome> {
+    if (session.phpLock) return this.#updateUnderLock(session as StoredSession, changeSet);
     if (session.record) return this.#update(session as StoredSession, changeSet);
     const record = this.encode(session);
     // An earlier insert may have landed after its timeout. No cookie leads to that record yet.
@@ -94,14 +96,23 @@ export class PhpRepository implements ServerRepository {
   }
 
   async recheck(session: LoadedSession): Promise<SaveOutcome> {
+    if (session.phpLock) return session;
     const asRead = this.#asRead(session as StoredSession);
     const attempt = (deadline: Deadline): Promise<SaveOutcome | 'locked'> =>
       this.#readAgain(asRead, deadline);
     return this.#waitBriefly(asRead, attempt);
   }
 
-  async end({ record }: LoadedSession): Promise<boolean> {
+  async end({ record, phpLock }: LoadedSession): Promise<boolean> {
     if (!record) return false;
+    if (phpLock) {
+      const outcome = await this.runner.run((deadline) => phpLock.remove(record, deadline));
+      if (outcome === 'written') return true;
+      if (outcome === 'locked') throw lostLockError();
+      const left = await this.runner.run((deadline) => phpLock.read(record, deadline));
+      if (left === 'missing') return false;
+      throw undeletedError();
+    }
     for (let tries = 0; tries < MAX_DELETE_TRIES; tries++) {
       if (await this.remove(record)) return true;
       if ((await this.#read(record)) === 'missing') return false;
@@ -189,6 +200,24 @@ export class PhpRepository implements ServerRepository {
     return this.#waitBriefly(asRead, attempt);
   }
 
+  /** Nobody else can have written under our lock. A record that has changed shows that it was lost. */
+  async #updateUnderLock(session: StoredSession, changeSet: ChangeSet): Promise<SaveOutcome> {
+    const { record, phpLock } = session;
+    const state = changeSet.isCopyInSync ? session : this.#asRead(session);
+    if (state !== session) for (const change of changeSet.changes) change(state.contents);
+    const next = this.#toStored(state, session.builtIns, changeSet.newId);
+    return this.runner.run(async (deadline) => {
+      const outcome = await phpLock!.replace(record, next.record, deadline);
+      if (outcome === 'written') return next;
+      const current = outcome === 'locked' ? outcome : await phpLock!.read(record, deadline);
+      if (current === 'missing') return 'ended';
+      // MySQL may report an update that changes nothing as one that matched no row.
+      const isStored = current !== 'locked' && current.user_data === next.record.user_data;
+      if (isStored && !changeSet.newId) return next;
+      throw lostLockError();
+    });
+  }
+
   /** The session without this request's changes. */
   #asRead(session: StoredSession): StoredSession {
     return { ...session, contents: this.#decode(session.record).contents };
@@ -203,14 +232,17 @@ export class PhpRepository implements ServerRepository {
     return outcome === 'locked' ? { ...asRead, resendsCookie: false } : outcome;
   }
 
-  /** The session as it is now. It has ended if its record is gone, or is the copy that PHP left behind. */
   async #readAgain(
     asRead: StoredSession,
     deadline: Deadline,
   ): Promise<StoredSession | 'ended' | 'locked'> {
     const record = await this.store.read(asRead.record, deadline);
     if (record === 'missing') return 'ended';
-    if (record === 'locked') return 'locked';
+    return record === 'locked' ? record : this.withLaterRecord(asRead, record);
+  }
+
+  /** The session as a later record has it. It has ended if that is the copy that PHP left behind. */
+  withLaterRecord(asRead: StoredSession, record: SessionRecord): StoredSession | 'ended' {
     const current = this.#decode(record);
     const regenerated = regenerationTime(asRead);
     const hasNewTime = regenerationTime(current) !== regenerated;

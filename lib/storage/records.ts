@@ -4,7 +4,7 @@ import { toPrintableAscii } from '../formats/native/format';
 import { SessionError, withCommas } from '../model/errors';
 import { recordTtl } from '../model/expiry';
 import type { IdChain, LaterId } from '../model/ids';
-import { largestItems } from '../model/state';
+import { largestItems, LEASE_SIZE } from '../model/state';
 import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
 import type { Deadline, SessionRecord, SessionStore } from '../model/store';
 import { maxRotations } from './grace';
@@ -46,14 +46,14 @@ export class RecordCodec {
   /** The record for a session. Throws if it is over `sess_max_size`. */
   encode(state: SessionState): SessionRecord {
     const record = this.encodeAnySize(state);
-    if (record.user_data.length <= this.settings.sess_max_size) return record;
+    if (this.#fits(record, state)) return record;
     throw tooLargeError(record, state, this.settings);
   }
 
   /** In a record that would be too large, the library's optional fields give way to the items. */
   encodeAnySize(state: SessionState): SessionRecord {
     const record = this.format.writeRecord(state);
-    if (record.user_data.length <= this.settings.sess_max_size) return record;
+    if (this.#fits(record, state)) return record;
     const noNotes = {
       grace: [],
       listing: undefined,
@@ -63,6 +63,10 @@ export class RecordCodec {
       flashTokens: undefined,
     };
     return this.format.writeRecord({ ...state, contents: { ...state.contents, ...noNotes } });
+  }
+
+  #fits({ user_data }: SessionRecord, { contents }: SessionState): boolean {
+    return user_data.length <= this.settings.sess_max_size + (contents.lease ? LEASE_SIZE : 0);
   }
 
   /**

@@ -4,6 +4,7 @@ import type { Client } from '../http/client';
 import type { Change } from '../model/changes';
 import { isExpired } from '../model/expiry';
 import type { MaybePromise } from '../model/maybe-promise';
+import type { HeldPhpLock } from '../model/php-store';
 import type { BuiltIns, RejectionReason, SessionState } from '../model/state';
 import type { SessionRecord } from '../model/store';
 import type { Collector } from './collector';
@@ -58,6 +59,8 @@ export interface LoadedSession extends SessionState {
   resendsCookie?: boolean;
   /** For a cookie that holds no time: the earliest time at which the browser can have got it. */
   cookieTime?: number;
+  /** While its request holds PHP's lock, the record is read and written through this. */
+  phpLock?: HeldPhpLock | undefined;
 }
 
 /** A session that has a record. */

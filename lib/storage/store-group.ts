@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import type { Writable } from 'node:stream';
+import { outputOf } from '../http/head';
 import { isServerSide } from './repository';
 import type { Repository, RequestInfo, ServerRepository } from './repository';
 
@@ -20,9 +20,8 @@ export class StoreGroup {
   }
 
   /** Makes `close()` wait for a response that is still being sent. */
-  trackResponse(res: ServerResponse & { stream?: Writable }): void {
-    // Under HTTP/2, only the response's stream shows that it has been aborted.
-    const output = res.req?.httpVersionMajor === 2 ? (res.stream ?? res) : res;
+  trackResponse(res: ServerResponse): void {
+    const output = outputOf(res);
     if (!output.destroyed) this.#all[0]?.runner.trackResponse(output);
   }
 

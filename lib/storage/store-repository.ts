@@ -293,10 +293,12 @@ export class StoreRepository implements ServerRepository {
     return this.#toStored(state, changeSet.newId);
   }
 
-  /** A session with the record that it is to be stored as. A random ID ends all grace. */
+  /** A session with the record that it is to be stored as. A random ID ends all grace, and any lock. */
   #toStored(state: SessionState, newId: string | undefined): StoredSession {
     const builtIns = newId ? { ...state.builtIns, session_id: newId } : state.builtIns;
-    const contents = newId ? { ...state.contents, grace: undefined } : state.contents;
+    const contents = newId
+      ? { ...state.contents, grace: undefined, lease: undefined }
+      : state.contents;
     const { needsRewrite } = state;
     const record = this.codec.encode({ builtIns, contents, needsRewrite });
     return { builtIns, contents, needsRewrite, record };

@@ -39,8 +39,8 @@ export class MySqlClient extends PooledClient<PoolConnection, Execute> {
   readonly textParameter: string;
   /** Whether each statement has UTC as its time zone. The connection keeps its own. */
   runsInUtc = false;
+  readonly pool: Pool;
   readonly #table: string;
-  readonly #pool: Pool;
   /** The open connections of a pool of our own. */
   readonly #ownConnections: Set<PoolConnection> | undefined;
   readonly #overrides: PoolOptions | undefined;
@@ -50,18 +50,18 @@ export class MySqlClient extends PooledClient<PoolConnection, Execute> {
   constructor(settings: Settings) {
     super();
     const appPool = findAppPool(settings.database);
-    this.#pool = appPool ?? openOwnPool(settings);
-    const named = charsetNamedBy(this.#pool);
+    this.pool = appPool ?? openOwnPool(settings);
+    const named = charsetNamedBy(this.pool);
     this.namedCharset = named;
     this.charset = !named || named.startsWith('utf8') ? 'utf8mb4' : named;
     this.textParameter = `CONVERT(CAST(? AS BINARY) USING ${this.charset})`;
     this.#table = tableOf(settings);
-    this.#overrides = overridesFor(this.#pool);
+    this.#overrides = overridesFor(this.pool);
     this.#lockWait = Math.ceil(settings.sess_store_timeout);
     if (appPool) return;
     const own = new Set<PoolConnection>();
     this.#ownConnections = own;
-    this.#pool.on('connection', (connection) => {
+    this.pool.on('connection', (connection) => {
       own.add(connection);
       socketOf(connection).once('close', () => own.delete(connection));
       // An error can be ignored here: the next statement fails too, or is seen to be uncommitted.
@@ -98,7 +98,7 @@ export class MySqlClient extends PooledClient<PoolConnection, Execute> {
     return new Promise((resolve) => {
       if (!this.#ownConnections) return resolve();
       deadline.onPass(() => this.#ownConnections?.forEach(destroy));
-      this.#pool.end(() => resolve());
+      this.pool.end(() => resolve());
     });
   }
 
@@ -145,11 +145,11 @@ export class MySqlClient extends PooledClient<PoolConnection, Execute> {
   }
 
   protected get capacity(): number {
-    return capacityOf(this.#pool);
+    return capacityOf(this.pool);
   }
 
   protected connect(callback: ConnectCallback<PoolConnection>): void {
-    this.#pool.getConnection((failure, connection) => {
+    this.pool.getConnection((failure, connection) => {
       callback(failure ? explainConnectError(failure) : undefined, connection);
     });
   }
@@ -194,7 +194,7 @@ function isLost({ fatal, errno }: QueryError): boolean {
 }
 
 /** After a failover, a connection may be left on a server that only reads. */
-function isUnusable(error: QueryError): boolean {
+export function isUnusable(error: QueryError): boolean {
   return (
     isLost(error) ||
     error.errno === ER_OPTION_PREVENTS_STATEMENT ||
@@ -228,6 +228,6 @@ function destroy(connection: PoolConnection): void {
   socketOf(connection).destroy();
 }
 
-function socketOf(connection: PoolConnection): Socket {
+export function socketOf(connection: PoolConnection): Socket {
   return (connection as PoolConnection & { stream: Socket }).stream;
 }

@@ -21,12 +21,12 @@ import type { Execute, MySqlClient, Parameter } from './client';
 export interface Statement {
   sql: string;
   values: Parameter[];
+  /** A statement to run under the same lock, if the first has found a row. */
+  afterwards?: Statement | undefined;
 }
 
 interface Write extends Statement {
   lock: string;
-  /** A statement to run under the same lock, if the first has found a row. */
-  afterwards?: Statement | undefined;
   deadline: Deadline;
 }
 
@@ -79,14 +79,14 @@ async function runBatch(
 }
 
 /** Says for each lock whether this connection now has it. */
-async function takeLocks(locks: string[], execute: Execute): Promise<boolean[]> {
+export async function takeLocks(locks: string[], execute: Execute): Promise<boolean[]> {
   const calls = locks.map(() => 'IFNULL(GET_LOCK(?,0),0)');
   const [row] = await execute<unknown[][]>(`SELECT CONCAT(${calls.join(',')})`, locks);
   const digits = String(row![0]);
   return locks.map((_, i) => digits[i] === '1');
 }
 
-async function releaseLocks(locks: string[], execute: Execute): Promise<void> {
+export async function releaseLocks(locks: string[], execute: Execute): Promise<void> {
   const calls = locks.map(() => 'RELEASE_LOCK(?)');
   await execute(`DO ${calls.join(',')}`, locks);
 }
@@ -96,11 +96,19 @@ async function runWrite(write: Write, hasLock: boolean, execute: Execute): Promi
   try {
     checkDeadline(write.deadline);
     if (!hasLock) return 'locked';
-    const { affectedRows } = await execute<ResultSetHeader>(write.sql, write.values);
-    if (affectedRows === 0) return 'unmatched';
-    if (write.afterwards) await execute(write.afterwards.sql, write.afterwards.values);
-    return 'written';
+    return await runStatements(write, execute);
   } catch (error) {
     return { error };
   }
+}
+
+/** Runs a write, and what comes after it, on a connection that has its lock. */
+export async function runStatements(
+  { sql, values, afterwards }: Statement,
+  execute: Execute,
+): Promise<WriteOutcome> {
+  const { affectedRows } = await execute<ResultSetHeader>(sql, values);
+  if (affectedRows === 0) return 'unmatched';
+  if (afterwards) await execute(afterwards.sql, afterwards.values);
+  return 'written';
 }

@@ -2,13 +2,22 @@ import { createHash } from 'node:crypto';
 import type { ResultSetHeader } from 'mysql2';
 import type { Settings } from '../../../lib/config/settings';
 import { unavailableError } from '../../../lib/model/errors';
-import type { PhpStore, ReadOutcome, RecordKey, WriteOutcome } from '../../../lib/model/php-store';
+import type {
+  HeldPhpLock,
+  PhpStore,
+  ReadOutcome,
+  RecordKey,
+  WriteOutcome,
+} from '../../../lib/model/php-store';
 import { unixNow } from '../../../lib/model/state';
 import { readLimit, type Deadline, type SessionRecord } from '../../../lib/model/store';
 import { Batcher } from '../../../lib/storage/batcher';
+import type { HeldLocks } from '../held-locks';
+import type { Replacement } from '../lock-connection';
 import { tableOf, toBuffer } from '../table';
-import { MySqlClient, type Parameter } from './client';
+import { MySqlClient, type Execute, type Parameter } from './client';
 import { ColumnChecker } from './column-checker';
+import type { SessionRows } from './lock-connection';
 import { NamedLocks, type Statement } from './named-locks';
 import { inspectPhpTable, type PhpTable } from './php-table';
 import { quoteName } from './schema';
@@ -35,6 +44,8 @@ export class PhpMySqlStore implements PhpStore {
   readonly #data: string;
   /** Undefined until the table has been inspected. */
   #table: PhpTable | undefined;
+  /** Undefined until `sess_lock` needs it. */
+  #heldLocks: HeldLocks | undefined;
 
   constructor(private readonly settings: Settings) {
     this.#quotedName = quoteName(tableOf(settings));
@@ -81,33 +92,27 @@ export class PhpMySqlStore implements PhpStore {
     next: SessionRecord,
     deadline: Deadline,
   ): Promise<WriteOutcome> {
-    const { time, allowsDuplicates } = this.#table ?? (await this.#inspectTable(deadline));
-    const id = this.#prefix + next.session_id;
-    await this.#checker.requireReadableByPhp(next.user_data, previous.user_data, deadline);
-    await this.#checker.requireStorable({ id, data: next.user_data }, deadline);
-
-    const changesId = next.session_id !== previous.session_id;
-    const assignments = [`timestamp=${nowSql(time)}`, `data=${this.#checker.parameterFor('data')}`];
-    const values: Parameter[] = [...nowParameters(time), toBuffer(next.user_data)];
-    if (changesId) {
-      assignments.push('id=?');
-      values.push(id);
-    }
-    const isUnchanged = `${this.#isSession} AND ${this.#data}=CAST(? AS BINARY)`;
-    values.push(...this.#keyValues(previous), toBuffer(previous.user_data));
-    return this.#locks.write({
-      lock: this.#lockName(previous),
-      sql: `UPDATE ${this.#quotedName} SET ${assignments.join(',')} WHERE ${isUnchanged}`,
-      values,
-      // A second row, with other data, would keep the old ID alive.
-      afterwards: changesId && allowsDuplicates ? this.#deletion(previous) : undefined,
-      deadline,
-    });
+    await this.#requireStorable({ previous, next }, deadline);
+    const statement = this.#replacement({ previous, next });
+    return this.#locks.write({ lock: this.#lockName(previous), ...statement, deadline });
   }
 
   async remove(key: RecordKey, deadline: Deadline): Promise<WriteOutcome> {
     if (!this.#table) await this.#inspectTable(deadline);
     return this.#locks.write({ lock: this.#lockName(key), ...this.#deletion(key), deadline });
+  }
+
+  async lock(key: RecordKey, deadline: Deadline): Promise<HeldPhpLock | 'missing' | 'locked'> {
+    if (!this.#table) await this.#inspectTable(deadline);
+    const held = await this.#loadHeldLocks().lock(key, deadline);
+    if (typeof held === 'string') return held;
+    return {
+      ...held,
+      replace: async (previous, next, later) => {
+        await this.#requireStorable({ previous, next }, later);
+        return held.replace(previous, next, later);
+      },
+    };
   }
 
   async touch(key: RecordKey, deadline: Deadline): Promise<void> {
@@ -139,23 +144,57 @@ export class PhpMySqlStore implements PhpStore {
       { id: this.#prefix.length + sess_id_length!, data: sess_max_size },
       deadline,
     );
+    if (this.settings.sess_lock) await this.#loadHeldLocks().ready();
   }
 
-  close(deadline: Deadline): Promise<void> {
-    return this.#client.close(deadline);
+  async close(deadline: Deadline): Promise<void> {
+    await this.#heldLocks?.close();
+    await this.#client.close(deadline);
   }
 
-  async #read(
-    { session_id, ip_address }: RecordKey,
-    deadline: Deadline,
-  ): Promise<SessionRecord | undefined> {
-    const rows = await this.#reads.add(session_id, deadline);
+  /** Call it only once the table has been inspected. */
+  #loadHeldLocks(): HeldLocks {
+    if (this.#heldLocks) return this.#heldLocks;
+    const { HeldLocks } = require('../held-locks') as typeof import('../held-locks');
+    const { MySqlLockConnection } =
+      require('./lock-connection') as typeof import('./lock-connection');
+    const rows: SessionRows = {
+      allowsDuplicates: this.#table!.allowsDuplicates,
+      lockName: (key) => this.#lockName(key),
+      read: async (keys, execute) => {
+        const found = await this.#selectOn(
+          execute,
+          keys.map(({ session_id }) => session_id),
+        );
+        return keys.map((key, i) => this.#recordAmong(found[i]!, key));
+      },
+      replacement: (replacement) => this.#replacement(replacement),
+      replacements: (replacements) => this.#replacements(replacements),
+      deletion: (key) => this.#deletion(key),
+    };
+    this.#heldLocks = new HeldLocks(
+      this.settings,
+      (onLost) => new MySqlLockConnection(this.settings, this.#client, rows, onLost),
+    );
+    return this.#heldLocks;
+  }
+
+  async #read(key: RecordKey, deadline: Deadline): Promise<SessionRecord | undefined> {
+    return this.#recordAmong(await this.#reads.add(key.session_id, deadline), key);
+  }
+
+  #recordAmong(rows: SessionRecord[], { ip_address }: RecordKey): SessionRecord | undefined {
     return rows.find((row) => !this.settings.sess_match_ip || row.ip_address === ip_address);
   }
 
-  /** The rows of each ID. */
   async #select(ids: string[], deadline: Deadline): Promise<SessionRecord[][]> {
-    const { time } = this.#table ?? (await this.#inspectTable(deadline));
+    if (!this.#table) await this.#inspectTable(deadline);
+    return this.#selectOn((sql, values) => this.#client.execute(sql, values, deadline), ids);
+  }
+
+  /** The rows of each ID. */
+  async #selectOn(execute: Execute, ids: string[]): Promise<SessionRecord[][]> {
+    const { time } = this.#table!;
     const fields = [
       // The ID and address are converted, since a column in utf16 does not hold ASCII as ASCII.
       this.#client.bytesOf('id'),
@@ -166,7 +205,7 @@ export class PhpMySqlStore implements PhpStore {
     ];
     const values = padToPowerOfTwo(ids.map((id) => this.#prefix + id));
     const sql = `SELECT CONCAT_WS(0x00,${fields.join(',')}) r FROM ${this.#quotedName} WHERE id ${inList(values)}`;
-    const rows = await this.#client.execute<[Buffer][]>(sql, values, deadline);
+    const rows = await execute<[Buffer][]>(sql, values);
     const records = rows.map((row) => this.#toRecord(splitRow(row, fields.length), time));
     // The column's collation ignores case, and an ID does not.
     return ids.map((id) => records.filter(({ session_id }) => session_id === id));
@@ -184,6 +223,56 @@ export class PhpMySqlStore implements PhpStore {
     if (!time.usesServerClock) return 0;
     const [row] = await this.#client.execute<unknown[][]>('SELECT UNIX_TIMESTAMP()', [], deadline);
     return clockOffset(time, Number(row![0]));
+  }
+
+  async #requireStorable({ previous, next }: Replacement, deadline: Deadline): Promise<void> {
+    if (!this.#table) await this.#inspectTable(deadline);
+    const id = this.#prefix + next.session_id;
+    await this.#checker.requireReadableByPhp(next.user_data, previous.user_data, deadline);
+    await this.#checker.requireStorable({ id, data: next.user_data }, deadline);
+  }
+
+  #replacement({ previous, next }: Replacement): Statement {
+    const { time, allowsDuplicates } = this.#table!;
+    const changesId = next.session_id !== previous.session_id;
+    const assignments = [`timestamp=${nowSql(time)}`, `data=${this.#checker.parameterFor('data')}`];
+    const values: Parameter[] = [...nowParameters(time), toBuffer(next.user_data)];
+    if (changesId) {
+      assignments.push('id=?');
+      values.push(this.#prefix + next.session_id);
+    }
+    const unchanged = this.#isUnchanged(previous);
+    return {
+      sql: `UPDATE ${this.#quotedName} SET ${assignments.join(',')} WHERE ${unchanged.sql}`,
+      values: [...values, ...unchanged.values],
+      // A second row, with other data, would keep the old ID alive.
+      afterwards: changesId && allowsDuplicates ? this.#deletion(previous) : undefined,
+    };
+  }
+
+  #replacements(replacements: Replacement[]): Statement {
+    const { time } = this.#table!;
+    const choice = `WHEN ${this.#isSession} THEN ${this.#checker.parameterFor('data')} `;
+    const data = `CASE ${choice.repeat(replacements.length)}END`;
+    const conditions = replacements.map(({ previous }) => this.#isUnchanged(previous));
+    const isAny = conditions.map(({ sql }) => `(${sql})`).join(' OR ');
+    return {
+      sql: `UPDATE ${this.#quotedName} SET timestamp=${nowSql(time)},data=${data} WHERE ${isAny}`,
+      values: [
+        ...nowParameters(time),
+        ...replacements.flatMap(({ previous, next }) => [
+          ...this.#keyValues(previous),
+          toBuffer(next.user_data),
+        ]),
+        ...conditions.flatMap(({ values }) => values),
+      ],
+    };
+  }
+
+  /** The condition for a session's row, if it still has this record's data. */
+  #isUnchanged(record: SessionRecord): Statement {
+    const sql = `${this.#isSession} AND ${this.#data}=CAST(? AS BINARY)`;
+    return { sql, values: [...this.#keyValues(record), toBuffer(record.user_data)] };
   }
 
   #deletion(key: RecordKey): Statement {

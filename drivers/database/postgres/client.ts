@@ -41,7 +41,7 @@ interface ConnectionState {
 }
 
 /** This overrides the type parsers that the app has given to pg or to its pool. */
-const AS_TEXT = { getTypeParser: () => String } as unknown as CustomTypesConfig;
+export const AS_TEXT = { getTypeParser: () => String } as unknown as CustomTypesConfig;
 
 /**
  * Each statement is planned once. That plan must use the index even if the table is nearly empty
@@ -56,15 +56,15 @@ const PLANNER_SETTINGS = {
 /** The server has undone the statement, and expects it again: a serialization failure, a deadlock. */
 const TRY_AGAIN = ['40001', '40P01'];
 /** After a failover, a connection may be left on a server that only reads. */
-const READ_ONLY = '25006';
+export const READ_ONLY = '25006';
 /** The codes that the server, or PgBouncer, sends as it closes a connection. */
-const CLOSING = /^(08|57P)/;
+export const CLOSING = /^(08|57P)/;
 
 /** Runs statements on a pg pool, ours or the app's, and starts none past a deadline. */
 export class PostgresClient extends PooledClient<PoolClient, Execute> {
   /** The session table's name, quoted. */
   readonly table: string;
-  readonly #pool: ConnectionPool;
+  readonly pool: ConnectionPool;
   /** Milliseconds for step 2. */
   readonly #cancelWait: number;
   /** The name under which each statement is prepared. */
@@ -74,7 +74,7 @@ export class PostgresClient extends PooledClient<PoolClient, Execute> {
     super();
     this.table = quoteName(tableOf(settings));
     this.#cancelWait = (settings.sess_store_timeout + 1) * 1000;
-    this.#pool = openPool(settings);
+    this.pool = openPool(settings);
   }
 
   /** Runs a read, or a write that does no harm if it runs twice. */
@@ -92,15 +92,15 @@ export class PostgresClient extends PooledClient<PoolClient, Execute> {
   }
 
   close(deadline: Deadline): Promise<void> {
-    return this.#pool.close(deadline);
+    return this.pool.close(deadline);
   }
 
   protected get capacity(): number {
-    return this.#pool.capacity;
+    return this.pool.capacity;
   }
 
   protected connect(callback: ConnectCallback<PoolClient>): void {
-    this.#pool.connect(callback);
+    this.pool.connect(callback);
   }
 
   protected test(execute: Execute): Promise<unknown> {
@@ -152,7 +152,7 @@ export class PostgresClient extends PooledClient<PoolClient, Execute> {
     // While a connection is out of the pool, an 'error' with no listener would end the process.
     connection.on('error', discard);
     try {
-      state.canPrepare ??= this.#pool.isOurs && (await setUpIfDirect(connection, execute));
+      state.canPrepare ??= this.pool.isOurs && (await setUpIfDirect(connection, execute));
       const result = await work(execute, discard);
       if (state.isInTransaction) throw uncommittedError();
       return result;
@@ -216,7 +216,7 @@ async function setUpIfDirect(connection: PoolClient, execute: Execute): Promise<
   return rows.length > 0;
 }
 
-function isFromServer(error: unknown): error is Error & { code: string } {
+export function isFromServer(error: unknown): error is Error & { code: string } {
   return error instanceof Error && 'severity' in error;
 }
 

@@ -18,8 +18,8 @@ import { nowSql, SERVER_TIME, type PhpTable } from './php-table';
  */
 
 export interface PhpStatements {
-  /** Takes the values of the id column. Gives the ID, address, time, server's time and data. */
-  select: string;
+  /** `ids` is SQL for the values of the id column. Gives the ID, address, time, server's time and data. */
+  select(ids: string): string;
   /** Takes a lock key. Gives 'true' or 'false'. */
   isLockFree: string;
   /** Takes now, a row key and the data. Inserts nothing if the session has a row. */
@@ -30,6 +30,11 @@ export interface PhpStatements {
   replace: string;
   /** Takes a lock key and a row key. Gives a `WriteOutcome`. */
   remove: string;
+  /**
+   * For a connection that has the locks already. Takes now, and arrays of IDs, addresses, old data and
+   * new data. It ends in a WHERE, and `place` is a row's place in the arrays, from 1.
+   */
+  updateAll: string;
 }
 
 interface Options {
@@ -62,13 +67,15 @@ export function phpStatements(
     `${SERVER_TIME}::text`,
     table.selectData(maxBytes),
   ];
+  const selectAll = `SELECT ${fields.join(',')} FROM ${name}`;
   const update =
     `UPDATE ${name} SET id=$5::text,"timestamp"=${now},data=${table.fromBytes('$6::bytea')} ` +
     `WHERE ${isSession} AND ${table.dataBytes}=$4`;
   // Rows come in no fixed order, so a second row with other data could hide the write.
   const deleteOthers = `DELETE FROM ${name} WHERE ${isSession} AND ${table.dataBytes}<>$4`;
+  const givenAddress = table.hasInetAddress ? 'given_address::inet' : 'given_address';
   return {
-    select: `SELECT ${fields.join(',')} FROM ${name} WHERE id=ANY($1)`,
+    select: (ids) => `${selectAll} WHERE id=ANY(${ids})`,
     // A shared lock, so that our readers do not take each other for PHP.
     isLockFree: `SELECT pg_try_advisory_xact_lock_shared(${lockArguments('$1')})::text`,
     insert:
@@ -82,6 +89,12 @@ export function phpStatements(
       table.allowsDuplicates ? deleteOthers : undefined,
     ),
     remove: underLock(lockArguments('$1'), `DELETE FROM ${name} WHERE ${isSession}`),
+    updateAll:
+      `UPDATE ${name} SET "timestamp"=${now},data=${table.fromBytes('new_data')} ` +
+      'FROM unnest($2::text[],$3::text[],$4::bytea[],$5::bytea[]) WITH ORDINALITY ' +
+      'AS given(given_id,given_address,old_data,new_data,place) ' +
+      `WHERE id=given_id AND ${table.dataBytes}=old_data` +
+      (matchesAddress ? ` AND ip_address=${givenAddress}` : ''),
   };
 }
 

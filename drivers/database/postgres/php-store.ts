@@ -1,11 +1,20 @@
 import type { Settings } from '../../../lib/config/settings';
 import { unavailableError } from '../../../lib/model/errors';
-import type { PhpStore, ReadOutcome, RecordKey, WriteOutcome } from '../../../lib/model/php-store';
+import type {
+  HeldPhpLock,
+  PhpStore,
+  ReadOutcome,
+  RecordKey,
+  WriteOutcome,
+} from '../../../lib/model/php-store';
 import { readLimit, type Deadline, type SessionRecord } from '../../../lib/model/store';
 import { Batcher } from '../../../lib/storage/batcher';
+import type { HeldLocks } from '../held-locks';
+import type { Replacement } from '../lock-connection';
 import { serverClockOffset } from '../server-clock';
 import { toBuffer } from '../table';
 import { PostgresClient, type Execute, type Parameter } from './client';
+import type { SessionRows } from './lock-connection';
 import { phpStatements, type PhpStatements } from './php-statements';
 import { columnNeeds, nowParameter, SERVER_TIME, toColumnAddress, toPhpTable } from './php-table';
 import type { PhpTable } from './php-table';
@@ -28,6 +37,8 @@ export class PhpPostgresStore implements PhpStore {
   readonly #prefix: string;
   /** Undefined until the table has been inspected. */
   #table: InspectedTable | undefined;
+  /** Undefined until `sess_lock` needs it. */
+  #heldLocks: HeldLocks | undefined;
 
   constructor(private readonly settings: Settings) {
     this.#client = new PostgresClient(settings);
@@ -62,14 +73,7 @@ export class PhpPostgresStore implements PhpStore {
     deadline: Deadline,
   ): Promise<WriteOutcome> {
     const table = this.#table ?? (await this.#inspectTable(deadline));
-    const values = [
-      nowParameter(),
-      this.#rowKey(table, previous),
-      this.#lockKey(previous),
-      toBuffer(previous.user_data),
-      this.#prefix + next.session_id,
-      toBuffer(next.user_data),
-    ];
+    const values = this.#replaceValues(table, { previous, next });
     return this.#writeUnderLock(table.sql.replace, values, deadline);
   }
 
@@ -80,6 +84,11 @@ export class PhpPostgresStore implements PhpStore {
       [this.#lockKey(key), this.#rowKey(table, key)],
       deadline,
     );
+  }
+
+  async lock(key: RecordKey, deadline: Deadline): Promise<HeldPhpLock | 'missing' | 'locked'> {
+    const table = this.#table ?? (await this.#inspectTable(deadline));
+    return this.#loadHeldLocks(table).lock(key, deadline);
   }
 
   async touch(key: RecordKey, deadline: Deadline): Promise<void> {
@@ -108,19 +117,43 @@ export class PhpPostgresStore implements PhpStore {
 
   async ready(deadline: Deadline): Promise<void> {
     const described = await this.#checker.describe(deadline);
-    this.#useTable(described);
+    const table = this.#useTable(described);
     this.#checker.requireWritable(described);
+    if (this.settings.sess_lock) await this.#loadHeldLocks(table).ready();
   }
 
-  close(deadline: Deadline): Promise<void> {
-    return this.#client.close(deadline);
+  async close(deadline: Deadline): Promise<void> {
+    await this.#heldLocks?.close();
+    await this.#client.close(deadline);
   }
 
-  async #read(
-    { session_id, ip_address }: RecordKey,
-    deadline: Deadline,
-  ): Promise<SessionRecord | undefined> {
-    const records = await this.#reads.add(session_id, deadline);
+  #loadHeldLocks(table: InspectedTable): HeldLocks {
+    if (this.#heldLocks) return this.#heldLocks;
+    const { HeldLocks } = require('../held-locks') as typeof import('../held-locks');
+    const { PostgresLockConnection } =
+      require('./lock-connection') as typeof import('./lock-connection');
+    const rows: SessionRows = {
+      table,
+      rowKey: (key) => this.#rowKey(table, key),
+      recordsIn: (found, keys) => {
+        const records = found.map((row) => this.#toRecord(table, row));
+        return keys.map((key) => this.#recordAmong(withId(records, key.session_id), key));
+      },
+      replaceValues: (replacement) => this.#replaceValues(table, replacement),
+    };
+    this.#heldLocks = new HeldLocks(
+      this.settings,
+      (onLost) => new PostgresLockConnection(this.settings, this.#client, rows, onLost),
+    );
+    return this.#heldLocks;
+  }
+
+  async #read(key: RecordKey, deadline: Deadline): Promise<SessionRecord | undefined> {
+    return this.#recordAmong(await this.#reads.add(key.session_id, deadline), key);
+  }
+
+  /** The one that counts, of the records with a key's ID. */
+  #recordAmong(records: SessionRecord[], { ip_address }: RecordKey): SessionRecord | undefined {
     if (!this.settings.sess_match_ip) return records[0];
     const table = this.#table!;
     const address = toColumnAddress(table, ip_address);
@@ -133,12 +166,12 @@ export class PhpPostgresStore implements PhpStore {
   async #select(ids: string[], deadline: Deadline): Promise<SessionRecord[][]> {
     const table = this.#table ?? (await this.#inspectTable(deadline));
     const { rows } = await this.#client.execute(
-      table.sql.select,
+      table.sql.select('$1'),
       [ids.map((id) => this.#prefix + id)],
       deadline,
     );
     const records = rows.map((row) => this.#toRecord(table, row));
-    return ids.map((id) => records.filter(({ session_id }) => session_id === id));
+    return ids.map((id) => withId(records, id));
   }
 
   #toRecord(table: PhpTable, row: string[]): SessionRecord {
@@ -151,6 +184,17 @@ export class PhpPostgresStore implements PhpStore {
       last_activity: Math.floor(Number(lastUse)) - offset,
       user_data: table.decodeData(data),
     };
+  }
+
+  #replaceValues(table: PhpTable, { previous, next }: Replacement): Parameter[] {
+    return [
+      nowParameter(),
+      this.#rowKey(table, previous),
+      this.#lockKey(previous),
+      toBuffer(previous.user_data),
+      this.#prefix + next.session_id,
+      toBuffer(next.user_data),
+    ];
   }
 
   #writeUnderLock(sql: string, values: Parameter[], deadline: Deadline): Promise<WriteOutcome> {
@@ -186,4 +230,8 @@ export class PhpPostgresStore implements PhpStore {
     this.#table = { ...table, sql: phpStatements(this.#client.table, table, options) };
     return this.#table;
   }
+}
+
+function withId(records: SessionRecord[], id: string): SessionRecord[] {
+  return records.filter(({ session_id }) => session_id === id);
 }

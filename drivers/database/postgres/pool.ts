@@ -13,7 +13,11 @@ export interface ConnectionPool {
   readonly isOurs: boolean;
   /** The most connections that it can have. */
   readonly capacity: number;
+  /** pg's pool itself. */
+  readonly source: Pool;
   connect(callback: ConnectCallback<PoolClient>): void;
+  /** Whether a connection that is made at once, in place of the one that failed, goes without TLS. */
+  fallsBackFrom(failure: Error): boolean;
   close(deadline: Deadline): Promise<void>;
 }
 
@@ -32,13 +36,17 @@ class AppPool implements ConnectionPool {
   readonly isOurs = false;
   readonly capacity: number;
 
-  constructor(private readonly pool: Pool) {
-    this.capacity = pool.options.max;
-    surviveIdleErrors(pool);
+  constructor(readonly source: Pool) {
+    this.capacity = source.options.max;
+    surviveIdleErrors(source);
   }
 
   connect(callback: ConnectCallback<PoolClient>): void {
-    this.pool.connect(callback);
+    this.source.connect(callback);
+  }
+
+  fallsBackFrom(): boolean {
+    return false;
   }
 
   async close(): Promise<void> {}
@@ -47,7 +55,7 @@ class AppPool implements ConnectionPool {
 class OwnPool implements ConnectionPool {
   readonly isOurs = true;
   readonly capacity: number;
-  readonly #pool: Pool;
+  readonly source: Pool;
   readonly #connections = new Set<PoolClient>();
   readonly #connector: Connector;
 
@@ -56,7 +64,7 @@ class OwnPool implements ConnectionPool {
     requireValidUrl(url as string);
     const pg = loadPg();
     this.#connector = new Connector(pg, url as string, options);
-    this.#pool = new pg.Pool({
+    this.source = new pg.Pool({
       connectionTimeoutMillis: sess_store_timeout * 1000,
       // Connections stay open, since a new one costs the server a process.
       idleTimeoutMillis: 0,
@@ -64,25 +72,29 @@ class OwnPool implements ConnectionPool {
       ...options,
       ...this.#connector.poolOptions,
     });
-    this.capacity = this.#pool.options.max;
-    surviveIdleErrors(this.#pool);
-    this.#pool.on('connect', (connection) => {
+    this.capacity = this.source.options.max;
+    surviveIdleErrors(this.source);
+    this.source.on('connect', (connection) => {
       this.#connections.add(connection);
       connection.once('end', () => this.#connections.delete(connection));
     });
   }
 
   connect(callback: ConnectCallback<PoolClient>): void {
-    this.#pool.connect((failure, connection) => {
-      if (failure && failure === this.#connector.fallingBackFrom) this.connect(callback);
+    this.source.connect((failure, connection) => {
+      if (failure && this.fallsBackFrom(failure)) this.connect(callback);
       else callback(failure && explainTlsError(failure), connection);
     });
+  }
+
+  fallsBackFrom(failure: Error): boolean {
+    return failure === this.#connector.fallingBackFrom;
   }
 
   async close(deadline: Deadline): Promise<void> {
     await new Promise<void>((resolve) => {
       deadline.onPass(resolve);
-      this.#pool.end(resolve);
+      this.source.end(resolve);
     });
     // pg only half closes each socket, and a silent server never closes the other half.
     for (const connection of this.#connections) socketOf(connection)?.destroy();

@@ -32,7 +32,8 @@ export class MixedRecordsFormat extends NativeFormat {
   override writeRecord(state: SessionState): SessionRecord {
     const nativeRecord = super.writeRecord(state);
     const fits = nativeRecord.user_data.length <= this.settings.sess_max_size;
-    if (!state.needsRewrite || fits || state.contents.lifetime) return nativeRecord;
+    const { lifetime, lease } = state.contents;
+    if (!state.needsRewrite || fits || lifetime || lease) return nativeRecord;
 
     const last_activity = state.builtIns.last_activity - this.legacy.clockOffset();
     try {

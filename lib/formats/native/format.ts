@@ -23,6 +23,7 @@ import {
   unexpiredTempItems,
   unixNow,
   type Contents,
+  type Lease,
   type Listing,
   type Login,
   type SessionState,
@@ -50,6 +51,7 @@ interface UserData {
     keyTags?: readonly string[],
     login?: Login,
   ];
+  lease?: Lease;
   grace?: readonly number[];
   rotated?: number;
   refreshed?: number;
@@ -159,6 +161,7 @@ function toUserData(contents: Contents): UserData {
     }
   }
   if (contents.lifetime) data.lifetime = [contents.lifetime.seconds, contents.lifetime.setAt];
+  if (contents.lease) data.lease = contents.lease;
   if (contents.grace?.length) data.grace = contents.grace;
   if (contents.rotatedAt) data.rotated = contents.rotatedAt;
   if (contents.refreshedAt) data.refreshed = contents.refreshedAt;
@@ -175,6 +178,7 @@ function fromUserData(data: UserData): Contents {
     created,
     lifetime: lifetime && { seconds: lifetime[0], setAt: lifetime[1] },
     listing: listing && toListing(listing),
+    lease: data.lease,
     grace,
     rotatedAt: rotated,
     refreshedAt: data.refreshed,

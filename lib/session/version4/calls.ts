@@ -212,8 +212,13 @@ export class Version4Calls extends Version3Calls {
     if (typeof callback === 'function') session.sess_write().then(() => callback(), callback);
   }
 
-  /** Does nothing. In PHP this releases the session's lock, but a route here holds no lock. */
-  close(): void {}
+  /**
+   * Saves the session now. Under `sess_lock` it then frees the lock, so that this user's other requests
+   * need not wait for the rest of the route. If the save fails, so does the response.
+   */
+  close(): void | Promise<void> {
+    return itemsOf(this).request.close();
+  }
 }
 
 /** Converts an array of keys to an object whose values are null. Anything else is unchanged. */

@@ -9,6 +9,7 @@ export function startPhp(config) {
   const ask = startScript(new URL('peer.php', import.meta.url));
   const run = (code, input = null) => ask({ config, now: clock.now(), code, input });
   const php = {
+    run,
     /** Gives up root, as a PHP-FPM worker does. */
     become: (uid) => run('become($input)', uid),
     /** Takes the lock, and runs code. The browser has its cookie from then on. */
