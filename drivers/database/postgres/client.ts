@@ -47,7 +47,7 @@ export const AS_TEXT = { getTypeParser: () => String } as unknown as CustomTypes
  * Each statement is planned once. That plan must use the index even if the table is nearly empty
  * then, since it is kept while the table grows. JIT would take a table with no index for a big job.
  */
-const PLANNER_SETTINGS = {
+export const PLANNER_SETTINGS = {
   plan_cache_mode: 'force_generic_plan',
   enable_seqscan: 'off',
   jit: 'off',

@@ -10,7 +10,7 @@ import { ManualDeadline } from '../../../lib/storage/store-runner';
 import type { LockConnection, Replacement } from '../lock-connection';
 import { toBuffer } from '../table';
 import type { Backend } from './cancel';
-import { AS_TEXT, CLOSING, isFromServer, READ_ONLY } from './client';
+import { AS_TEXT, CLOSING, isFromServer, PLANNER_SETTINGS, READ_ONLY } from './client';
 import type { Parameter, PostgresClient, Result } from './client';
 import type { PhpStatements } from './php-statements';
 import { nowParameter, type PhpTable } from './php-table';
@@ -22,11 +22,12 @@ import { explainTlsError } from './tls';
  * Holds the locks of pg_advisory_lock() for `sess_lock`. ../held-locks.ts has the protocol.
  *
  * - A statement sees the table as it was when the statement began. So the read is a statement of its
- *   own, sent in one message with the one that takes the locks. Such a message has no parameters.
+ *   own, sent in one message with the one that takes the locks. Such a message has no parameters,
+ *   so it runs prepared statements with EXECUTE.
  * - Two IDs can have one hash, and so one lock. The server counts how often a connection has taken a
  *   lock, so it stays held until both sessions have released it.
  * - A pooler must keep this connection on one server process. That is tested before anything is set or
- *   locked. From then on, a statement that reaches another process locks and writes nothing.
+ *   locked. From then on, a statement that reaches another process locks nothing.
  */
 
 /** What the store knows of its table. */
@@ -42,6 +43,12 @@ export interface SessionRows {
 
 /** A lock that was not free within `lock_timeout`, and a deadlock. */
 const BLOCKED = ['55P03', '40P01'];
+const LOCK_FUNCTIONS = [
+  'pg_try_advisory_lock',
+  'pg_advisory_unlock',
+  'pg_advisory_lock',
+  'pg_advisory_xact_lock',
+] as const;
 const PROCESS_ID = 'SELECT pg_backend_pid()::text';
 /** A pooler that shares processes fails the first round if it is quiet, and at least 5 in 6 if busy. */
 const POOLER_TEST_ROUNDS = 10;
@@ -81,17 +88,18 @@ export class PostgresLockConnection implements LockConnection {
       statement_timeout: Math.ceil((this.settings.sess_store_timeout * 1000) / 2),
       // PostgreSQL has this from version 14.
       idle_session_timeout: LOCK_LIFE,
-      jit: 'off',
+      ...PLANNER_SETTINGS,
     };
     await this.#query(
       'SELECT set_config(key,value,false) FROM json_each_text($1::json) ' +
         `WHERE current_setting(key,true) IS NOT NULL AND ${this.#isOurProcess}`,
       [JSON.stringify(variables)],
     );
+    await this.#query(this.#prepareSql());
   }
 
   async take(keys: RecordKey[]): Promise<ReadOutcome[]> {
-    const sql = `${this.#callForEach('pg_try_advisory_lock', keys)};${this.#selectSql(keys)}`;
+    const sql = `${callForEach('pg_try_advisory_lock', keys)};${this.#selectSql(keys)}`;
     const [locks, read] = await this.#query<[Result, Result]>(sql);
     if (locks.rows.length === 0) throw poolerError();
     const records = this.rows.recordsIn(read.rows, keys);
@@ -106,16 +114,16 @@ export class PostgresLockConnection implements LockConnection {
    */
   async undoTake(_: RecordKey[], held: RecordKey[]): Promise<void> {
     const steps = [
-      this.#callForEach('pg_advisory_xact_lock', held),
+      callForEach('pg_advisory_xact_lock', held),
       `SELECT pg_advisory_unlock_all() WHERE ${this.#isOurProcess}`,
-      this.#callForEach('pg_advisory_lock', held),
+      callForEach('pg_advisory_lock', held),
     ];
     const [, unlocked] = await this.#query<Result[]>(steps.join(';'));
     if (unlocked!.rows.length === 0) throw poolerError();
   }
 
   async release(keys: RecordKey[]): Promise<void> {
-    const { rows } = await this.#query(this.#callForEach('pg_advisory_unlock', keys));
+    const { rows } = await this.#query(callForEach('pg_advisory_unlock', keys));
     if (rows.length === 0) throw poolerError();
   }
 
@@ -132,13 +140,14 @@ export class PostgresLockConnection implements LockConnection {
   async replaceAll(replacements: Replacement[]): Promise<WriteOutcome[]> {
     const rowKeys = replacements.map(({ previous }) => this.rows.rowKey(previous));
     const sql = `${this.rows.table.sql.updateAll} AND ${this.#isOurProcess} RETURNING place::text`;
-    const { rows } = await this.#query(sql, [
+    const values = [
       nowParameter(),
       rowKeys.map(([id]) => id!),
       rowKeys.map(([, address]) => address!),
       replacements.map(({ previous }) => toBuffer(previous.user_data)),
       replacements.map(({ next }) => toBuffer(next.user_data)),
-    ]);
+    ];
+    const { rows } = await this.#query(sql, values, 'ci_session_update');
     const written = new Set(rows.map(([place]) => Number(place) - 1));
     return replacements.map((_, i) => (written.has(i) ? 'written' : 'unmatched'));
   }
@@ -204,19 +213,18 @@ export class PostgresLockConnection implements LockConnection {
     }
   }
 
-  /** Calls a lock function with PHP's arguments for each key. It gives a row for each, in order. */
-  #callForEach(name: string, keys: RecordKey[]): string {
-    const ids = textArray(keys.map(({ session_id }) => session_id));
-    const rows = this.settings.sess_match_ip
-      ? `unnest(${ids},${textArray(keys.map(({ ip_address }) => ip_address))}) AS keys(id,address)`
-      : `unnest(${ids}) AS keys(id)`;
+  /** Each lock function gets a statement that calls it with PHP's arguments, for each key in turn. */
+  #prepareSql(): string {
     const hashes = this.settings.sess_match_ip ? 'hashtext(id),hashtext(address)' : 'hashtext(id)';
-    return `SELECT ${name}(${hashes})::text FROM ${rows} WHERE ${this.#isOurProcess}`;
+    const keys = `unnest($1::text[],$2::text[]) AS keys(id,address) WHERE ${this.#isOurProcess}`;
+    const calls = LOCK_FUNCTIONS.map(
+      (name) => `PREPARE ci_${name} AS SELECT ${name}(${hashes})::text FROM ${keys}`,
+    );
+    return [...calls, `PREPARE ci_session_read(text[]) AS ${this.rows.table.sql.select}`].join(';');
   }
 
   #selectSql(keys: RecordKey[]): string {
-    const ids = keys.map((key) => this.rows.rowKey(key)[0]!);
-    return this.rows.table.sql.select(textArray(ids));
+    return `EXECUTE ci_session_read(${textArray(keys.map((key) => this.rows.rowKey(key)[0]!))})`;
   }
 
   async #value<T extends string>(sql: string, values?: Parameter[]): Promise<T> {
@@ -224,9 +232,9 @@ export class PostgresLockConnection implements LockConnection {
     return rows[0]![0] as T;
   }
 
-  async #query<T = Result>(text: string, values?: Parameter[]): Promise<T> {
+  async #query<T = Result>(text: string, values?: Parameter[], name?: string): Promise<T> {
     try {
-      const query = { text, values, rowMode: 'array', types: AS_TEXT };
+      const query = { name, text, values, rowMode: 'array', types: AS_TEXT };
       return (await this.#connection!.query(query)) as T;
     } catch (error) {
       throw explainTableError(this.client.table, error as Error);
@@ -246,11 +254,17 @@ async function runHooks(pool: Pool, connection: PoolClient): Promise<void> {
   if (verify) await promisify(verify)(connection);
 }
 
-/** SQL for an array of text. Each value is written in hexadecimal, so none can be taken for SQL. */
+/** SQL that gives a row for each key, in order, with the function's result. */
+function callForEach(name: (typeof LOCK_FUNCTIONS)[number], keys: RecordKey[]): string {
+  const ids = textArray(keys.map(({ session_id }) => session_id));
+  const addresses = textArray(keys.map(({ ip_address }) => ip_address));
+  return `EXECUTE ci_${name}(${ids},${addresses})`;
+}
+
+/** SQL for an array of text. All but the plainest characters go by number, so none can end a string. */
 function textArray(values: string[]): string {
-  const texts = values.map(
-    (value) => `convert_from(decode('${Buffer.from(value).toString('hex')}','hex'),'UTF8')`,
-  );
+  const escape = (sign: string): string => `\\u${sign.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  const texts = values.map((value) => `E'${value.replace(/[^\w.:]/g, escape)}'`);
   return `ARRAY[${texts.join(',')}]::text[]`;
 }
 

@@ -18,8 +18,8 @@ import { nowSql, SERVER_TIME, type PhpTable } from './php-table';
  */
 
 export interface PhpStatements {
-  /** `ids` is SQL for the values of the id column. Gives the ID, address, time, server's time and data. */
-  select(ids: string): string;
+  /** Takes the values of the id column. Gives the ID, address, time, server's time and data. */
+  select: string;
   /** Takes a lock key. Gives 'true' or 'false'. */
   isLockFree: string;
   /** Takes now, a row key and the data. Inserts nothing if the session has a row. */
@@ -67,7 +67,6 @@ export function phpStatements(
     `${SERVER_TIME}::text`,
     table.selectData(maxBytes),
   ];
-  const selectAll = `SELECT ${fields.join(',')} FROM ${name}`;
   const update =
     `UPDATE ${name} SET id=$5::text,"timestamp"=${now},data=${table.fromBytes('$6::bytea')} ` +
     `WHERE ${isSession} AND ${table.dataBytes}=$4`;
@@ -75,7 +74,7 @@ export function phpStatements(
   const deleteOthers = `DELETE FROM ${name} WHERE ${isSession} AND ${table.dataBytes}<>$4`;
   const givenAddress = table.hasInetAddress ? 'given_address::inet' : 'given_address';
   return {
-    select: (ids) => `${selectAll} WHERE id=ANY(${ids})`,
+    select: `SELECT ${fields.join(',')} FROM ${name} WHERE id=ANY($1)`,
     // A shared lock, so that our readers do not take each other for PHP.
     isLockFree: `SELECT pg_try_advisory_xact_lock_shared(${lockArguments('$1')})::text`,
     insert:
@@ -93,7 +92,8 @@ export function phpStatements(
       `UPDATE ${name} SET "timestamp"=${now},data=${table.fromBytes('new_data')} ` +
       'FROM unnest($2::text[],$3::text[],$4::bytea[],$5::bytea[]) WITH ORDINALITY ' +
       'AS given(given_id,given_address,old_data,new_data,place) ' +
-      `WHERE id=given_id AND ${table.dataBytes}=old_data` +
+      // ANY() keeps the planner from walking the whole index for the join.
+      `WHERE id=ANY($2) AND id=given_id AND ${table.dataBytes}=old_data` +
       (matchesAddress ? ` AND ip_address=${givenAddress}` : ''),
   };
 }

@@ -166,7 +166,7 @@ export class PhpPostgresStore implements PhpStore {
   async #select(ids: string[], deadline: Deadline): Promise<SessionRecord[][]> {
     const table = this.#table ?? (await this.#inspectTable(deadline));
     const { rows } = await this.#client.execute(
-      table.sql.select('$1'),
+      table.sql.select,
       [ids.map((id) => this.#prefix + id)],
       deadline,
     );
