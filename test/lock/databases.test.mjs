@@ -313,8 +313,10 @@ forEachDriver('the connection for locks', TABLES, (openPlain, { store: name, ver
     const running = await server(name);
     running.freeze();
     onCleanUp(() => running.revive());
+    // The server may answer once more before the signal has stopped all its threads.
+    await pause(200);
     expect((await holder.finish()).status).to.be.oneOf([200, 503]);
-    await pause(2600);
+    await pause(2800);
     await running.revive();
     await browser.visit(set('a', 1));
     await eventually(async () => expect(await db.isOpen(connection)).to.equal(false), 2);
