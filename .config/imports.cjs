@@ -2,6 +2,7 @@
 const ORDER = [
   'lib/testing/',
   'lib/cli/',
+  'lib/csrf/',
   'lib/index\\.',
   'lib/site\\.',
   'drivers/',

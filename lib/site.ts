@@ -19,7 +19,8 @@ export function openSite(settings: Settings): Site & { users: UserSessions | und
   const resolver = chooseResolver(openRepositories(settings, users));
   const locks = settings.sess_lock ? loadLocks().openLocks(resolver, settings) : undefined;
   const phpCookieMisses = new PhpCookieMisses();
-  return { settings, Driver, rules, resolver, users, locks, phpCookieMisses };
+  const endedByRegenerate = new Set<string>();
+  return { settings, Driver, rules, resolver, users, locks, phpCookieMisses, endedByRegenerate };
 }
 
 function loadLocks(): typeof import('./lock/request-lock') {

@@ -6,13 +6,14 @@ import { bodyParser } from '@koa/bodyparser';
 import { expect } from 'chai';
 import Koa from 'koa';
 import Router from 'koa-router';
+import { ciCsrf } from 'koa-ci-session/csrf';
 import supertest from 'supertest';
 import { ROOT } from '../examples/setup.mjs';
 import { clock } from './support/clock.mjs';
 import { describeWith, server } from './support/machine.mjs';
 import { createProject } from './support/project.mjs';
 import { sharedOn } from './support/shared-stores.mjs';
-import { KEY, listen, onCleanUp, signInTo, startSite, warnings } from './support/site.mjs';
+import { AJAX, KEY, listen, onCleanUp, signInTo, startSite, warnings } from './support/site.mjs';
 import {
   createTable,
   forEachDriver,
@@ -48,7 +49,6 @@ const PACKAGES = [
   'koa-router',
   '@koa/bodyparser',
   'socket.io',
-  'koa-csrf',
   'koa-passport',
   'passport-local',
   'passport-oauth2',
@@ -100,6 +100,30 @@ describe('the samples in the docs', () => {
       await browser.get('/account').redirects(1).expect('Please sign in.');
     });
   }
+
+  it('have a form that passes with its token, and only so', async () => {
+    const browser = supertest.agent((await listen((await load('form.js')).app)).url);
+    const [, token] = /value="(\w+)"/.exec((await browser.get('/note')).text);
+    await browser.post('/note').type('form').send({ note: 'a' }).expect(403);
+    await browser.post('/note').type('form').send({ csrf_test_name: token }).expect(302);
+  });
+
+  it('tell PHP the last page, and leave out what is not a page', async () => {
+    const { rememberPage } = await load('previous-url.mjs');
+    const site = await startSite({ ci_version: 4 });
+    const browser = await site.signIn();
+    const open = (path, route, options) =>
+      browser.request((_, ctx) => rememberPage(ctx, () => route(ctx)), { path, ...options });
+    const page = (ctx) => ((ctx.type = 'html'), (ctx.body = '<p>'));
+    await open('/page?n=2', page);
+    await open('/json', (ctx) => (ctx.body = {}));
+    await open('/moved', (ctx) => ctx.redirect('/'));
+    await open('/download', (ctx) => (ctx.attachment('a.html'), page(ctx)));
+    await open('/missing', (ctx) => (page(ctx), (ctx.status = 404)));
+    await open('/script', page, AJAX);
+    await open('/form', page, { method: 'post' });
+    expect(await browser.get('_ci_previous_url')).to.equal(`${site.server.url}/page?n=2`);
+  });
 
   it('have recipes that do what PHP does', async () => {
     const names = ['cart', 'forms', 'views', 'empty'];
@@ -190,11 +214,7 @@ forEachDriver(
   [...inEachVersion([SIGNED, FILES]), sharedOn('files', 3)],
   (open) => {
     async function serve() {
-      const [{ addSignIn }, { addCsrf }, { addOAuth }] = [
-        await load('sign-in.mjs'),
-        await load('csrf.mjs'),
-        await load('oauth.mjs'),
-      ];
+      const [{ addSignIn }, { addOAuth }] = [await load('sign-in.mjs'), await load('oauth.mjs')];
       const provider = await listen(
         new Koa().use((ctx) => {
           if (ctx.path === '/token') ctx.body = { access_token: 'bob' };
@@ -205,11 +225,14 @@ forEachDriver(
         new Koa().use((await open()).sessions).use(bodyParser()),
         new Router(),
       ];
-      addCsrf(app);
+      app.use(ciCsrf({ csrfProtection: 'session', tokenName: '_csrf' }));
       addSignIn(app, router, (name, password) => password === 'right' && { name });
       const urls = { authorizationURL: provider.url, tokenURL: `${provider.url}/token` };
       addOAuth(router, { ...urls, clientID: 'shop', clientSecret: 'secret' }, (name) => ({ name }));
-      router.get('/', (ctx) => (ctx.body = { name: ctx.state.user?.name, _csrf: ctx.state._csrf }));
+      router.get(
+        '/',
+        (ctx) => (ctx.body = { name: ctx.state.user?.name, _csrf: ctx.state.csrf.token }),
+      );
       const browser = supertest.agent((await listen(app.use(router.routes()))).url);
       return { browser, home: async () => (await browser.get('/').expect(200)).body };
     }
@@ -225,12 +248,15 @@ forEachDriver(
         .send({ ...form, _csrf, password: 'wrong' })
         .expect(401);
       for (let round = 0; round < 2; round++) {
+        const before = await home();
         await browser
           .post('/login')
-          .send({ ...form, _csrf })
+          .send({ ...form, ...before })
           .expect(302);
-        expect(await home()).to.include({ name: 'ada' });
-        await browser.post('/logout').send({ _csrf }).expect(302);
+        const after = await home();
+        expect(after).to.include({ name: 'ada' });
+        await browser.post('/logout').send(before).expect(403);
+        await browser.post('/logout').send(after).expect(302);
         expect(await home()).to.not.have.property('name');
       }
       expect(warned()).to.not.include('SESSION_IS_NEW').and.not.include('SESSION_MAX_AGE');

@@ -29,7 +29,7 @@ describe('the code that is loaded', () => {
     await project.cli(['init']);
     const loaded = await loadedBy(undefined, project);
     expect(loaded.match(/\/dist\/(lib|drivers)\//g).length).to.be.within(30, 55);
-    expect(loaded).to.not.match(/tweetnacl|\/lib\/(users|moves|lock)\/|config\/previous/);
+    expect(loaded).to.not.match(/tweetnacl|\/lib\/(users|moves|lock|csrf)\/|config\/previous/);
   });
 
   const STORES = {

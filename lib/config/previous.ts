@@ -140,6 +140,7 @@ function comparable(settings: Settings): object {
     sess_use_database: false,
     sess_accept_formats: [],
     usesLegacyFormat: false,
+    otherCookies: undefined,
   };
   return { ...settings, ...ignored, cookie_domain: scopeOf(settings) };
 }

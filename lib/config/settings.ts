@@ -21,7 +21,9 @@ import {
   hasZeroExpiration,
   namesPhpFormat,
   readAsPhp,
+  readOtherCookies,
   readVersion,
+  type OtherCookies,
 } from './version';
 
 /** The formats of CodeIgniter 2. */
@@ -180,6 +182,8 @@ export interface Settings extends Readonly<CheckedSettings> {
   readonly usesLegacyFormat: boolean;
   /** Whether IDs are rotated. If not, a session that is in use is renewed under the same ID. */
   readonly changesIds: boolean;
+  /** For `ciCsrf()`. Versions 3 and 4 read some settings for that cookie, and not for the session's. */
+  readonly otherCookies: OtherCookies;
   /** The whole set-up that `sess_previous` describes. */
   readonly previousSettings?: Settings;
   /** True if `sess_previous` is not set, and `previousSettings` follows from `cookie_prefix`. */
@@ -238,6 +242,7 @@ export function checkSettings(given: Record<string, unknown>, missingKeyMessage:
     leavesExpiryToPhp,
     usesLegacyFormat,
     changesIds,
+    otherCookies: readOtherCookies(given, checked.cookie_samesite),
   };
 }
 

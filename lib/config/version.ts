@@ -80,6 +80,29 @@ function fromVersion3Or4(withNulls: RawSettings): RawSettings {
   };
 }
 
+/** What CodeIgniter gives a cookie other than the session's, where that is not the same. */
+export interface OtherCookies {
+  readonly prefix: string;
+  readonly isHttpOnly: boolean;
+  readonly sameSite: string;
+}
+
+/** For the CSRF cookie. `given` has been checked, apart from what the session's cookie ignores. */
+export function readOtherCookies(given: RawSettings, sessionSameSite: string): OtherCookies {
+  const { cookie_prefix, cookie_httponly } = given;
+  const isName = typeof cookie_prefix === 'string' && /^[\w!#$%&'*+.^`|~-]*$/.test(cookie_prefix);
+  const prefix = isName ? cookie_prefix : '';
+  const isOn = (value: unknown): boolean => /^\s*(true|1|yes|on)\s*$/i.test(String(value));
+  switch (readVersion(given.ci_version)) {
+    case 2:
+      return { prefix, isHttpOnly: false, sameSite: sessionSameSite };
+    case 3:
+      return { prefix, isHttpOnly: isOn(cookie_httponly), sameSite: 'Strict' };
+    case 4:
+      return { prefix, isHttpOnly: isOn(cookie_httponly ?? true), sameSite: sessionSameSite };
+  }
+}
+
 // In the formats ci3 and ci4, Koa and PHP set the same cookie, so a value that is copied from PHP's
 // config means what it does there. A few values have another meaning here, on which apps rely.
 // Those keep it, and draw a warning.

@@ -179,7 +179,7 @@ const DIRECTIVE = /(?:"[^"]*"|[^,])+/g;
 const SHARING = /^(public|s-maxage|private)\s*(=|$)|^$/i;
 
 /** Keeps a response out of shared caches, which would hand its cookie to their next visitor. */
-function forbidSharedCaching(res: ServerResponse): void {
+export function forbidSharedCaching(res: ServerResponse): void {
   let given: string | undefined;
   for (const name of res.getHeaderNames()) {
     if (name === 'cache-control') given = String(res.getHeader(name));

@@ -9,19 +9,25 @@ export type SessionErrorCode =
   | 'SESSION_STORE_UNAVAILABLE'
   | 'SESSION_HEADERS_SENT'
   | 'SESSION_ENDED'
-  | 'SESSION_READ_ONLY';
+  | 'SESSION_READ_ONLY'
+  | 'SESSION_CSRF';
+
+const STATUSES: Partial<Record<SessionErrorCode, number>> = {
+  SESSION_STORE_UNAVAILABLE: 503,
+  SESSION_CSRF: 403,
+};
 
 /** A failure of the session library. It never holds a key, a password, an ID or an item's value. */
 export class SessionError extends Error {
   override readonly name = 'SessionError';
   readonly code: SessionErrorCode;
-  /** The HTTP status that Koa answers with: 503 when the store is unavailable, or else 500. */
+  /** The HTTP status that Koa answers with: 503 for a store's failure, 403 for a wrong token, or else 500. */
   readonly status: number;
 
   constructor(code: SessionErrorCode, message: string) {
     super(message);
     this.code = code;
-    this.status = code === 'SESSION_STORE_UNAVAILABLE' ? 503 : 500;
+    this.status = STATUSES[code] ?? 500;
   }
 }
 

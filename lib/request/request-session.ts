@@ -1,12 +1,12 @@
 import { NO_ADDRESS } from '../http/client';
-import type { Change } from '../model/changes';
+import { unsetItem, type Change } from '../model/changes';
 import { configError, SessionError, warnOnce } from '../model/errors';
 import { andThen, type MaybePromise } from '../model/maybe-promise';
 import { emptyContents, type Contents, type Lifetime } from '../model/state';
 import { EncodedValue, isSame, OversizedValue, peek, type SizeLimit } from '../model/values';
 import type { CI_Session } from '../session/ci-session';
 import type { ItemRules, SessionRequest, View } from '../session/item-rules';
-import { Items } from '../session/items';
+import { Items, itemsOf } from '../session/items';
 import type { AppRequest } from './app-request';
 import { Committer } from './committer';
 import { PendingSession, type SaveStatus } from './pending-session';
@@ -34,7 +34,7 @@ export class RequestSession implements SessionRequest {
   #loadedSize = 0;
 
   constructor(
-    private readonly site: Site,
+    readonly site: Site,
     readonly request: AppRequest,
     private readonly lock?: SessionLock,
   ) {
@@ -152,6 +152,7 @@ export class RequestSession implements SessionRequest {
     const { session, saver, status } = pending;
     pending.newId = saver.format.newId(session.builtIns.session_id);
     session.builtIns = { ...session.builtIns, session_id: pending.newId };
+    for (const key of this.site.endedByRegenerate) pending.apply(unsetItem(key), status);
     const staysLazy = status === 'lazy' && this.site.settings.sess_lazy_create;
     if (status !== 'changed' && !staysLazy) pending.status = 'regenerated';
   }
@@ -260,4 +261,10 @@ function readOnlyError(): SessionError {
     'SESSION_READ_ONLY',
     'A session from read(), or on a context with no response, cannot be changed. Change it in an HTTP route, through ctx.session.',
   );
+}
+
+/** The request's session behind a `ctx.session`. Undefined for any other value. */
+export function requestSessionOf(value: unknown): RequestSession | undefined {
+  const items = itemsOf(Object(value) as object) as Items | undefined;
+  return items?.request instanceof RequestSession ? items.request : undefined;
 }

@@ -15,6 +15,8 @@ export interface Site {
   readonly rules: ItemRules;
   readonly resolver: SessionResolver;
   readonly phpCookieMisses: PhpCookieMisses;
+  /** The keys of the items that `sess_regenerate()` removes. `ciCsrf()` adds that of its secret. */
+  readonly endedByRegenerate: Set<string>;
   /** Set under `sess_lock`. lib/lock/ has the code. */
   readonly locks: SessionLocks | undefined;
 }

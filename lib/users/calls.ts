@@ -1,8 +1,7 @@
 import { argumentError, kindOf } from '../model/errors';
 import type { SessionRecord } from '../model/store';
 import { isMap } from '../model/values';
-import { RequestSession } from '../request/request-session';
-import { itemsOf, type Items } from '../session/items';
+import { requestSessionOf } from '../request/request-session';
 import type { UserCalls } from './types';
 import { toUser } from './user-id';
 import type { Selection, UserSessions } from './user-sessions';
@@ -53,9 +52,4 @@ function readSession(session: unknown, what: string): SessionRecord | undefined 
   throw argumentError(
     `${what} must be ctx.session, or a session from read(), not ${kindOf(session)}.`,
   );
-}
-
-function requestSessionOf(value: unknown): RequestSession | undefined {
-  const items = itemsOf(Object(value) as object) as Items | undefined;
-  return items?.request instanceof RequestSession ? items.request : undefined;
 }
