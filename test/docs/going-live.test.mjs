@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { userInfo } from 'node:os';
 import { dirname, join } from 'node:path';
 import { expect } from 'chai';
@@ -9,35 +9,43 @@ import { describeWith } from '../support/machine.mjs';
 import { eventually, freePort, launch, scratchFolder, stop } from '../support/servers.mjs';
 import { onCleanUp } from '../support/site.mjs';
 import { which } from '../support/tools.mjs';
-import { blocks, edit, filesOf, startSample } from './samples.mjs';
+import { blocks, configOf, edit, filesOf, startSample } from './samples.mjs';
 
-const PRIVATE_FILES = ['other.php', '.env', 'application/logs/today.log'];
+/** The status with which the web server answers a request that it keeps for PHP. */
+const NOT_KOA = 410;
 
+/** Starts the page's app, with a last middleware that tells what Koa knows of the request. */
 function startApp(version) {
-  const config = blocks('going-live', 'ts').find((code) => code.includes(`'ci${version}'`));
-  return startSample('koa-server.mjs', { files: filesOf('going-live'), config });
+  const files = filesOf('going-live');
+  const echo = '.use((ctx) => (ctx.body = `Koa serves ${ctx.href} to ${ctx.ip}`))';
+  const app = edit(files['koa-server.mjs'], '.use(router.routes())', (routes) => routes + echo);
+  return startSample('koa-server.mjs', {
+    files: { ...files, 'koa-server.mjs': app },
+    config: configOf(version),
+    // Nobody signs in, so the pool never connects.
+    env: { DATABASE_URL: 'mysql://localhost/shop' },
+  });
 }
 
-/** Checks and starts the page's server block, with the location for socket.io, but no php-fpm. */
+/** Checks and starts a site that has the page's location, and the one for socket.io. */
 async function startNginx(upstream) {
   const [folder, port] = [scratchFolder(), await freePort()];
-  let block = blocks('going-live', 'nginx')[0];
-  block = edit(block, /\}\n$/, () => `${blocks('sharing', 'nginx')[0]}}`);
-  block = edit(block, 'listen 80', `listen 127.0.0.1:${port}`);
-  block = edit(block, '/var/www/shop/public', `${folder}/public`);
-  block = edit(block, /http:\/\/127\.0\.0\.1:300[01]/g, upstream);
-  block = edit(block, '/run/php/', `${folder}/`);
+  const samples = blocks('going-live', 'nginx')[0] + blocks('sharing', 'nginx')[0];
+  const locations = edit(samples, /http:\/\/127\.0\.0\.1:300[01]/g, upstream);
   const temps = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'];
-  const files = {
-    conf: `daemon off; master_process off; pid pid; user ${userInfo().username}; events {}
-      http { access_log off; ${temps.map((name) => `${name}_temp_path ${name};`).join(' ')} ${block} }`,
-    fastcgi_params: '',
-    ...Object.fromEntries(['style.css', ...PRIVATE_FILES].map((name) => [`public/${name}`, name])),
-  };
-  for (const [name, text] of Object.entries(files)) {
-    mkdirSync(dirname(join(folder, name)), { recursive: true });
-    writeFileSync(join(folder, name), text);
-  }
+  writeFileSync(
+    join(folder, 'conf'),
+    `daemon off; master_process off; pid pid; user ${userInfo().username}; events {}
+    http {
+      access_log off; ${temps.map((name) => `${name}_temp_path ${name};`).join(' ')}
+      server {
+        listen 127.0.0.1:${port};
+        ${locations}
+        location / { return ${NOT_KOA}; }
+        location ~ \\.php(/|$) { return ${NOT_KOA}; }
+      }
+    }`,
+  );
 
   const args = ['-p', folder, '-c', 'conf', '-e', 'errors'];
   const { status, stderr } = spawnSync(which('nginx'), [...args, '-t'], { encoding: 'utf8' });
@@ -49,11 +57,58 @@ async function startNginx(upstream) {
   return url;
 }
 
+/** Starts Debian's Apache with the page's lines. */
+async function startApache(upstream) {
+  const [folder, port] = [scratchFolder(), await freePort()];
+  const modules = join(dirname(which('apache2')), '../lib/apache2/modules');
+  const names = ['mpm_event', 'authz_core', 'alias', 'headers', 'proxy', 'proxy_http'];
+  writeFileSync(
+    join(folder, 'conf'),
+    `${names.map((name) => `LoadModule ${name}_module ${modules}/mod_${name}.so`).join('\n')}
+    ServerName localhost
+    Listen 127.0.0.1:${port}
+    PidFile pid
+    ErrorLog errors
+    DefaultRuntimeDir .
+    User nobody
+    Group nogroup
+    <VirtualHost *>
+      ${edit(blocks('going-live', 'apache')[0], /http:\/\/127\.0\.0\.1:3000/g, upstream)}
+      Redirect ${NOT_KOA} /
+    </VirtualHost>`,
+  );
+  const apache = launch(which('apache2'), ['-X', '-d', folder, '-f', 'conf']);
+  onCleanUp(() => stop(apache));
+  const url = `http://127.0.0.1:${port}`;
+  await eventually(() => fetch(url));
+  return url;
+}
+
+async function expectPortedPaths(url) {
+  const request = supertest(url);
+  const served = (path) => `Koa serves ${url}${path} to 127.0.0.1`;
+  for (const prefix of ['', '/index.php']) {
+    await request.get(`${prefix}/account`).expect('Location', '/login');
+    for (const path of ['/cart', '/account/orders?page=2', '/cart/a%20b', '/cart/a%3Fb']) {
+      await request.get(prefix + path).expect(served(path));
+    }
+  }
+  const forged = {
+    'X-Forwarded-For': '192.0.2.1',
+    'X-Forwarded-Host': 'other.example',
+    'X-Forwarded-Proto': 'https',
+  };
+  await request.get('/cart').set(forged).expect(served('/cart'));
+  for (const path of ['/', '/login', '/accounts', '/index.php', '/index.php/login']) {
+    await request.get(path).expect(NOT_KOA);
+  }
+}
+
 describe('the page on going live', () => {
   for (const version of [3, 4]) {
     it(`has an app that shares version ${version}'s files, and stops cleanly`, async () => {
       const app = await startApp(version);
-      const { headers } = await app.request.get('/account').expect(`Koa serves ${app.url}/account`);
+      const { headers } = await app.request.get('/account').expect('Location', '/login');
       expect(await app.recordOf(headers['set-cookie'][0])).to.include('__ci_last_regenerate|i:');
       app.child.kill('SIGTERM');
       expect(await once(app.child, 'exit')).to.deep.equal([0, null]);
@@ -72,23 +127,16 @@ describe('the page on going live', () => {
   });
 });
 
-describeWith(['nginx'], 'the nginx config in the docs', () => {
-  it('sends the ported paths to Koa, with or without index.php, and hides private files', async () => {
+describeWith(['nginx'], 'the web servers in the docs', () => {
+  it('has nginx send only the ported paths to Koa, with headers that it can trust', async () => {
     const url = await startNginx((await startApp(4)).url);
-    const request = supertest(url);
-    for (const path of ['/account', '/account/orders?page=2', '/cart/a%20b', '/cart/a%3Fb']) {
-      await request.get(path).expect(`Koa serves ${url}${path}`);
-      await request.get(`/index.php${path}`).expect(`Koa serves ${url}${path}`);
-    }
-    const forged = { 'X-Forwarded-Host': 'other.example', 'X-Forwarded-Proto': 'https' };
-    await request.get('/cart').set(forged).expect(`Koa serves ${url}/cart`);
-    await request.get('/socket.io/').expect(/^Koa serves/);
+    await expectPortedPaths(url);
+    await supertest(url)
+      .get('/socket.io/')
+      .expect(/^Koa serves/);
+  });
 
-    // No php-fpm is running, so a 502 shows that the request was meant for it.
-    for (const path of ['/', '/login', '/accounts', '/index.php', '/index.php/login']) {
-      await request.get(path).expect(502);
-    }
-    await request.get('/style.css').expect(200, 'style.css');
-    for (const name of PRIVATE_FILES) await request.get(`/${name}`).expect(404);
+  (which('apache2') ? it : it.skip)('has Apache do the same', async () => {
+    await expectPortedPaths(await startApache((await startApp(4)).url));
   });
 });

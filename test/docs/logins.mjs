@@ -1,16 +1,24 @@
-// The columns and session items of Ion Auth and Shield that the guards read.
-import { blocks, createDatabase } from './samples.mjs';
+// The columns and session items that the guards in the docs read.
+import { configOf, createDatabase } from './samples.mjs';
 
 export const phpString = (text) => `s:${text.length}:"${text}";`;
 
+const USERS = [
+  'CREATE TABLE ??.users (id int PRIMARY KEY, email text, active tinyint)',
+  "INSERT INTO ??.users VALUES (7, 'ada@shop.example', 1), (8, 'inactive@shop.example', 0)",
+];
+
+export const OWN_LOGIN = {
+  config: configOf(3),
+  environment: async () => ({ DATABASE_URL: await createDatabase(USERS) }),
+  record: (id) => `user_id|${phpString(`${id}`)}logged_in|b:1;`,
+};
+
 export const ION_AUTH = {
-  config: blocks('ion-auth', 'ts')[0],
+  config: configOf(3),
   environment: async () => ({
     ION_AUTH_SESSION_HASH: 'current',
-    DATABASE_URL: await createDatabase([
-      'CREATE TABLE ??.users (id int PRIMARY KEY, email text, active tinyint)',
-      "INSERT INTO ??.users VALUES (7, 'ada@shop.example', 1), (8, 'inactive@shop.example', 0)",
-    ]),
+    DATABASE_URL: await createDatabase(USERS),
   }),
   /** The record of a login. A hash of null stands for the versions that store none. */
   record(id, hash = 'current') {
@@ -20,7 +28,7 @@ export const ION_AUTH = {
 };
 
 export const SHIELD = {
-  config: blocks('shield', 'ts')[0],
+  config: configOf(4),
   ids: { ada: 7, banned: 8, inactive: 9, deleted: 10, mustReset: 11, noPassword: 12, purged: 13 },
   environment: async () => ({
     DATABASE_URL: await createDatabase([

@@ -1,13 +1,16 @@
 // Runs the samples of a page as its reader would: as files in a new project, in their own process.
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import net from 'node:net';
 import { join } from 'node:path';
+import { pipeline } from 'node:stream';
 import { expect } from 'chai';
 import supertest from 'supertest';
 import { ROOT } from '../../examples/setup.mjs';
 import { clock } from '../support/clock.mjs';
 import { server } from '../support/machine.mjs';
 import { createProject } from '../support/project.mjs';
-import { eventually, freePort, launch, stop } from '../support/servers.mjs';
+import { eventually, freePort, launch, scratchFolder, stop } from '../support/servers.mjs';
 import { sharedIn } from '../support/shared-stores.mjs';
 import { onCleanUp } from '../support/site.mjs';
 import { sql, uniqueName } from '../support/stores.mjs';
@@ -33,24 +36,43 @@ export function edit(text, from, to) {
   return edited;
 }
 
-/** Creates a database of its own, since the samples name their tables. */
+/** The config that the page on going live gives for a version. */
+export const configOf = (version) =>
+  blocks('going-live', 'ts').find((code) => code.includes(`'ci${version}'`));
+
+/** A Unix socket that leads to the server, which TEST_DATABASE_URL may put on another machine. */
+async function socketTo({ hostname, port }) {
+  const path = join(scratchFolder(), 'socket');
+  const relay = net.createServer((client) => {
+    pipeline(client, net.connect(port, hostname), client, () => {});
+  });
+  await once(relay.listen(path), 'listening');
+  onCleanUp(() => void relay.close());
+  return path;
+}
+
+/** Creates a database of its own, since the samples name their tables. Gives its URL. */
 export async function createDatabase(statements) {
   const name = uniqueName();
   await sql('CREATE DATABASE ??', [name]);
   onCleanUp(() => sql('DROP DATABASE ??', [name]));
   for (const statement of statements) await sql(statement, [name]);
-  return Object.assign(new URL((await server('mariadb')).url), { pathname: name }).href;
+  const url = new URL((await server('mariadb')).url);
+  url.pathname = name;
+  url.searchParams.set('socketPath', await socketTo(url));
+  return url.href;
 }
 
-/** Starts the file `main`, with a page's config and a new folder of PHP's session files. */
+/** Starts the file `main`, with a config, the guards' pool and a new folder of PHP's session files. */
 export async function startSample(main, { files, config, env }) {
   // The sample's process goes by the real time, and so must the session files.
   clock.restore();
   const storage = await sharedIn(3)
     .find(({ store }) => store === 'files')
     .prepare();
-  const project = createProject(files, PACKAGES);
-  project.write('config/session.ts', edit(config, /'\/var\/.*?'/, `'${storage.folder}'`));
+  const pool = filesOf('going-live')['database.mjs'];
+  const project = createProject({ 'database.mjs': pool, ...files }, PACKAGES);
+  project.write('config/session.ts', config.replace(/'\/var\/.*?'/, `'${storage.folder}'`));
   const port = await freePort();
   const variables = Object.entries({ ...env, PORT: port, SOCKET_PORT: port });
   project.write('.env', variables.map(([name, value]) => `${name}=${value}\n`).join(''));
