@@ -10,6 +10,7 @@ interface RequestFacts {
   readonly originalUrl?: string;
   readonly host?: string;
   readonly secure?: boolean;
+  readonly app?: { readonly proxy: boolean };
 }
 
 /** What CodeIgniter stores for a client whose address is not known. */
@@ -45,6 +46,11 @@ export class Client {
   /** Whether the client has a session's address. Release 1.0 stored one with a port as none. */
   isAt(stored: string): boolean {
     return stored === this.address() || (stored === NO_ADDRESS && WITH_PORT.test(this.#request.ip));
+  }
+
+  /** Whether the request says that a proxy passed it on, and `address()` takes no notice of that. */
+  hasIgnoredProxy(): boolean {
+    return !this.#request.app?.proxy && this.#headers['x-forwarded-for'] !== undefined;
   }
 
   /** As much of the User-Agent header as CodeIgniter keeps. */

@@ -99,7 +99,10 @@ export class PhpCookieMisses {
       'SESSION_NOT_SHARED',
       `Requests keep bringing a cookie named ${cookieName} that looks like CodeIgniter's, and its ` +
         'session cannot be found. If a PHP site should share its logins with this app, a setting is ' +
-        'wrong. To learn which, run: npx ci-session check <URL of a PHP page that starts a session>',
+        'wrong. To learn which, run: npx ci-session check <URL of a PHP page that starts a session>. ' +
+        'If that passes, see that this app has the same config and user. Under sess_match_ip, ctx.ip ' +
+        'must also be the address that PHP sees: behind a proxy, set app.proxy and have the proxy ' +
+        'send X-Forwarded-For.',
     );
   }
 }

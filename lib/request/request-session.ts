@@ -1,4 +1,4 @@
-import { NO_ADDRESS } from '../http/client';
+import { NO_ADDRESS, type Client } from '../http/client';
 import { unsetItem, type Change } from '../model/changes';
 import { configError, SessionError, warnOnce } from '../model/errors';
 import { andThen, type MaybePromise } from '../model/maybe-promise';
@@ -69,7 +69,7 @@ export class RequestSession implements SessionRequest {
   /** Resumes the session of the first cookie that counts, or else starts a new one. */
   open(): MaybePromise<void> {
     const { site, request } = this;
-    if (site.settings.sess_match_ip && request.client.address() === NO_ADDRESS) warnOfAddress(site);
+    if (site.settings.sess_match_ip) warnOfWrongAddress(site, request.client);
     return andThen(this.#resolver.resolve(request), (resolved) => {
       if (resolved) {
         site.phpCookieMisses.noteFound();
@@ -247,7 +247,18 @@ function watchForLoss(
   };
 }
 
-function warnOfAddress(site: Site): void {
+function warnOfWrongAddress(site: Site, client: Client): void {
+  if (client.hasIgnoredProxy()) {
+    warnOnce(
+      site,
+      'SESSION_PROXY',
+      'sess_match_ip is on, and a request has X-Forwarded-For while app.proxy is off. Behind a ' +
+        "proxy, every visitor then has the proxy's address. If only your proxy can reach this app, " +
+        'use new Koa({ proxy: true }), and pass that app to read() if you call it. Otherwise leave ' +
+        'it off, since anyone can send that header.',
+    );
+  }
+  if (client.address() !== NO_ADDRESS) return;
   warnOnce(
     site,
     'SESSION_NO_ADDRESS',

@@ -111,6 +111,40 @@ forEachDriver('an address with a port', DRIVERS, (open) => {
   });
 });
 
+forEachDriver('X-Forwarded-For', DRIVERS, (open) => {
+  it('draws one warning if sess_match_ip is on and app.proxy is off', async () => {
+    const codes = warnings();
+    async function visitTwice(sess_match_ip, proxy, options) {
+      const site = await open({ sess_match_ip });
+      site.app.proxy = proxy;
+      await site.browser().visit(undefined, options);
+      await site.browser().visit(undefined, options);
+    }
+    await visitTwice(false, false, from('203.0.113.5'));
+    await visitTwice(true, true, from('203.0.113.5'));
+    await visitTwice(true, false);
+    expect(codes()).to.deep.equal([]);
+    await visitTwice(true, false, from('203.0.113.5'));
+    expect(codes()).to.deep.equal(['SESSION_PROXY']);
+    expect(codes('message')[0]).to.include('proxy: true');
+  });
+
+  it('draws it from read() too, unless that is given an app with proxy', async () => {
+    const codes = warnings();
+    const { sessions, app } = await open({ sess_match_ip: true });
+    const request = { url: '/', socket: { remoteAddress: '127.0.0.1' } };
+    request.headers = { 'x-forwarded-for': '203.0.113.5' };
+    for (const [given, expected] of [
+      [app, []],
+      [undefined, ['SESSION_PROXY']],
+    ]) {
+      await sessions.read(request, given);
+      await new Promise(setImmediate);
+      expect(codes()).to.deep.equal(expected);
+    }
+  });
+});
+
 forEachDriver('SameSite=Strict over plain HTTP', DRIVERS, (open) => {
   it('starts no session for a link from another site', async () => {
     const site = await open({ cookie_samesite: 'Strict' });

@@ -41,6 +41,7 @@ forEachDriver("a cookie that may be PHP's, and has no session here", ALL, (open)
     for (let i = 0; i < 25; i++) await miss();
     expect(ours()).to.have.length(1);
     expect(ours()[0]).not.to.include(ID);
+    expect(ours()[0]).to.match(/If that passes.*app\.proxy/);
   });
 });
 
