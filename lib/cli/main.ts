@@ -28,6 +28,9 @@ const HELP = `Usage: ci-session <command> [--config <file>]
 
 Exit codes: 0 done, 1 failed (also a cookie that does not open), 2 wrong usage.`;
 
+/** A / ? # or \ ends a URL's host, so the rest of a password with one would be printed as the path. */
+const AMBIGUOUS_URL = /^https?:\/\/(?=.*:.*@).*[/?#\\].*@/i;
+
 interface Command {
   /** What its one operand is, for the usage error. A command without this takes none. */
   operand?: string;
@@ -65,6 +68,12 @@ const COMMANDS: Record<string, Command> = {
     operand: 'the URL of a PHP page that starts a session, like https://shop.example/login',
     takesConfig: true,
     async run({ config }, operand) {
+      if (AMBIGUOUS_URL.test(operand)) {
+        throw new UsageError(
+          'Cannot tell where the password in this URL ends. In a password, write / as %2F, ? as ' +
+            '%3F, # as %23 and \\ as %5C. After the host, write @ as %40.',
+        );
+      }
       const isUrl = /^https?:\/\//i.test(operand) && URL.canParse(operand);
       if (!isUrl) throw new UsageError(`check takes ${this.operand}.`);
       const { check } = require('./check') as typeof import('./check');
@@ -115,8 +124,10 @@ async function run(argv: string[]): Promise<void> {
 /** The command with this name. Throws if there is none, or if it does not take these arguments. */
 function chooseCommand(name: string, operands: string[], { config, ci }: Arguments): Command {
   if (!name) throw new UsageError('Name a command.');
-  if (!Object.hasOwn(COMMANDS, name))
-    throw new UsageError(`Unknown command "${name.slice(0, 20)}".`);
+  if (!Object.hasOwn(COMMANDS, name)) {
+    // It may be an operand with a secret, such as a URL with a password.
+    throw new UsageError(`Unknown command "${name.replace(/:.*/s, '').slice(0, 20)}".`);
+  }
   const command = COMMANDS[name]!;
   if (operands.length !== (command.operand ? 1 : 0)) {
     throw new UsageError(`${name} takes ${command.operand ?? 'no arguments'}.`);

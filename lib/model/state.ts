@@ -155,6 +155,12 @@ export function isFlashKey(key: string): boolean {
 export const MARKS = '__ci_vars';
 
 /**
+ * `ci-session check` puts this item into its test session. We remove it and PHP keeps it, which tells
+ * the command who served a page. Nobody without the key or the store can make such a session.
+ */
+export const PHP_ONLY_ITEM = 'ci_session_check_php_only';
+
+/**
  * Under version 2, `__ci_vars` is a key like any other. Only version 2 has a list of tempdata, so
  * a session with such an item stores that list even when it is empty, to show who wrote it.
  */

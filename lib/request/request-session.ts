@@ -2,7 +2,7 @@ import { NO_ADDRESS, type Client } from '../http/client';
 import { unsetItem, type Change } from '../model/changes';
 import { configError, SessionError, warnOnce } from '../model/errors';
 import { andThen, type MaybePromise } from '../model/maybe-promise';
-import { emptyContents, type Contents, type Lifetime } from '../model/state';
+import { emptyContents, PHP_ONLY_ITEM, type Contents, type Lifetime } from '../model/state';
 import { EncodedValue, isSame, OversizedValue, peek, type SizeLimit } from '../model/values';
 import type { CI_Session } from '../session/ci-session';
 import type { ItemRules, SessionRequest, View } from '../session/item-rules';
@@ -177,6 +177,9 @@ export class RequestSession implements SessionRequest {
     if (expiring) pending.apply(expiring, status);
     if (this.isReadOnly) return;
     if (extraChange) pending.apply(extraChange, 'housekeeping');
+    if (session.contents.items.has(PHP_ONLY_ITEM)) {
+      pending.apply(unsetItem(PHP_ONLY_ITEM), 'housekeeping');
+    }
     this.#ageFlashdata(pending);
     this.committer.cookie.noteReceived(resolved);
   }

@@ -20,7 +20,8 @@ export async function cleanUp(context: Context): Promise<string> {
   const { site } = context;
   const lines: string[] = [];
   const cookies = site.allCookies.filter((cookie) => isOurSession(context, cookie));
-  if (cookies.length === 0 || context.storage === 'cookie') {
+  const hasSessions = cookies.length > 0 || context.stored.size > 0;
+  if (!hasSessions || context.storage === 'cookie') {
     lines.push('there was no record to remove.');
   } else {
     lines.push(...(await removeRecords(context, cookies)));

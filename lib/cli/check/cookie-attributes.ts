@@ -1,7 +1,7 @@
 // Compares the name and the attributes of the site's cookie with those that Koa would send.
 import { cookieMaxAge } from '../../model/expiry';
 import type { Config, Fix } from './config';
-import type { FirstVisit } from './first-visit';
+import type { FirstVisit } from './site';
 import { normalizeDomain, type SiteCookie } from './set-cookie';
 
 export function compareAttributes(config: Config, { cookie, page }: FirstVisit): Fix[] {

@@ -4,15 +4,16 @@ import { unixNow, type BuiltIns } from '../../model/state';
 import { identify, shapeOf } from '../identify';
 import type { Context } from './context';
 import { phpIdIn } from './first-visit';
-import type { SiteCookie } from './set-cookie';
+import type { FirstVisit } from './site';
+import { KoaPageError } from './trial';
 
 /** How many seconds the clocks of PHP and Node may differ by. */
 const CLOCK_TOLERANCE = 120;
 
 /** Fixes the config until it can read the cookie, and returns what the cookie says. */
-export function readCookie(context: Context, cookie: SiteCookie): BuiltIns {
-  const id = phpIdIn(cookie.value);
-  return id ? readBareId(context, id) : readCi2Cookie(context, cookie);
+export function readCookie(context: Context, visit: FirstVisit): BuiltIns {
+  const id = phpIdIn(visit.cookie.value);
+  return id ? readBareId(context, id) : readCi2Cookie(context, visit);
 }
 
 function readBareId(context: Context, id: string): BuiltIns {
@@ -29,7 +30,7 @@ function readBareId(context: Context, id: string): BuiltIns {
   return { session_id: id, ip_address: '', user_agent: '', last_activity: unixNow() };
 }
 
-function readCi2Cookie(context: Context, cookie: SiteCookie): BuiltIns {
+function readCi2Cookie(context: Context, { cookie, page }: FirstVisit): BuiltIns {
   const shape = shapeOf(cookie.value);
   if (!shape) {
     throw new Error(
@@ -38,9 +39,7 @@ function readCi2Cookie(context: Context, cookie: SiteCookie): BuiltIns {
         'Session class, or encrypts without mcrypt, its sessions cannot be shared.',
     );
   }
-  if (shape.format === 'native') {
-    throw new Error("This page's cookie comes from Koa. Give a page that PHP serves.");
-  }
+  if (shape.format === 'native') throw new KoaPageError(page);
 
   let config = context.config.withFormat(shape.format, "The site's cookie has that format.");
   if (config.settings.sess_encrypt_cookie !== shape.isEncrypted) {

@@ -9,7 +9,7 @@ import type { BuiltIns } from '../../model/state';
 import { isServerSide, type StoredSession } from '../../storage/repository';
 import type { Config } from './config';
 import type { Context } from './context';
-import type { FirstVisit } from './first-visit';
+import type { FirstVisit } from './site';
 import { configuredSearch, searchStores, type LocatedRecord } from './stores';
 import { acceptsCookieAlone, hasUnsignedCookie } from './trial';
 

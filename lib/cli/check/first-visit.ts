@@ -2,15 +2,10 @@
 import { PHP_ID_PATTERN } from '../../formats/ci3/format';
 import { shapeOf } from '../identify';
 import type { Context } from './context';
-import { isDeletion, type SiteCookie } from './set-cookie';
-import { isSameHost, printableUrl, type Page } from './site';
+import { isDeletion } from './set-cookie';
+import { isSameHost, printableUrl, type FirstVisit, type Page } from './site';
 import { searchStores } from './stores';
-
-/** The session cookie that a new visitor gets, and the page that set it. */
-export interface FirstVisit {
-  cookie: SiteCookie;
-  page: Page;
-}
+import { refuseLazyKoaPage } from './trial';
 
 /** The ID in a cookie of CodeIgniter 3 or 4, or undefined if the value is something else. */
 export function phpIdIn(value: string): string | undefined {
@@ -32,7 +27,11 @@ export async function visitAsNewUser(context: Context): Promise<FirstVisit> {
   }
 
   const visit = await chooseSessionCookie(cookies, context);
-  if (!visit) throw noSessionError(pages, cookies);
+  if (!visit) {
+    const lastPage = pages.at(-1)!;
+    if (settings.sess_lazy_create) await refuseLazyKoaPage(context, lastPage);
+    throw noSessionError(lastPage, cookies);
+  }
   if (context.repeatedValues.has(visit.cookie.value)) {
     throw new Error(
       `Two new visitors got the same ${visit.cookie.name} cookie, so a cache seems to answer for ` +
@@ -58,7 +57,10 @@ async function chooseSessionCookie(
   const named = cookies.find(({ cookie }) => cookie.name === context.settings.cookieName);
   if (named) return named;
 
-  const fresh = cookies.filter(({ cookie }) => !context.repeatedValues.has(cookie.value));
+  // A filter that turns a visitor away may set a cookie of its own.
+  const fresh = cookies.filter(
+    ({ cookie, page }) => !context.repeatedValues.has(cookie.value) && !isRefusal(page),
+  );
   const signed = fresh.find(({ cookie }) => !phpIdIn(cookie.value) && shapeOf(cookie.value));
   if (signed) return signed;
 
@@ -75,8 +77,15 @@ async function chooseSessionCookie(
   return withIds.find(({ cookie }) => /sess/i.test(cookie.name)) ?? withIds[0];
 }
 
-function noSessionError(pages: Page[], cookies: FirstVisit[]): Error {
-  const { url, status, redirect } = pages.at(-1)!;
+function isRefusal({ status }: Page): boolean {
+  return status === 401 || status === 403;
+}
+
+function noSessionError(page: Page, cookies: FirstVisit[]): Error {
+  const { url, status, redirect } = page;
+  if (isRefusal(page)) {
+    return new Error(`${printableUrl(url)} answered with status ${status}. ${accessAdvice(page)}`);
+  }
   if (redirect && !isSameHost(url, redirect)) {
     return new Error(
       `${printableUrl(url)} starts no session, and redirects to another host, which the check ` +
@@ -87,7 +96,24 @@ function noSessionError(pages: Page[], cookies: FirstVisit[]): Error {
   const names = cookies.map(({ cookie }) => cookie.name).join(', ');
   return new Error(
     `${printableUrl(url)} ${answer}, and starts no session: it set ` +
-      `${names ? `only ${names}` : 'no cookie'}. Give a page that loads CodeIgniter's Session ` +
-      'class, such as the login page.',
+      `${names ? `only ${names}` : 'no cookie'}. Give a page that PHP serves, and that ` +
+      "loads CodeIgniter's Session class, such as the login page.",
   );
+}
+
+function accessAdvice({ url, status, hasSentPassword }: Page): string {
+  if (status === 403) {
+    return (
+      "A filter turned the check away, such as a list of allowed addresses, a firewall or the site's " +
+      'own access rules. Let this machine through, or give a page that anyone may open.'
+    );
+  }
+  if (hasSentPassword) {
+    return (
+      'It refused the user and password in the URL, which were sent as HTTP Basic ' +
+      'authentication. Write any % in them as %25.'
+    );
+  }
+  const example = printableUrl(url).replace('//', '//user:password@');
+  return `It asks for a password. Put that in the URL, as in '${example}'.`;
 }

@@ -3,7 +3,7 @@
 // 1. Open the page as a new visitor (first-visit.ts), and compare its cookie with the settings
 //    (cookie-format.ts, cookie-attributes.ts).
 // 2. Find that session in the store, and decode it (find-record.ts, stores/).
-// 3. Store a session as Koa would, and see that PHP accepts it (trial.ts).
+// 3. Store a session as Koa would, and see that PHP, and not Koa, accepts it (trial.ts).
 // 4. Remove the sessions that all this caused (clean-up.ts).
 //
 // A step that finds a wrong setting fixes it in memory, and the check goes on. A step that cannot
@@ -25,7 +25,7 @@ import { readCookie } from './cookie-format';
 import { findRecord } from './find-record';
 import { visitAsNewUser } from './first-visit';
 import { printableUrl, Site } from './site';
-import { tryOurSession } from './trial';
+import { KoaPageError, tryOurSession } from './trial';
 
 // These are milliseconds since the process started.
 const STEPS_END = 11_000;
@@ -37,12 +37,14 @@ export async function check(url: URL, given: Record<string, unknown>): Promise<v
   const steps = new AbortController();
   const context = new Context(new Config(given), new Site(url, steps.signal), steps.signal);
   const problems: string[] = [];
+  let isKoaPage = false;
 
   try {
     const work = Promise.race([runSteps(context), rejectOnInterrupt()]);
     await finishBy(STEPS_END, work, () => tooSlowError(context));
   } catch (error) {
     problems.push((error as Error).message);
+    isKoaPage = error instanceof KoaPageError;
   }
   steps.abort();
 
@@ -64,8 +66,11 @@ export async function check(url: URL, given: Record<string, unknown>): Promise<v
   await finishBy(CLOSING_END, context.close(), () => new Error()).catch(() => {});
 
   const { fixes } = context.config;
-  for (const note of context.notes) print('Note', note);
-  for (const fix of fixes) print('Fix', describeFix(fix));
+  // Advice that was drawn from Koa's own cookie may be wrong for PHP.
+  if (!isKoaPage) {
+    for (const note of context.notes) print('Note', note);
+    for (const fix of fixes) print('Fix', describeFix(fix));
+  }
   for (const problem of problems) print('Problem', problem);
   if (fixes.length > 0 || problems.length > 0) {
     throw new Error('Sharing does not work yet. Follow the advice above, and check again.');
@@ -90,7 +95,7 @@ async function runSteps(context: Context): Promise<void> {
   );
 
   context.sessionCookieName = cookie.name;
-  const builtIns = readCookie(context, cookie);
+  const builtIns = readCookie(context, visit);
   context.config = context.config.with(compareAttributes(context.config, visit));
   const hasFixes = context.config.fixes.length > 0;
   report('Cookie', hasFixes ? 'differs from the settings.' : 'agrees with the settings.');
@@ -105,7 +110,7 @@ async function runSteps(context: Context): Promise<void> {
   }
 
   const where = await findRecord(context, visit, builtIns);
-  report('Store', `found and decoded PHP's session ${where}.`);
+  report('Store', `found and decoded the page's session ${where}.`);
 
   await tryOurSession(context, visit, builtIns.session_id);
   const condition = context.config.fixes.length > 0 ? ', with the fixes below' : '';

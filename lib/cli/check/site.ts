@@ -18,6 +18,13 @@ export interface Page {
   /** The last Set-Cookie header of each name, which is the one that a browser keeps. */
   cookies: ReadonlyMap<string, SiteCookie>;
   redirect: URL | undefined;
+  hasSentPassword: boolean;
+}
+
+/** The session cookie that a new visitor gets, and the page that set it. */
+export interface FirstVisit {
+  cookie: SiteCookie;
+  page: Page;
 }
 
 /** The PHP site, as a browser sees it. It remembers every cookie that the site has set. */
@@ -72,7 +79,15 @@ export class Site {
       if (!isDeletion(cookie)) this.allCookies.push(cookie);
     }
     const status = response.statusCode!;
-    const page = { url, status, sent, cookies, redirect: redirectOf(response, url) };
+    const hasSentPassword = this.#authorizationFor(url) !== undefined;
+    const page = {
+      url,
+      status,
+      sent,
+      cookies,
+      redirect: redirectOf(response, url),
+      hasSentPassword,
+    };
     this.pages.push(page);
     return page;
   }
@@ -84,19 +99,31 @@ export class Site {
     return [...new Set([this.localAddress, '127.0.0.1', '::1', ...own])];
   }
 
+  /** The password in the given URL is for all of that origin, and for no other. */
+  #authorizationFor(url: URL): string | undefined {
+    const { origin, username, password } = this.url;
+    if (url.origin !== origin || (!username && !password)) return undefined;
+    // Unlike decodeURIComponent(), this leaves a % that starts no escape as it is.
+    const login = `${username}:${password}`.replace(/%([\da-f]{2})/gi, (_, hex: string) =>
+      String.fromCharCode(parseInt(hex, 16)),
+    );
+    return `Basic ${Buffer.from(login, 'latin1').toString('base64')}`;
+  }
+
   async #send(url: URL, cookies: ReadonlyMap<string, string>): Promise<IncomingMessage> {
     this.signal.throwIfAborted();
     const pairs = [...cookies].map(([name, value]) => `${name}=${value}`);
+    const authorization = this.#authorizationFor(url);
     const headers = {
       'User-Agent': this.userAgent,
       Accept: 'text/html,*/*',
       'Cache-Control': 'no-cache',
       ...(pairs.length > 0 && { Cookie: pairs.join('; ') }),
+      ...(authorization && { Authorization: authorization }),
     };
-    // A password in the URL is for the whole host, and a redirect does not repeat it.
     const target = new URL(url);
-    target.username = this.url.username;
-    target.password = this.url.password;
+    target.username = '';
+    target.password = '';
     const client = url.protocol === 'https:' ? https : http;
     const request = client.get(target, { headers, agent: false, maxHeaderSize: MAX_HEADER_SIZE });
     request.on('error', () => {});
@@ -126,7 +153,12 @@ function redirectOf({ statusCode = 0, headers }: IncomingMessage, url: URL): URL
   const isRedirect = statusCode >= 300 && statusCode < 400;
   // CodeIgniter's redirect($uri, 'refresh') sends a Refresh header in place of Location.
   const refresh = /^\s*0\s*;\s*url=(.+)/i.exec(String(headers.refresh))?.[1];
-  const target = (isRedirect && headers.location) || refresh;
+  const given = (isRedirect && headers.location) || refresh;
+  // Node gives each byte of a header as one character, which URL would encode as UTF-8 again.
+  const target = given?.replace(
+    /[\x80-\xff]/g,
+    (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`,
+  );
   return target && URL.canParse(target, url.href) ? new URL(target, url) : undefined;
 }
 

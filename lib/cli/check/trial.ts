@@ -3,19 +3,20 @@
 // An unchanged ID proves nothing, since CodeIgniter 4 takes any ID, with a record or without. So the
 // session has an ordinary item and an item of flashdata. Every version ages flashdata as it opens
 // a session, and must then save it. If the session comes back changed and still has the ordinary
-// item, PHP has both read and written it.
+// item, it has been both read and written. Koa would do the same, so there is a third item, which
+// Koa removes and PHP keeps.
 import type { Settings } from '../../config/settings';
-import { MARKS, type SessionState } from '../../model/state';
+import { MARKS, PHP_ONLY_ITEM, type SessionState } from '../../model/state';
 import type { Json } from '../../model/values';
 import { isServerSide, type Repository } from '../../storage/repository';
 import type { Context } from './context';
-import type { FirstVisit } from './first-visit';
 import { isDeletion } from './set-cookie';
-import type { Page } from './site';
+import { printableUrl, type FirstVisit, type Page } from './site';
 import { configuredSearch, searchStores } from './stores';
 
 const ITEM = 'ci_session_check';
 const FLASH_ITEM = 'ci_session_check_flash';
+const CI2_FLASH_ITEM = `flash:new:${FLASH_ITEM}`;
 /** This address is reserved for documentation, so no client has it. It is only ever stored. */
 const OTHER_ADDRESS = '192.0.2.1';
 /** In milliseconds. */
@@ -32,6 +33,16 @@ interface Trial {
 /** What a trial's session may say about its client, in place of the truth. */
 type OtherClient = { ip_address?: string; user_agent?: string };
 
+/** The page that should be PHP's is served by an app with this library. */
+export class KoaPageError extends Error {
+  constructor({ url }: Page) {
+    super(
+      `Koa answered ${printableUrl(url)}, so this page says nothing about PHP. Give a page that ` +
+        "has not been ported. If Koa passes requests on to PHP, use PHP's own address.",
+    );
+  }
+}
+
 /** Throws unless PHP accepts a session of ours. Fixes the settings that tie one to its client. */
 export async function tryOurSession(
   context: Context,
@@ -41,7 +52,7 @@ export async function tryOurSession(
   const repository = context.repository();
   if (isServerSide(repository)) await repository.runner.ready();
 
-  const trial = await startTrial(context, repository, visit);
+  const trial = await startTrial(context, repository, visit.page);
   const answered = performance.now();
   if (!(await isAccepted(context, trial, context.patience() + EXTRA_PATIENCE))) {
     throw await refusalError(context, trial, phpId);
@@ -50,7 +61,7 @@ export async function tryOurSession(
   context.writeDelay = Math.max(context.writeDelay, performance.now() - answered);
 
   const isAcceptedFrom = async (client: OtherClient): Promise<boolean> => {
-    const other = await startTrial(context, repository, visit, client);
+    const other = await startTrial(context, repository, visit.page, client);
     return isAccepted(context, other, context.patience());
   };
   if (!configuredSearch(context.settings)?.hasAddressInKey) {
@@ -67,8 +78,26 @@ export async function tryOurSession(
 export async function acceptsCookieAlone(context: Context, visit: FirstVisit): Promise<boolean> {
   if (hasUnsignedCookie(context.settings)) return false;
   const repository = context.repository(context.config.withDriver('cookie', ''));
-  const trial = await startTrial(context, repository, visit);
-  return isAccepted(context, trial, 0);
+  const trial = await startTrial(context, repository, visit.page);
+  return isAccepted(context, trial, 0).catch((error: unknown) => {
+    // Koa has taken the cookie alone, so the clean-up has no records to look for.
+    if (error instanceof KoaPageError) context.storage = 'cookie';
+    throw error;
+  });
+}
+
+/** Throws if Koa serves a page that set no cookie, as its pages do under `sess_lazy_create`. */
+export async function refuseLazyKoaPage(context: Context, page: Page): Promise<void> {
+  try {
+    const repository = context.repository();
+    if (isServerSide(repository)) await repository.runner.ready();
+    context.storage = isServerSide(repository) ? 'store' : 'cookie';
+    context.address = context.site.localAddress;
+    await isAccepted(context, await startTrial(context, repository, page), 0);
+  } catch (error) {
+    // What is wrong with the page comes before anything that is wrong with the store.
+    if (error instanceof KoaPageError) throw error;
+  }
 }
 
 /** Such a cookie cannot be trusted with items, so the library refuses it on the cookie driver. */
@@ -79,7 +108,7 @@ export function hasUnsignedCookie({ sess_format, sess_encrypt_cookie }: Settings
 async function startTrial(
   context: Context,
   repository: Repository,
-  visit: FirstVisit,
+  { url, sent }: Page,
   client: OtherClient = {},
 ): Promise<Trial> {
   const { format } = repository;
@@ -92,17 +121,18 @@ async function startTrial(
   await repository.save(state, changeSet);
 
   const text = format.serializeCookie(state, repository.inCookie);
-  const cookies = new Map(visit.page.sent).set(visit.cookie.name, format.protectCookie(text));
-  const page = await context.site.request(visit.page.url, cookies);
+  const cookies = new Map(sent).set(context.sessionCookieName, format.protectCookie(text));
+  const page = await context.site.request(url, cookies);
   return { repository, state, page };
 }
 
 function newSession(context: Context, { format }: Repository, client: OtherClient): SessionState {
   const flashdata: Record<string, Json> = context.settings.sharesPhpSessions
     ? { [FLASH_ITEM]: 'yes', [MARKS]: { [FLASH_ITEM]: 'new' } }
-    : { [`flash:new:${FLASH_ITEM}`]: 'yes' };
+    : { [CI2_FLASH_ITEM]: 'yes' };
   const contents = format.newContents();
-  for (const [key, value] of Object.entries({ [ITEM]: 'yes', ...flashdata })) {
+  const items = { [ITEM]: 'yes', [PHP_ONLY_ITEM]: 'yes', ...flashdata };
+  for (const [key, value] of Object.entries(items)) {
     contents.items.set(key, contents.encodeValue(key, value));
   }
   const builtIns = {
@@ -122,7 +152,10 @@ async function isAccepted(context: Context, trial: Trial, patience: number): Pro
   if (cookie && isDeletion(cookie)) return false;
   const returned = cookie && repository.format.openCookie(cookie.value);
   if (typeof returned === 'string') return false;
-  if (!isServerSide(repository)) return returned?.contents.items.has(ITEM) === true;
+  if (!isServerSide(repository)) {
+    if (!returned) return false;
+    return isOurSession(returned, page) && !returned.contents.items.has(CI2_FLASH_ITEM);
+  }
 
   // A page may give the session a new ID, as a login page often does.
   const session_id = (returned ?? state).builtIns.session_id;
@@ -134,7 +167,7 @@ async function isAccepted(context: Context, trial: Trial, patience: number): Pro
     const isLastLook = looks > 0 && performance.now() >= end;
     const found = await repository.find({ ...state.builtIns, session_id, ip_address });
     const isSaved = found && found.session.record.user_data !== storedData;
-    if (isSaved) return found.session.contents.items.has(ITEM);
+    if (isSaved) return isOurSession(found.session, page);
     if (isLastLook) return false;
     // Giving a record the ID that it has changes nothing, but waits until PHP has freed its lock.
     if (found && context.settings.sharesPhpSessions) {
@@ -142,6 +175,13 @@ async function isAccepted(context: Context, trial: Trial, patience: number): Pro
     }
     await context.pause(POLL_INTERVAL);
   }
+}
+
+/** Whether a session that the page has saved is the trial's. Throws if it was Koa that saved it. */
+function isOurSession({ contents }: SessionState, page: Page): boolean {
+  if (!contents.items.has(ITEM)) return false;
+  if (!contents.items.has(PHP_ONLY_ITEM)) throw new KoaPageError(page);
+  return true;
 }
 
 async function refusalError(context: Context, { page }: Trial, phpId: string): Promise<Error> {
