@@ -1,12 +1,11 @@
 // npm run burst: the full form of burst.test.mjs.
 import { installAndBuild } from '../../examples/setup.mjs';
-import { sharedOn } from '../support/shared-stores.mjs';
 import { installTools } from '../support/tools.mjs';
 
 installTools(['mariadb', 'postgres', 'redis', 'php']);
 installAndBuild();
 const { cleanUp } = await import('../support/site.mjs');
-const { SHARED } = await import('../support/shared-stores.mjs');
+const { SHARED, sharedOn } = await import('../support/shared-stores.mjs');
 const { CLUSTER, database, FILES, MARIADB, PGBOUNCER, POSTGRES, REDIS } =
   await import('../support/stores.mjs');
 const {
