@@ -19,7 +19,11 @@ async function startProcesses(first, second = first) {
   onCleanUp(() => Promise.all(children.map(stop)));
   const answers = () =>
     Promise.all(children.map(async (child) => (await once(child, 'message'))[0]));
-  const ports = await answers();
+  const failures = children.map(async (child) => {
+    const [code] = await once(child, 'exit');
+    throw new Error(`A server process exited with ${code} before it listened.`);
+  });
+  const ports = await Promise.race([answers(), ...failures]);
 
   return {
     setClock: (now) => (children.forEach((child) => child.send(now)), answers()),
