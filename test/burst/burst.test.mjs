@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { describeWith } from '../support/machine.mjs';
-import { sharedOn } from '../support/shared-stores.mjs';
+import { SHARED, sharedOn } from '../support/shared-stores.mjs';
 import {
   CLUSTER,
   FILES,
@@ -17,6 +17,7 @@ import {
   runRollingDeploy,
   startPair,
 } from './burst.mjs';
+import { runCarts, runCartsWithPhp } from './carts.mjs';
 import { runLoginsWithDestroy } from './logins.mjs';
 
 const CLEAN = { logouts: 0, lostWrites: 0, errors: 0, splitIds: 0, records: 8 };
@@ -53,6 +54,23 @@ for (const driver of [
   describeWith([...driver.tools, 'php'], `two server processes and PHP (${driver.title})`, () => {
     it('lose nothing in bursts of 50 writes', async () => {
       expect(await runBurstsWithPhp(driver, 8)).to.include(CLEAN);
+    });
+  });
+}
+
+for (const driver of [MARIADB, POSTGRES, PGBOUNCER, REDIS, CLUSTER, FILES]) {
+  describeWith(driver.tools, `two server processes with sess_lock (${driver.title})`, () => {
+    it('keep each of 20 lines added to one cart across an ID change', async () => {
+      expect(await runCarts(driver, 3)).to.include({ ...CLEAN, records: 3, unchangedIds: 0 });
+    });
+  });
+}
+
+for (const driver of SHARED) {
+  const title = `two server processes with sess_lock, and PHP (${driver.title})`;
+  describeWith([...driver.tools, 'php'], title, () => {
+    it('keep each of 20 lines added to one cart', async () => {
+      expect(await runCartsWithPhp(driver, 3)).to.include({ ...CLEAN, records: 3 });
     });
   });
 }

@@ -17,9 +17,12 @@ const {
   startPair,
 } = await import('./burst.mjs');
 
+const { runCarts, runCartsWithPhp } = await import('./carts.mjs');
 const { runLoginsWithDestroy } = await import('./logins.mjs');
 
 const USERS = 200;
+/** Fewer, since each user's locked requests run one at a time. */
+const LOCKED_USERS = 40;
 const runs = {};
 for (const driver of [
   MARIADB,
@@ -31,6 +34,7 @@ for (const driver of [
   FILES,
 ]) {
   runs[`${driver.title}, logins`] = () => runLoginsWithDestroy(driver, USERS);
+  runs[`${driver.title}, lock`] = () => runCarts(driver, LOCKED_USERS);
   runs[driver.title] = async () => {
     const pair = await startPair(driver);
     return {
@@ -39,8 +43,10 @@ for (const driver of [
     };
   };
 }
-for (const driver of SHARED)
+for (const driver of SHARED) {
   runs[`${driver.title}, with PHP`] = () => runBurstsWithPhp(driver, USERS);
+  runs[`${driver.title}, with PHP, lock`] = () => runCartsWithPhp(driver, LOCKED_USERS);
+}
 const STORES = [MARIADB, POSTGRES, REDIS, FILES];
 const moves = STORES.flatMap((from) => STORES.filter((to) => to !== from).map((to) => [from, to]));
 for (const [from, to] of [...moves, [sharedOn('files', 3), REDIS]]) {
@@ -68,6 +74,6 @@ const FAULTS = [
   'unlisted',
   'miscounted',
 ];
-const isClean = ({ records = USERS, ...result }) =>
-  records === USERS && !FAULTS.some((name) => result[name]);
+const isClean = ({ users, records = users, ...result }) =>
+  records === users && !FAULTS.some((name) => result[name]);
 process.exit(Object.values(results).every(isClean) ? 0 : 1);

@@ -1,4 +1,5 @@
 // One server process of the burst test. Its parent moves its clock.
+import { setTimeout as pause } from 'node:timers/promises';
 import Koa from 'koa';
 import { ciSession } from 'koa-ci-session';
 import { clock } from '../support/clock.mjs';
@@ -9,11 +10,16 @@ const sessions = ciSession({ ...settings, ...(nodes && { redis: connectCluster(n
 const app = new Koa();
 app.use(sessions);
 app.use(async (ctx) => {
-  const { key, wait, login, destroy, devices } = ctx.query;
-  if (wait) await new Promise((resolve) => setTimeout(resolve, Number(wait)));
+  const { key, wait, login, destroy, devices, line } = ctx.query;
+  if (wait) await pause(Number(wait));
   if (ctx.query.logout) ctx.session.sess_destroy();
   if (key) ctx.session.set_userdata(key, true);
   if (key?.startsWith('k')) ctx.session.update_userdata('count', (count) => (count || 0) + 1);
+  if (line) {
+    const cart = ctx.session.userdata('cart') || [];
+    await pause(2);
+    ctx.session.set_userdata('cart', [...cart, line]);
+  }
   if (login) {
     ctx.session.sess_regenerate();
     ctx.session.user = login;
