@@ -2,7 +2,9 @@
 import { execFile, execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { get } from 'node:http';
 import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { Redis } from 'ioredis';
@@ -81,12 +83,27 @@ export async function startApp(name, settings, nodeArgs = []) {
   );
   writeFileSync(anonymous, '\n');
   const ask = async (question) => (child.send(question), (await once(child, 'message'))[0]);
+  const request = async (path, headers) => {
+    const sent = get(url + path, { headers: { 'user-agent': AGENT, ...headers } });
+    const [response] = await once(sent, 'response');
+    const body = await text(response);
+    if (response.statusCode !== 200)
+      throw new Error(`${name}: ${path} gave ${response.statusCode}`);
+    return { body, cookies: response.headers['set-cookie'] };
+  };
 
   return {
     url,
     heap: () => ask('heap'),
     collect: () => ask('gc'),
     sharedSettings: () => ask('settings'),
+    connections: () => ask('connections'),
+    /** Resolves when a visit to `/hold` has its session. `letGo()` ends that visit. */
+    untilHolding: () => once(child, 'message'),
+    letGo: () => ask('let go'),
+    visit: async (path, cookie) => (await request(path, { cookie })).body,
+    /** The cookie of one more user, who is no part of the load. */
+    signInOne: async () => (await request(`/sign-in?id=${USERS}&scale=1`)).cookies[0].split(';')[0],
     stop: () => (child.disconnect(), once(child, 'exit')),
 
     /** Signs the users in, and warms the app up. */

@@ -12,6 +12,7 @@ const PARTS = {
   folder: ['./folder.mjs', 'default'],
   gc: ['./collection.mjs', 'default'],
   lock: ['./lock.mjs', 'default'],
+  sess_lock: ['./sess-lock.mjs', 'default'],
   users: ['./users.mjs', 'default'],
   data: ['./growth.mjs', 'growData'],
   heap: ['./growth.mjs', 'growHeap'],
