@@ -68,7 +68,8 @@ const COMMANDS: Record<string, Command> = {
     operand: 'the URL of a PHP page that starts a session, like https://shop.example/login',
     takesConfig: true,
     async run({ config }, operand) {
-      if (AMBIGUOUS_URL.test(operand)) {
+      const withoutQuery = operand.replace(/\?[^=@]*=.*/, '');
+      if (AMBIGUOUS_URL.test(withoutQuery)) {
         throw new UsageError(
           'Cannot tell where the password in this URL ends. In a password, write / as %2F, ? as ' +
             '%3F, # as %23 and \\ as %5C. After the host, write @ as %40.',

@@ -178,7 +178,12 @@ describeWith(['php'], 'ci-session check: what stands in front of PHP', () => {
     }
   });
 
-  it('keeps the password from another origin, even HTTPS on the same host', async () => {
+  it('takes an @ in a query', async () => {
+    const { url, settings } = await open(() => false);
+    await expectPass(`${url}/?email=ann@shop.example`, settings);
+  });
+
+  it('keeps the password when the host redirects to HTTPS', async () => {
     const { ca, server } = makeCertificates();
     const logins = [];
     const keys = { key: readFileSync(server.key), cert: readFileSync(server.cert) };
@@ -200,8 +205,8 @@ describeWith(['php'], 'ci-session check: what stands in front of PHP', () => {
     both.closeAllConnections = () => {};
     const url = (await listen(both)).url.replace('127.0.0.1', 'ann:hunter2@localhost');
     const env = { NODE_EXTRA_CA_CERTS: ca };
-    await expectProblem(url, CI2, /https:\/\/user:password@localhost/, { env });
-    expect(logins).to.deep.equal([undefined, undefined]);
+    await expectProblem(url, CI2, /refused the user and password/, { env });
+    expect(logins).to.deep.equal(Array(2).fill(`Basic ${btoa('ann:hunter2')}`));
   });
 
   it('prints no password when the command is left out', async () => {

@@ -99,10 +99,10 @@ export class Site {
     return [...new Set([this.localAddress, '127.0.0.1', '::1', ...own])];
   }
 
-  /** The password in the given URL is for all of that origin, and for no other. */
+  /** The password in the given URL is for that host, and never goes from HTTPS to plain HTTP. */
   #authorizationFor(url: URL): string | undefined {
-    const { origin, username, password } = this.url;
-    if (url.origin !== origin || (!username && !password)) return undefined;
+    const { username, password } = this.url;
+    if (!isSameHost(this.url, url) || (!username && !password)) return undefined;
     // Unlike decodeURIComponent(), this leaves a % that starts no escape as it is.
     const login = `${username}:${password}`.replace(/%([\da-f]{2})/gi, (_, hex: string) =>
       String.fromCharCode(parseInt(hex, 16)),
