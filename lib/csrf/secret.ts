@@ -7,6 +7,8 @@ import type { RequestSession } from '../request/request-session';
 import { itemsOf } from '../session/items';
 import type { CsrfSettings } from './options';
 
+const DEFAULT_COOKIE_NAME = 'csrf_cookie_name';
+
 /** The place where one visitor's CSRF secret is kept. */
 export interface Secret {
   /** Undefined if there is none, or if what is there is no secret. */
@@ -51,10 +53,11 @@ export class CookieSecret implements Secret {
     private readonly settings: CsrfSettings,
   ) {
     const { prefix } = session.site.settings.otherCookies;
-    const { cookieName } = settings;
-    // An app may have given the name with its prefix.
-    const hasPrefix = cookieName?.startsWith(prefix);
-    this.#name = hasPrefix ? cookieName! : prefix + (cookieName ?? 'csrf_cookie_name');
+    const { cookieName = DEFAULT_COOKIE_NAME } = settings;
+    // An app may have given the default name with its prefix. Any other name gets the prefix even
+    // if it starts with it, as in PHP.
+    const hasPrefix = cookieName === prefix + DEFAULT_COOKIE_NAME;
+    this.#name = hasPrefix ? cookieName : prefix + cookieName;
   }
 
   read(): string | undefined {

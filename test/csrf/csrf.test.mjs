@@ -206,6 +206,11 @@ describe('the cookie of ciCsrf()', () => {
     ],
     [{ ...SCOPE, ci_version: 4 }, {}, `${SCOPED}; HttpOnly; SameSite=Lax`],
     [SCOPE, { cookieName: 'a_csrf_cookie_name' }, `${SCOPED}; SameSite=Lax`],
+    [
+      SCOPE,
+      { cookieName: 'a_csrf' },
+      `${SCOPED.replace('a_csrf_cookie_name', 'a_a_csrf')}; SameSite=Lax`,
+    ],
     [{}, { expires: 864_000 }, `${PLAIN}; Max-Age=864000; SameSite=Lax`],
     [{}, { expires: 0 }, `${PLAIN}; SameSite=Lax`],
     [
