@@ -140,11 +140,12 @@ describeWith(['mariadb'], 'the guard for Shield in the docs', () => {
 });
 
 describeWith(['php'], "the PHP route on Shield's page", () => {
-  it('compiles, and has the names that the guard uses', () => {
+  it('compiles, fits the guard, and keeps the cookie that the filter sets', () => {
     const page = readFileSync(new URL('../../docs/shield.md', import.meta.url), 'utf8');
     const [, route] = /```php\n([^]*?)```/.exec(page);
     expect(spawnSync('php', ['-l'], { input: `<?php ${route}` }).status).to.equal(0);
     expect(route).to.include("get('continue'").and.include("getTempdata('koaUrl')");
+    expect(route).to.include('->withCookies()').and.include("'filter' => 'session'");
   });
 });
 
