@@ -17,7 +17,7 @@ export { CI_Session } from './session/ci-session';
 export type { SessionConfig } from './config/config';
 export type { Settings } from './config/settings';
 export type { SessionErrorCode } from './model/errors';
-export type { SessionData } from './session/session-data';
+export type { SessionData, SessionFlashdata, SessionTempdata } from './session/session-data';
 export type { ReadOnlySession, Session } from './session/session-types';
 export type { SessionVersion } from './config/version';
 export type { SessionMiddleware } from './middleware';

@@ -1,4 +1,3 @@
-import type { IncomingMessage } from 'node:http';
 import { Client } from './http/client';
 import { SessionResponse } from './http/response';
 import { configError } from './model/errors';
@@ -10,7 +9,7 @@ import {
   detachSession,
   type Attachment,
 } from './request/ctx-session';
-import type { IssueClient } from './request/read-and-issue';
+import type { IssueClient, RequestWithHeaders } from './request/read-and-issue';
 import { RequestSession } from './request/request-session';
 import type { SessionLock, Site } from './request/site';
 import { explainMissingCall } from './session/common-calls';
@@ -43,7 +42,10 @@ export interface SessionMiddleware extends UserCalls {
    * has none. The session cannot be changed. Behind a proxy with `sess_match_ip`, pass the app, so
    * that its `proxy` setting applies.
    */
-  read(req: IncomingMessage, app?: Pick<Koa, 'createContext'>): Promise<ReadOnlySession | null>;
+  read<Req extends RequestWithHeaders>(
+    req: Req,
+    app?: Pick<Koa, 'createContext'>,
+  ): Promise<ReadOnlySession | null>;
   /**
    * For tests: starts a session with these items, and resolves to its Cookie header.
    *
@@ -143,7 +145,7 @@ export function createMiddleware(
     close: () => stores.close(),
     issue: (items: AllUserdata, client?: IssueClient) =>
       loadReadAndIssue().issueCookie(site, items, client),
-    read: (req: IncomingMessage, app: Koa | undefined = servedApp) =>
+    read: (req: RequestWithHeaders, app: Koa | undefined = servedApp) =>
       loadReadAndIssue().readSession(site, req, app),
   }) as SessionMiddleware;
 }

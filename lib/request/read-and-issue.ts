@@ -18,17 +18,28 @@ export interface IssueClient {
   user_agent?: string;
 }
 
+/** Node's request, or any object with its headers. Their names are in lower case. */
+export interface RequestWithHeaders {
+  readonly headers:
+    | { readonly cookie?: string | undefined }
+    | Readonly<Record<string, string | string[] | undefined>>;
+}
+
 export async function readSession(
   site: Site,
-  req: IncomingMessage,
+  given: RequestWithHeaders,
   app: Koa | undefined,
 ): Promise<CI_Session | null> {
-  if (!isMap(req) || !isMap(req.headers)) {
+  if (!isMap(given) || !isMap(given.headers)) {
     throw argumentError("read() takes Node's request, as the server's upgrade event gives it.");
   }
+  // Koa looks for the address on the socket, which a plain object may lack.
+  const req = (given.socket
+    ? given
+    : { headers: given.headers, socket: {} }) as unknown as IncomingMessage;
   const ctx = app?.createContext(req, new ServerResponse(req));
   const client = new Client(
-    ctx?.request ?? { headers: req.headers, ip: req.socket?.remoteAddress ?? '' },
+    ctx?.request ?? { headers: req.headers, ip: req.socket.remoteAddress ?? '' },
   );
   const opened = new RequestSession(site, new AppRequest(client, ctx, { isReadOnly: true }));
   await opened.open();

@@ -6,6 +6,14 @@ import type { CommonCalls, LifetimeCalls } from './common-calls';
 import { itemsOf, type Items } from './items';
 import { SessionProxyHandler, showItemsInLogs } from './properties';
 import type { AllUserdata, Item, ItemOrMissing, Key, Keys, SessionData } from './session-data';
+import type {
+  AllIn,
+  FoundIn,
+  KeyIn,
+  SessionFlashdata,
+  SessionTempdata,
+  ValueIn,
+} from './session-data';
 import type { Version3Calls } from './version3/calls';
 import type { Version4Calls } from './version4/calls';
 
@@ -138,9 +146,9 @@ export abstract class CI_Session {
    * Returns a copy of the flashdata under a key. Reading does not remove it. Missing flashdata is
    * `false` in version 2, and `null` in versions 3 and 4.
    */
-  flashdata(key: string): unknown;
+  flashdata<K extends KeyIn<SessionFlashdata>>(key: K): FoundIn<SessionFlashdata, K>;
   /** Returns a copy of all flashdata, or `{}` if there is none. */
-  flashdata(): Record<string, unknown>;
+  flashdata(): AllIn<SessionFlashdata>;
   flashdata(key?: string): unknown {
     return itemsOf(this).read('flashdata', key);
   }
@@ -153,9 +161,12 @@ export abstract class CI_Session {
    * ctx.session.set_flashdata('notice', 'Saved.');
    * ctx.redirect('/'); // There, flashdata('notice') is 'Saved.'
    */
-  set_flashdata(key: string, value?: unknown): void;
+  set_flashdata<K extends KeyIn<SessionFlashdata>>(
+    key: K,
+    value?: ValueIn<SessionFlashdata, K>,
+  ): void;
   /** Stores several items as flashdata. If one value is refused, it throws and stores none. */
-  set_flashdata(items: object): void;
+  set_flashdata<Given extends object>(items: Given & Partial<SessionFlashdata>): void;
   set_flashdata(keyOrMap: unknown, ...rest: unknown[]): void {
     const items = itemsOf(this);
     const value = rest.length > 0 ? rest[0] : items.request.rules.defaultValue;
@@ -174,9 +185,9 @@ export abstract class CI_Session {
    * Returns a copy of the tempdata under a key. Missing or expired tempdata is `false` in version
    * 2, and `null` in versions 3 and 4.
    */
-  tempdata(key: string): unknown;
+  tempdata<K extends KeyIn<SessionTempdata>>(key: K): FoundIn<SessionTempdata, K>;
   /** Returns a copy of all tempdata that has not expired, or `{}` if there is none. */
-  tempdata(): Record<string, unknown>;
+  tempdata(): AllIn<SessionTempdata>;
   tempdata(key?: string): unknown {
     return itemsOf(this).read('tempdata', key);
   }
@@ -187,7 +198,11 @@ export abstract class CI_Session {
    * @example
    * ctx.session.set_tempdata('sms_code', '493817', 600);
    */
-  set_tempdata(key: string, value: unknown, ttl?: number): void;
+  set_tempdata<K extends KeyIn<SessionTempdata>>(
+    key: K,
+    value: ValueIn<SessionTempdata, K>,
+    ttl?: number,
+  ): void;
   /**
    * Stores several items for `ttl` seconds, 300 by default. If one value is refused, it throws and
    * stores none.
@@ -195,7 +210,11 @@ export abstract class CI_Session {
    * @example
    * ctx.session.set_tempdata({ sms_code: '493817', tries: 0 }, null, 600);
    */
-  set_tempdata(items: object, value?: null, ttl?: number): void;
+  set_tempdata<Given extends object>(
+    items: Given & Partial<SessionTempdata>,
+    value?: null,
+    ttl?: number,
+  ): void;
   set_tempdata(keyOrMap: unknown, value?: unknown, ttl?: number): void {
     itemsOf(this).setTempdata(keyOrMap, value, ttl);
   }

@@ -29,3 +29,39 @@ export type ItemOrMissing<K> = Exclude<Item<K>, null | undefined> | ByVersion<fa
 
 /** The items by key. Those that `SessionData` does not list are `unknown`. */
 export type AllUserdata = Partial<SessionData> & Record<string, unknown>;
+
+/**
+ * List your flashdata here, and the calls that store and read it use those types.
+ *
+ * @example
+ * declare module 'koa-ci-session' {
+ *   interface SessionFlashdata {
+ *     notice: string;
+ *   }
+ * }
+ */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- users fill it in
+export interface SessionFlashdata {}
+
+/** List your tempdata here, as you would flashdata in `SessionFlashdata`. */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- users fill it in
+export interface SessionTempdata {}
+
+/** Any string. An editor suggests the keys of `List`, which is one of the two interfaces above. */
+export type KeyIn<List> = (keyof List & string) | (string & {});
+
+/**
+ * The type that `List` gives a key, or else `unknown`. An empty list is tested first, so that the
+ * result is `unknown` even inside an app's own generic function, where the key is not known yet.
+ */
+export type ValueIn<List, K> = [keyof List] extends [never]
+  ? unknown
+  : K extends keyof List
+    ? List[K]
+    : unknown;
+
+/** A value as a call returns it. A missing or null one is `false` in version 2, and else `null`. */
+export type FoundIn<List, K> = Exclude<ValueIn<List, K>, null | undefined> | ByVersion<false, null>;
+
+/** All the values of a kind, by key. */
+export type AllIn<List> = Partial<List> & Record<string, unknown>;

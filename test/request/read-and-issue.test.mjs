@@ -40,6 +40,15 @@ forEachDriver('issue() and read()', [...DRIVERS, CLUSTER, ...LEGACY], (open) => 
     expect(await browser.visit((session) => session.flashdata('notice'))).to.equal('Hi');
   });
 
+  it('reads any object with headers, whose address is then unknown', async () => {
+    for (const sess_match_ip of [false, true]) {
+      const site = await open({ sess_match_ip });
+      const { cookie } = await site.signIn();
+      const session = await site.sessions.read({ headers: { cookie } });
+      expect(session?.userdata('user')).to.equal(sess_match_ip ? undefined : 7);
+    }
+  });
+
   it('reads null unless a cookie counts, and trusts a proxy as the app does', async () => {
     const site = await open({ sess_match_ip: true });
     const Cookie = await site.sessions.issue({ user: 7 }, { ip_address: '192.0.2.1' });

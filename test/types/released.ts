@@ -39,3 +39,22 @@ export function route(ctx: Context, other: CI_Session): ReadOnlySession[] {
   route(ctx, ctx.session);
   return [ctx.session, other];
 }
+
+export class Logging extends CookieDriver {
+  override flashdata(key: string): unknown;
+  override flashdata(): Record<string, unknown>;
+  override flashdata(key?: string): unknown {
+    return key === undefined ? super.flashdata() : super.flashdata(key);
+  }
+  override set_tempdata(key: string | object, value?: unknown): void {
+    if (typeof key === 'string') super.set_tempdata(key, value);
+  }
+}
+
+export function flash<K extends string, T extends object>(ctx: Context, key: K, items: T): string {
+  ctx.session.set_flashdata(key, items);
+  ctx.session.set_flashdata(items);
+  ctx.session.set_tempdata(key, 1);
+  const read: (key: string) => unknown = ctx.session.tempdata;
+  return (ctx.session.flashdata(key) as string) + String(read(key));
+}

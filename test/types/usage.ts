@@ -9,6 +9,12 @@ declare module 'koa-ci-session' {
     user_id: number;
     nickname?: string | null;
   }
+  interface SessionFlashdata {
+    notice: string;
+  }
+  interface SessionTempdata {
+    tries: number;
+  }
 }
 
 type Same<A, B> = [A, B] extends [B, A] ? (0 extends 1 & A ? false : true) : false;
@@ -77,3 +83,31 @@ defineConfig({ ci_version: 3 });
 defineConfig({ sess_expiraton: 1 });
 // @ts-expect-error -- the wrong type for a listed item
 void sessions.issue({ user_id: '1' });
+
+export async function timedItems({ session }: Koa.Context, key: string): Promise<void> {
+  typeOf(session.flashdata('notice')).is<string | false>(true);
+  typeOf(session.flashdata().notice).is<string | undefined>(true);
+  typeOf(session.tempdata('tries')).is<number | false>(true);
+  typeOf(session.flashdata('tries')).is<unknown>(true);
+  typeOf(session.tempdata(key)).is<unknown>(true);
+  session.set_flashdata('other', 1);
+  session.set_flashdata({ notice: 'Saved.', other: 1 });
+  session.set_flashdata(profile);
+  session.set_tempdata({ tries: 1 }, null, 60);
+  // @ts-expect-error -- the wrong type for listed flashdata
+  session.set_flashdata('notice', 1);
+  // @ts-expect-error -- the same, in an object
+  session.set_flashdata({ notice: 1 });
+  // @ts-expect-error -- the wrong type for listed tempdata
+  session.set_tempdata('tries', '1', 60);
+  // @ts-expect-error -- the same, in an object
+  session.set_tempdata({ tries: '1' }, null, 60);
+
+  const sessions = ciSession();
+  const read = await sessions.read({ headers: { cookie: key, 'user-agent': key } });
+  typeOf(read!.flashdata('notice')).is<string | false>(true);
+  await sessions.read({ headers: {} as Record<string, string>, url: '/' });
+  await sessions.read(new Koa().context.req);
+  // @ts-expect-error -- these headers are not properties
+  await sessions.read({ headers: new Headers() });
+}

@@ -6,6 +6,12 @@ declare module 'koa-ci-session' {
   interface SessionData {
     user_id: number;
   }
+  interface SessionFlashdata {
+    level: number;
+  }
+  interface SessionTempdata {
+    code: number;
+  }
 }
 
 export function route({ session }: Context, read: ReadOnlySession): (number | null)[] {
@@ -21,7 +27,12 @@ export function route({ session }: Context, read: ReadOnlySession): (number | nu
   session.getFlashData('a');
   // @ts-expect-error -- it is read-only
   read.remove('a');
-  return [session.get('user_id'), read.get('user_id')];
+  // @ts-expect-error -- the wrong type for listed flashdata
+  session.setFlashdata('level', '1');
+  // @ts-expect-error -- the wrong type for listed tempdata
+  session.setTempdata({ code: '1' }, null, 60);
+  const timed = [session.getFlashdata('level'), read.getTempdata('code')];
+  return [session.get('user_id'), read.get('user_id'), ...timed];
 }
 
 defineConfig({ ci_version: 4, sess_driver: 'CodeIgniter\\Session\\Handlers\\FileHandler' });

@@ -4,6 +4,14 @@ import { isMap, OversizedValue } from '../../model/values';
 import { toKey } from '../arguments';
 import { itemsOf } from '../items';
 import type { AllUserdata, Item, ItemOrMissing, Key, Keys, SessionData } from '../session-data';
+import type {
+  AllIn,
+  FoundIn,
+  KeyIn,
+  SessionFlashdata,
+  SessionTempdata,
+  ValueIn,
+} from '../session-data';
 import { toKeyList, toLastSecond } from '../version3/arguments';
 import { Version3Calls } from '../version3/calls';
 import { markedKeys, markIfAllExist, markItems, unmarkItems } from '../version3/marking';
@@ -90,17 +98,20 @@ export class Version4Calls extends Version3Calls {
    * ctx.session.setFlashdata('notice', 'Saved.');
    * ctx.redirect('/'); // There, getFlashdata('notice') is 'Saved.'
    */
-  setFlashdata(key: string, value?: unknown): void;
+  setFlashdata<K extends KeyIn<SessionFlashdata>>(
+    key: K,
+    value?: ValueIn<SessionFlashdata, K>,
+  ): void;
   /** Stores several items as flashdata. If one value is refused, it throws and stores none. */
-  setFlashdata(items: object): void;
+  setFlashdata<Given extends object>(items: Given & Partial<SessionFlashdata>): void;
   setFlashdata(data: unknown, value?: unknown): void {
     itemsOf(this).set('flashdata', toKeyOrMap(data), value);
   }
 
   /** Returns a copy of the flashdata under a key, or `null` if there is none. */
-  getFlashdata(key: string): unknown;
+  getFlashdata<K extends KeyIn<SessionFlashdata>>(key: K): FoundIn<SessionFlashdata, K>;
   /** Returns a copy of all flashdata, or `{}` if there is none. */
-  getFlashdata(): Record<string, unknown>;
+  getFlashdata(): AllIn<SessionFlashdata>;
   getFlashdata(key?: string): unknown {
     return itemsOf(this).read('flashdata', key);
   }
@@ -138,12 +149,20 @@ export class Version4Calls extends Version3Calls {
    * @example
    * ctx.session.setTempdata('sms_code', '493817', 600);
    */
-  setTempdata(key: string, value?: unknown, ttl?: number): void;
+  setTempdata<K extends KeyIn<SessionTempdata>>(
+    key: K,
+    value?: ValueIn<SessionTempdata, K>,
+    ttl?: number,
+  ): void;
   /**
    * Stores several items for `ttl` seconds, 300 by default. If one value is refused, it throws and
    * stores none.
    */
-  setTempdata(items: object, value?: null, ttl?: number): void;
+  setTempdata<Given extends object>(
+    items: Given & Partial<SessionTempdata>,
+    value?: null,
+    ttl?: number,
+  ): void;
   setTempdata(data: unknown, value?: unknown, ttl?: number): void {
     const keyOrMap = toKeyOrMap(data);
     const lastSecond = toLastSecond(ttl);
@@ -156,9 +175,9 @@ export class Version4Calls extends Version3Calls {
   }
 
   /** Returns a copy of the tempdata under a key, or `null` if it is missing or has expired. */
-  getTempdata(key: string): unknown;
+  getTempdata<K extends KeyIn<SessionTempdata>>(key: K): FoundIn<SessionTempdata, K>;
   /** Returns a copy of all tempdata that has not expired, or `{}` if there is none. */
-  getTempdata(): Record<string, unknown>;
+  getTempdata(): AllIn<SessionTempdata>;
   getTempdata(key?: string): unknown {
     return itemsOf(this).read('tempdata', key);
   }
