@@ -26,9 +26,9 @@ const server = new Koa().use(ciSession()).use(router.routes()).listen(0, '127.0.
 describe('the package', () => {
   it('holds only what users need', () => {
     const needed =
-      /^(dist\/(lib|drivers)\/.*\.m?[jt]s|docs\/[\w-]+\.md|LICENSE|config\/session\.ts|README\.md|package\.json)$/;
+      /^(dist\/(lib|drivers)\/.*\.m?[jt]s|docs\/[\w/-]+\.(md|png)|LICENSE|config\/session\.ts|README\.md|package\.json)$/;
     expect(pack().files.filter((file) => !needed.test(file))).to.deep.equal([]);
-    expect(pack().files).to.include('LICENSE');
+    expect(pack().files).to.include.members(['LICENSE', 'docs/example.png']);
   });
 
   for (const [koa, router] of [
