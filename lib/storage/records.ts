@@ -86,6 +86,7 @@ function asStored(agent: string): string {
   return toPrintableAscii(agent).trim() || '0';
 }
 
+// So a search finds a session after at most 4,096 ID changes, or 68 while there are two keys.
 const IDS_PER_READ = 64;
 const MAX_READS_PER_SEARCH = 64;
 
