@@ -98,3 +98,18 @@ forEachDriver('a cookie of release 1.2 with its own lifetime', [SIGNED], (open) 
     expect(await site.browser(cookies.cookieDriver).get('user_id')).to.equal(7);
   });
 });
+
+forEachDriver('what release 1.3 stored', [FILES], (open) => {
+  it('opens a session whose lock was never freed, and refuses an ended one', async () => {
+    const { written_at, settings, records, cookies, list } = fixture('release-1.3');
+    const site = await open(settings);
+    clock.set(written_at + 100);
+    for (const [name, text] of Object.entries(records))
+      writeFileSync(join(site.storage.folder, name), text, 'latin1');
+    expect(await site.sessions.list(7)).to.deep.equal(list);
+    const items = await site.browser(cookies.locked).visit((session) => session.all_userdata());
+    expect(items).to.deep.equal({ user_id: 7, cart: ['tea'] });
+    expect(await site.browser(cookies.ended).get('user_id')).to.equal(null);
+    expect(site.rejections).to.deep.equal(['revoked']);
+  });
+});
