@@ -27,8 +27,8 @@ const PAGES = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `do
   .filter((name) => name.endsWith('.md'))
   .map((name) => ({ name, text: readFileSync(join(ROOT, name), 'utf8') }));
 
-/** test/docs/guide.test.mjs runs the samples of these pages, which are not compiled here. */
-const GUIDES = ['docs/guide.md', 'docs/koa-session.md'];
+/** The tests in test/docs/ run the samples of these pages, which are not compiled here. */
+const GUIDES = ['docs/guide.md', 'docs/koa-session.md', 'docs/deploying.md'];
 const COMPILED_PAGES = PAGES.filter(({ name }) => !GUIDES.includes(name));
 
 /** The samples, by the file name on their first line. One with no name is a fragment of an app. */
