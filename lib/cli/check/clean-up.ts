@@ -4,7 +4,8 @@
 // What must stay true:
 // - A record is removed only by an ID that was made for this run, or by this run's user agent.
 // - Where the config leads to the store, PHP's lock is awaited first, or PHP would save it again.
-// - Whatever may be left is reported.
+// - Whatever may be left is reported. The exception is the first record of a page that calls
+//   sess_regenerate(FALSE) on a first visit, since no cookie shows its ID.
 import { setTimeout as pause } from 'node:timers/promises';
 import { isServerSide } from '../../storage/repository';
 import { identify } from '../identify';
