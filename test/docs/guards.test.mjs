@@ -174,6 +174,21 @@ describeWith(['mariadb'], 'the socket.io server in the docs', () => {
     ]).to.deep.equal([7, 'Please sign in', 'Please sign in', 'Wrong origin', 'Wrong origin']);
   });
 
+  it('checks an open socket again, once its time is up', async () => {
+    const main = edit(files['socket-server.mjs'], '5 * 60_000', '50');
+    const site = await start('socket-server.mjs', ION_AUTH, {
+      ...files,
+      'socket-server.mjs': main,
+    });
+    const extraHeaders = { origin: ORIGIN, cookie: await site.cookieFor(ION_AUTH.record(7)) };
+    const client = io(site.url, { transports: ['websocket'], extraHeaders, reconnectionDelay: 10 });
+    await once(client, 'hello');
+    extraHeaders.cookie = `ci_session=${'b'.repeat(32)}`;
+    const [{ message }] = await once(client, 'connect_error');
+    client.close();
+    expect(message).to.equal('Please sign in');
+  });
+
   it("admits Shield's users, but not before the second factor", async () => {
     const main = edit(files['socket-server.mjs'], './ion-auth.mjs', './shield.mjs');
     const site = await start('socket-server.mjs', SHIELD, { ...files, 'socket-server.mjs': main });

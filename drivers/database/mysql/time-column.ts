@@ -9,6 +9,7 @@ import { CLOCK_TOLERANCE, serverClockOffset, systemTime } from '../server-clock'
  * What must stay true:
  * - We write what PHP would, so that its garbage collection treats our rows like its own.
  * - No session seems older than it is, whatever the time zone of the server or of a connection.
+ *   So when the clocks go back, one may last an hour longer, except in MariaDB's `timestamp` type.
  * - A row whose time was lost has not expired. It is left to PHP.
  */
 
