@@ -127,16 +127,18 @@ describe('the page on going live', () => {
   });
 });
 
-describeWith(['nginx'], 'the web servers in the docs', () => {
-  it('has nginx send only the ported paths to Koa, with headers that it can trust', async () => {
+describeWith(['nginx'], 'nginx in the docs', () => {
+  it('sends only the ported paths to Koa, with headers that it can trust', async () => {
     const url = await startNginx((await startApp(4)).url);
     await expectPortedPaths(url);
     await supertest(url)
       .get('/socket.io/')
       .expect(/^Koa serves/);
   });
+});
 
-  (which('apache2') ? it : it.skip)('has Apache do the same', async () => {
+describeWith(['apache'], 'Apache in the docs', () => {
+  it('sends only the ported paths to Koa, with headers that it can trust', async () => {
     await expectPortedPaths(await startApache((await startApp(4)).url));
   });
 });

@@ -39,10 +39,13 @@ export const TOOLS = {
   },
   chromium: { packages: 'chromium', isThere: () => which('chromium', 'chromium-browser') },
   nginx: { packages: 'nginx-light', isThere: () => which('nginx') },
+  apache: { packages: 'apache2-bin', isThere: () => which('apache2') },
   wrk: { packages: 'wrk', isThere: () => which('wrk') },
 };
 
-export function installTools(names = ['mariadb', 'postgres', 'redis', 'php', 'chromium', 'nginx']) {
+export function installTools(
+  names = ['mariadb', 'postgres', 'redis', 'php', 'chromium', 'nginx', 'apache'],
+) {
   const missing = names.filter((name) => !TOOLS[name].isThere());
   if (missing.length === 0) return;
   const packages = missing.map((name) => TOOLS[name].packages).join(' ');
