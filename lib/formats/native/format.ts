@@ -11,7 +11,8 @@
 // 3. Parse the text (payload.ts). Nothing is parsed before step 2 has succeeded.
 //
 // With any other driver the items are in a record, whose `user_data` is the JSON of `UserData`
-// below. A record never leaves the server, so it is not signed. docs/formats.md has more detail.
+// below. A record never leaves the server, so it is not signed. There is more detail in
+// docs/contributing/formats.md.
 import type { Settings } from '../../config/settings';
 import { collectionTime } from '../../model/expiry';
 import { randomId } from '../../model/ids';
