@@ -9,11 +9,3 @@ export const PRODUCTS: Product[] = [
   { sku: 'assam', name: 'Assam', cents: 620 },
   { sku: 'oolong', name: 'Oolong', cents: 1140 },
 ];
-
-declare module 'koa-ci-session' {
-  interface SessionData {
-    username: string;
-    // One item for each product, so that adding two at the same moment keeps both.
-    [quantity: `cart:${string}`]: number;
-  }
-}

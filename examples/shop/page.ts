@@ -1,62 +1,68 @@
-import type { CI_Session } from 'koa-ci-session';
-import { PRODUCTS } from './catalog';
+import type { ParameterizedContext as Context } from 'koa';
+import { PRODUCTS, type Product } from './catalog';
 import { html, type Html } from './html';
-import { layout } from './layout';
+import { form, sendPage } from './layout';
 
-export function page(session: CI_Session, notice: unknown): string {
+export function showShop(ctx: Context): void {
   const content = html`
     <section>
       <h2>Teas</h2>
       <ul>
-        ${PRODUCTS.map(
-          ({ sku, name, cents }) =>
-            html`<li>
-              <span>${name}</span> ${price(cents)}
-              <form method="post" action="/cart/${sku}">
-                <button aria-label="Add ${name}">Add</button>
-              </form>
-            </li>`,
-        )}
+        ${PRODUCTS.map((product) => offer(ctx, product))}
       </ul>
     </section>
     <section id="cart">
       <h2>Cart</h2>
-      ${cart(session)}
+      ${cart(ctx)}
     </section>
     <section id="session">
       <h2>all_userdata()</h2>
-      <pre>${JSON.stringify(session.all_userdata(), null, 2)}</pre>
+      <pre>${JSON.stringify(ctx.session.all_userdata(), null, 2)}</pre>
     </section>
   `;
-  return layout(account(session.userdata('username')), notice, content);
+  sendPage(ctx, account(ctx), content);
 }
 
-function account(username: string | false): Html {
-  return username
-    ? html`<form method="post" action="/sign-out">
-        <span>Signed in as <b id="username">${username}</b></span>
-        <a href="/devices">Devices</a>
-        <button>Sign out</button>
-      </form>`
-    : html`<form method="post" action="/sign-in">
-        <input name="name" aria-label="Name" placeholder="Any name" maxlength="60" required />
-        <label><input type="checkbox" name="remember" /> Remember me</label>
-        <button>Sign in</button>
-      </form>`;
+function account(ctx: Context): Html {
+  const username = ctx.session.userdata('username');
+  if (username) {
+    const controls = html`<span>Signed in as <b id="username">${username}</b></span>
+      <a href="/devices">Devices</a>
+      <button>Sign out</button>`;
+    return form(ctx, '/sign-out', controls);
+  }
+  const controls = html`
+    <input name="name" aria-label="Name" placeholder="Any name" maxlength="60" required />
+    <label><input type="checkbox" name="remember" /> Remember me</label>
+    <button>Sign in</button>
+  `;
+  return form(ctx, '/sign-in', controls);
 }
 
-function cart(session: CI_Session): Html {
-  const lines = PRODUCTS.flatMap(({ sku, name, cents }) => {
-    const count = session.userdata(`cart:${sku}`);
-    return count ? html`<li><span>${count} × ${name}</span> ${price(count * cents)}</li>` : [];
-  });
+function offer(ctx: Context, { sku, name, cents }: Product): Html {
+  const add = form(ctx, `/cart/${sku}`, html`<button aria-label="Add ${name}">Add</button>`);
+  return html`<li><span>${name}</span> ${price(cents)} ${add}</li>`;
+}
+
+function cart(ctx: Context): Html {
+  const lines: Html[] = [];
+  let total = 0;
+  for (const { sku, name, cents } of PRODUCTS) {
+    const count = ctx.session.userdata(`cart:${sku}`);
+    if (!count) continue;
+    const button = html`<button class="quiet" aria-label="Remove ${name}">Remove</button>`;
+    const remove = form(ctx, `/cart/${sku}/remove`, button);
+    lines.push(html`<li><span>${count} × ${name}</span> ${remove} ${price(count * cents)}</li>`);
+    total += count * cents;
+  }
   if (lines.length === 0) return html`<p>Nothing yet.</p>`;
   return html`<ul>
       ${lines}
+      <li class="total"><span>Total</span> ${price(total)}</li>
     </ul>
-    <form method="post" action="/checkout"><button>Check out</button></form>`;
+    ${form(ctx, '/checkout', html`<button>Check out</button>`)}`;
 }
 
-function price(cents: number): string {
-  return `$${(cents / 100).toFixed(2)}`;
+function price(cents: number): Html {
+  return html`<span class="price">$${(cents / 100).toFixed(2)}</span>`;
 }

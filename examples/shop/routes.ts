@@ -1,24 +1,24 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Context } from 'koa';
+import type { Next, ParameterizedContext as Context } from 'koa';
 import Router from 'koa-router';
-import { PRODUCTS } from './catalog';
-import { devicesPage } from './devices-page';
-import { page } from './page';
+import { PRODUCTS, type Product } from './catalog';
+import { showDevices } from './devices-page';
+import { refuse, succeed } from './notices';
+import { showShop } from './page';
 import { sessions } from './sessions';
 
 const MAX_NAME = 60;
 const THIRTY_DAYS = 30 * 24 * 60 * 60;
+const UNTIL_BROWSER_CLOSES = 0;
 const STYLE = readFileSync(join(__dirname, 'style.css'));
+
+/** A real shop would keep its orders in a database. */
+let orderCount = 0;
 
 export const router = new Router();
 
-router.get('/', (ctx) => {
-  // Otherwise the Back button could show a signed-in page after signing out.
-  ctx.set('Cache-Control', 'no-store');
-  ctx.type = 'html';
-  ctx.body = page(ctx.session, ctx.session.flashdata('notice') || ctx.state.notice);
-});
+router.get('/', showShop);
 
 router.get('/style.css', (ctx) => {
   // A response that happens to carry the session's cookie is made private all the same.
@@ -31,29 +31,43 @@ router.post('/sign-in', (ctx) => {
   const { name, remember } = ctx.request.body as { name?: unknown; remember?: unknown };
   const username = typeof name === 'string' ? name.trim() : '';
   if (!username || username.length > MAX_NAME) {
-    return goHome(ctx, `Enter a name of 1 to ${MAX_NAME} characters.`);
+    return refuse(ctx, `Enter a name of 1 to ${MAX_NAME} characters.`);
   }
   ctx.session.sess_regenerate();
   ctx.session.set_userdata('username', username);
-  ctx.session.set_expiration(remember ? THIRTY_DAYS : null);
-  goHome(ctx, `Welcome, ${username}.`);
+  ctx.session.set_expiration(remember ? THIRTY_DAYS : UNTIL_BROWSER_CLOSES);
+  succeed(ctx, `Welcome, ${username}.`);
+});
+
+router.post('/sign-out', (ctx) => {
+  ctx.session.sess_destroy();
+  succeed(ctx, 'You are signed out.');
 });
 
 router.post('/cart/:sku', (ctx) => {
-  const product = PRODUCTS.find(({ sku }) => sku === ctx.params.sku);
-  if (!product) return ctx.throw(404);
-  const key = `cart:${product.sku}` as const;
-  ctx.session.set_userdata(key, (ctx.session.userdata(key) || 0) + 1);
-  goHome(ctx, `${product.name} is in your cart.`);
+  const { sku, name } = findProduct(ctx, ctx.params.sku);
+  const count = ctx.session.userdata(`cart:${sku}`) || 0;
+  ctx.session.set_userdata(`cart:${sku}`, count + 1);
+  succeed(ctx, `${name} is in your cart.`);
 });
 
-router.post('/checkout', (ctx) => {
+router.post('/cart/:sku/remove', (ctx) => {
+  const { sku, name } = findProduct(ctx, ctx.params.sku);
+  ctx.session.unset_userdata(`cart:${sku}`);
+  succeed(ctx, `${name} is no longer in your cart.`);
+});
+
+router.post('/checkout', requireUser, (ctx) => {
   const keys = PRODUCTS.map(({ sku }) => `cart:${sku}`);
-  if (!ctx.session.userdata('username')) return goHome(ctx, 'Sign in to check out.');
-  if (!keys.some((key) => ctx.session.has_userdata(key))) return goHome(ctx, 'Add a tea first.');
-  ctx.session.unset_userdata(keys);
-  ctx.session.set_flashdata('notice', 'Order placed. This notice came through two redirects.');
-  ctx.redirect('/receipt');
+  if (keys.some((key) => ctx.session.has_userdata(key))) {
+    orderCount++;
+    ctx.session.unset_userdata(keys);
+    ctx.session.set_tempdata('last_order', orderCount, 60);
+  }
+  // A form that is sent twice finds the cart empty, and gets the same answer as the first time.
+  const order = ctx.session.tempdata('last_order');
+  if (!order) return refuse(ctx, 'Add a tea first.');
+  succeed(ctx, `Order ${order} is placed. This notice came through two redirects.`, '/receipt');
 });
 
 router.get('/receipt', (ctx) => {
@@ -61,43 +75,33 @@ router.get('/receipt', (ctx) => {
   ctx.redirect('/');
 });
 
-router.post('/sign-out', (ctx) => {
-  ctx.session.sess_destroy();
-  goHome(ctx, 'You are signed out.');
+router.get('/devices', requireUser, async (ctx) => {
+  showDevices(ctx, await sessions.list(ctx.state.username, ctx.session));
 });
 
-router.use('/devices', (ctx, next) => {
-  ctx.state.username = ctx.session.userdata('username');
-  return ctx.state.username
-    ? next()
-    : goHome(ctx, ctx.state.notice ?? 'Sign in to see your devices.');
-});
-
-router.get('/devices', async (ctx) => {
-  const devices = await sessions.list(ctx.state.username, ctx.session);
-  ctx.set('Cache-Control', 'no-store');
-  ctx.type = 'html';
-  ctx.body = devicesPage(devices, ctx.session.flashdata('notice'));
-});
-
-router.post('/devices/sign-out', async (ctx) => {
+router.post('/devices/sign-out', requireUser, async (ctx) => {
   const { handle } = ctx.request.body as { handle?: unknown };
   if (typeof handle !== 'string') return ctx.throw(400);
   // A handle of another user's session ends nothing, so it needs no check.
   const count = await sessions.destroy(ctx.state.username, { only: handle, except: ctx.session });
-  goToDevices(ctx, count);
+  reportSignOuts(ctx, count);
 });
 
-router.post('/devices/sign-out-others', async (ctx) => {
-  goToDevices(ctx, await sessions.destroy(ctx.state.username, { except: ctx.session }));
+router.post('/devices/sign-out-others', requireUser, async (ctx) => {
+  reportSignOuts(ctx, await sessions.destroy(ctx.state.username, { except: ctx.session }));
 });
 
-function goToDevices(ctx: Pick<Context, 'session' | 'redirect'>, count: number): void {
-  ctx.session.set_flashdata('notice', `Signed out ${count} ${count === 1 ? 'device' : 'devices'}.`);
-  ctx.redirect('/devices');
+/** This goes on each route. `router.use('/devices', …)` would let /Devices through. */
+async function requireUser(ctx: Context, next: Next): Promise<void> {
+  ctx.state.username = ctx.session.userdata('username');
+  if (!ctx.state.username) return refuse(ctx, 'Sign in first.');
+  await next();
 }
 
-function goHome(ctx: Pick<Context, 'session' | 'redirect'>, notice: string): void {
-  ctx.session.set_flashdata('notice', notice);
-  ctx.redirect('/');
+function findProduct(ctx: Context, sku: string | undefined): Product {
+  return PRODUCTS.find((product) => product.sku === sku) ?? ctx.throw(404);
+}
+
+function reportSignOuts(ctx: Context, count: number): void {
+  succeed(ctx, `Signed out ${count} ${count === 1 ? 'device' : 'devices'}.`, '/devices');
 }

@@ -2,9 +2,10 @@ import { execFileSync } from 'node:child_process';
 import type { AddressInfo } from 'node:net';
 import { bodyParser } from '@koa/bodyparser';
 import Koa from 'koa';
-import type { SessionRejection } from 'koa-ci-session';
+import { ciCsrf } from 'koa-ci-session/csrf';
 import { createConnection } from 'mysql2/promise';
 import { Client } from 'pg';
+import { explainRefusals, noteRejection } from './notices';
 import { router } from './routes';
 import { sessions } from './sessions';
 
@@ -22,11 +23,11 @@ async function createTable(url: string): Promise<void> {
 
 async function serve(): Promise<void> {
   const app = new Koa();
-  app.on('session:rejected', ({ ctx, reason }: SessionRejection) => {
-    if (reason === 'revoked') ctx.state.notice = 'You were signed out from another device.';
-  });
+  app.on('session:rejected', noteRejection);
   app.use(sessions);
+  app.use(explainRefusals);
   app.use(bodyParser());
+  app.use(ciCsrf({ csrfProtection: 'session' }));
   app.use(router.routes());
 
   const { DATABASE_URL, PORT } = process.env;
