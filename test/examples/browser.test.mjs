@@ -7,7 +7,7 @@ import { startShop, withChromium } from '../support/chromium.mjs';
 import { clock } from '../support/clock.mjs';
 import { server } from '../support/machine.mjs';
 import { pgSql } from '../support/postgres.mjs';
-import { gate, listen, startSite } from '../support/site.mjs';
+import { gate, listen, startSite, times } from '../support/site.mjs';
 import { MARIADB, sql } from '../support/stores.mjs';
 
 const NO_SCRIPTS = { javaScriptEnabled: false };
@@ -131,11 +131,14 @@ for (const tools of [[], ['mariadb'], ['postgres']]) {
       const page = await newPage();
       await signIn(page, url, { name: `Ada ${url}` });
       await press(page, 'Add Assam');
-      await button(page, 'Check out').evaluate(({ form }) => {
-        const body = new URLSearchParams(new FormData(form));
-        const send = () => fetch(form.action, { method: 'POST', body, redirect: 'manual' });
-        return Promise.all(Array.from({ length: 5 }, send));
-      });
+      const [{ name, value }] = await page.context().cookies();
+      const token = await page.locator('[name=csrf_test_name]').first().inputValue();
+      const headers = { Cookie: `${name}=${value}`, 'X-CSRF-TOKEN': token };
+      // A browser spreads its requests out, so these come from here, on connections that are open.
+      await times(5, async () => (await fetch(`${url}/style.css`, { headers })).text());
+      await times(5, () =>
+        fetch(`${url}/checkout`, { method: 'POST', headers, redirect: 'manual' }),
+      );
       await page.reload();
       expect(await notice(page)).to.include('Order 1 is placed.');
       await press(page, 'Add Assam');
