@@ -71,7 +71,8 @@ export interface SessionStore {
 
   /**
    * For a store with no expiry of its own: deletes up to `limit` records whose `last_activity` is
-   * below `before`, and resolves to how many. The library calls it again until that is 0.
+   * below `before`, and resolves to how many. The library calls it again until that is 0. Check and
+   * delete each record in one step, or one that has just been renewed may be lost.
    */
   collect?(before: number, limit: number, deadline: Deadline): Promise<number>;
 
