@@ -117,7 +117,9 @@ const GET_A_KEY =
   'Run "npx ci-session init" in the app\'s folder, which writes config/session.ts and puts a key ' +
   'in .env, or get a key from "npx ci-session keygen".';
 
-export const KEY_NOT_PASSED = `encryption_key is not set, and config_file is false. ${GET_A_KEY}`;
+export const KEY_NOT_PASSED =
+  'encryption_key is not set, and config_file is false, so .env is not read. If the key is there, ' +
+  `start Node with --env-file=.env. Is this a new app? ${GET_A_KEY}`;
 
 /** The message if there is no config file. `option` is `config_file` or `--config`. */
 export function noConfigFile(option: string): string {

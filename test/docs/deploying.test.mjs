@@ -189,7 +189,7 @@ describe('the page on deploying', () => {
 
     const withoutEnvFile = edit(START_DIST, ' --env-file=.env', '');
     const failure = await shell(withoutEnvFile, folder).catch((error) => error);
-    expect(failure.message).to.include('encryption_key is not set, and config_file is false');
+    expect(failure.message).to.match(/config_file is false.*--env-file/);
 
     const plain = edit(app.read('dist/src/app.js'), /ciSession\(.*\)/, 'ciSession()');
     writeFileSync(join(folder, 'dist/src/app.js'), edit(plain, /import config .*/, ''));
