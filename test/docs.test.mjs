@@ -107,11 +107,18 @@ describe('the samples in the docs', () => {
     await browser.get('/account').redirects(1).expect('Please sign in.');
   });
 
-  it('have a form that passes with its token, and only so', async () => {
-    const browser = supertest.agent((await listen((await load('form.js')).app)).url);
-    const [, token] = /value="(\w+)"/.exec((await browser.get('/note')).text);
-    await browser.post('/note').type('form').send({ note: 'a' }).expect(403);
-    await browser.post('/note').type('form').send({ csrf_test_name: token }).expect(302);
+  it('have a login whose forms need their tokens, and that remembers if asked', async () => {
+    const browser = supertest.agent((await listen((await load('login-form.js')).app)).url);
+    async function submit(fields) {
+      const [, path, token] = /action="(.*?)".*?value="(\w+)"/.exec((await browser.get('/')).text);
+      const post = () => browser.post(path).type('form');
+      await post().send(fields).expect(403);
+      const { headers } = await post().send({ ...fields, csrf_test_name: token });
+      return `${path} ${/Max-Age=\d+/.exec(headers['set-cookie'])}`;
+    }
+    expect(await submit({ password: 'right' })).to.equal('/login null');
+    expect(await submit({})).to.equal('/logout Max-Age=0');
+    expect(await submit({ password: 'right', remember: 'on' })).to.equal('/login Max-Age=2592000');
   });
 
   it('tell PHP the last page, and leave out what is not a page', async () => {
