@@ -97,7 +97,8 @@ function noSessionError(page: Page, cookies: FirstVisit[]): Error {
   return new Error(
     `${printableUrl(url)} ${answer}, and starts no session: it set ` +
       `${names ? `only ${names}` : 'no cookie'}. Give a page that PHP serves, and that ` +
-      "loads CodeIgniter's Session class, such as the login page.",
+      "loads CodeIgniter's Session class, such as the login page. If this one does, see whether PHP prints " +
+      'an error before its headers.',
   );
 }
 
