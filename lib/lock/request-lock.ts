@@ -158,21 +158,11 @@ class RequestLock implements SessionLock {
 
   /** The same saver, with its calls made under the lock for as long as this request has that. */
   #throughLock(saver: Saver): Saver {
-    return {
-      get settings() {
-        return saver.settings;
-      },
-      get format() {
-        return saver.format;
-      },
-      get inCookie() {
-        return saver.inCookie;
-      },
-      obsoleteCookie: (client, occasion) => saver.obsoleteCookie?.(client, occasion),
+    return new LockedSaver(saver, {
       save: (session, changeSet) => this.#noteFailure(this.#save(saver, session, changeSet)),
       recheck: (session) => this.#noteFailure(this.#recheck(saver, session)),
       end: (session) => this.#noteFailure(this.#end(saver, session)),
-    };
+    });
   }
 
   async #save(saver: Saver, session: LoadedSession, changeSet: ChangeSet): Promise<SaveOutcome> {
@@ -220,6 +210,40 @@ class RequestLock implements SessionLock {
       throw error;
     }
   }
+}
+
+/**
+ * `saver`, with other calls. Its getters must be a class's: V8 keeps those of an object literal in its
+ * old generation, where they would keep each finished request in memory until a full collection.
+ */
+class LockedSaver implements Saver {
+  readonly save: Saver['save'];
+  readonly recheck: Saver['recheck'];
+  readonly end: Saver['end'];
+
+  constructor(
+    private readonly saver: Saver,
+    calls: Pick<Saver, 'save' | 'recheck' | 'end'>,
+  ) {
+    this.save = calls.save;
+    this.recheck = calls.recheck;
+    this.end = calls.end;
+  }
+
+  get settings(): Saver['settings'] {
+    return this.saver.settings;
+  }
+
+  get format(): Saver['format'] {
+    return this.saver.format;
+  }
+
+  get inCookie(): boolean {
+    return this.saver.inCookie;
+  }
+
+  readonly obsoleteCookie: Saver['obsoleteCookie'] = (client, occasion) =>
+    this.saver.obsoleteCookie?.(client, occasion);
 }
 
 /** A session that has yet to move from a cookie, or from a format of CodeIgniter 2, has no lock. */
