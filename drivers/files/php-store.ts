@@ -41,6 +41,7 @@ interface HeldFile {
 }
 
 export class PhpFilesStore implements PhpStore {
+  readonly readNeedsLock = true;
   readonly #folder: Folder;
   readonly #owner: FileOwner;
   readonly #readLimit: number;

@@ -94,10 +94,11 @@ class RequestLock implements SessionLock {
 
   /** Steps 1 to 3. */
   async #resolveAndLock(request: RequestInfo): Promise<ResolvedSession | undefined> {
-    const { settings } = this.repositories[0];
+    const [repository] = this.repositories;
+    const { settings } = repository;
     const wait = new Wait(settings.sess_lock_timeout, outputOf(this.ctx.res));
-    // Even a read of PHP's files has to wait for the lock, so in PHP's formats step 2 comes first.
-    if (settings.sharesPhpSessions) {
+    // Even a read of PHP's files has to wait for the lock, so there step 2 comes first.
+    if (settings.sharesPhpSessions && (repository as PhpRepository).store.readNeedsLock) {
       const [id] = cookieValues(request.client.cookieHeader(), settings.cookieName);
       if (id) await this.#waitInLine(id, wait);
     }

@@ -14,6 +14,9 @@ export type WriteOutcome = 'written' | 'unmatched' | 'locked';
  * `last_activity` is the time of the last use, and the store sets it at every write.
  */
 export interface PhpStore extends Pick<SessionStore, 'collect' | 'collectInSteps' | 'close'> {
+  /** True if `read()` gives 'locked' for as long as anyone holds the lock, even on a record that exists. */
+  readonly readNeedsLock?: boolean;
+
   /** 'locked' if the record cannot be read now, or is missing while PHP may be about to store it. */
   read(key: RecordKey, deadline: Deadline): Promise<ReadOutcome>;
 
