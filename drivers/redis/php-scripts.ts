@@ -22,7 +22,10 @@ end `;
 const CHOOSE_EXPIRY = `${CHOOSE_TTL} local expiry = ttl == -1 and {} or {'PX', string.format('%d', ttl)} `;
 
 /** The last of KEYS is the record's lock. The last of ARGV is our token in it, or '' if it must be free. */
-const IF_UNLOCKED = `if (redis.call('GET', KEYS[#KEYS]) or '') ~= ARGV[#ARGV] then return -1 end `;
+const IF_UNLOCKED = `
+local lock, token = KEYS[#KEYS], ARGV[#ARGV]
+if token == '' and redis.call('EXISTS', lock) == 1 then return -1 end
+if token ~= '' and redis.call('GET', lock) ~= token then return -1 end `;
 
 /** For each key, gives its TTL and then its value, up to the offset in ARGV[1]. */
 export const READ = `

@@ -16,7 +16,7 @@ forEachDriver("PHP's records", [SHARDED], (open) => {
     onCleanUp(() => redis.disconnect());
     const send = redis.sendCommand.bind(redis);
     redis.sendCommand = (command) => {
-      Promise.resolve(before(command.name, command.args)).then(() => send(command));
+      Promise.resolve(before(command.name, command.args)).then(() => void send(command));
       return command.promise;
     };
     return { sess_save_path: undefined, redis };
