@@ -76,7 +76,7 @@ export abstract class CI_Session {
    * app's own driver inherits this from `StoreDriver`, and supplies only `openStore()`.
    * @internal
    */
-  static readonly [OPEN_REPOSITORY] = function (_settings: Settings, _users?: never): Repository {
+  static readonly [OPEN_REPOSITORY]: (settings: Settings, users?: never) => Repository = () => {
     throw notADriverError();
   };
 
