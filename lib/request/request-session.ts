@@ -161,10 +161,13 @@ export class RequestSession implements SessionRequest {
     return this.committer.save();
   }
 
-  close(): Promise<void> {
-    if (this.isReadOnly) return Promise.resolve();
-    this.lock?.freeWithNextSave();
-    return this.committer.commitEarly().then(() => this.lock?.free());
+  close(): Promise<void> | undefined {
+    if (this.isReadOnly) return undefined;
+    const { lock } = this;
+    lock?.freeWithNextSave();
+    const saving = this.committer.commitEarly();
+    // As in PHP the call has no result, unless there is a lock whose end a route can wait for.
+    return lock && saving.then(() => lock.free());
   }
 
   #resume(resolved: ResolvedSession): void {

@@ -90,5 +90,5 @@ export interface SessionRequest {
   /** Saves until no change is left unsaved, and throws if a save fails. */
   write(): MaybePromise<void>;
   /** Saves, and frees the session's lock. A failure fails the response, and not this call. */
-  close(): Promise<void>;
+  close(): Promise<void> | undefined;
 }

@@ -233,7 +233,8 @@ export class Version4Calls extends Version3Calls {
 
   /**
    * Saves the session now. Under `sess_lock` it then frees the lock, so that this user's other requests
-   * need not wait for the rest of the route. If the save fails, so does the response.
+   * need not wait for the rest of the route, and returns a promise for that moment. If the save fails, so
+   * does the response.
    */
   close(): void | Promise<void> {
     return itemsOf(this).request.close();
