@@ -18,7 +18,8 @@ import { explainTableError, quoteName } from './schema';
  *
  * That rules out `statement_timeout`. Yet a statement that waits for a table's lock goes on waiting
  * when its socket is closed, and each one keeps a server process. So when a deadline passes:
- * 1. Ask the server to cancel the statement.
+ * 1. Ask the server to cancel the statement. If it goes on, ask once more, since a request that
+ *    overtakes its statement, as it can through PgBouncer, does nothing.
  * 2. Keep the connection's place in the pool until the statement has ended, or for as long as a
  *    live server could need to end it.
  * 3. Close the connection, since the request to cancel might still hit its next statement.
@@ -121,14 +122,19 @@ export class PostgresClient extends PooledClient<PoolClient, Execute> {
     let isDiscarded = false;
     let isDone = false;
     let cancelling: Promise<void> | undefined;
+    let repeatTimer: NodeJS.Timeout | undefined;
     let closeTimer: NodeJS.Timeout | undefined;
     const discard = (): void => {
       isDiscarded = true;
     };
+    const askToCancel = (): void => {
+      cancelling = cancelStatement(connection, this.#cancelWait);
+    };
     const cancel = (): void => {
       if (isDone || cancelling) return;
       discard();
-      cancelling = cancelStatement(connection, this.#cancelWait);
+      askToCancel();
+      repeatTimer = setTimeout(askToCancel, this.#cancelWait / 2).unref();
       closeTimer = setTimeout(() => socketOf(connection)?.destroy(), this.#cancelWait).unref();
     };
     const execute: Execute = (sql, values) =>
@@ -158,6 +164,7 @@ export class PostgresClient extends PooledClient<PoolClient, Execute> {
       return result;
     } finally {
       isDone = true;
+      clearTimeout(repeatTimer);
       clearTimeout(closeTimer);
       const release = (): void => {
         const mustClose = isDiscarded || state.isInTransaction;
