@@ -1,5 +1,6 @@
 import { configError } from '../model/errors';
 import { LEASE_SIZE } from '../model/state';
+import { isCookieDriver } from './readers';
 
 /** The settings that decide whether a session can be locked. */
 interface LockSettings {
@@ -18,9 +19,7 @@ export function whyNoLock({ sess_driver, sess_format }: LockSettings): string | 
       "sess_format is 'native', and use update_userdata() for parallel changes to one item."
     );
   }
-  const isCookie =
-    typeof sess_driver === 'string' ? sess_driver === 'cookie' : !sess_driver.openStore;
-  if (!isCookie) return undefined;
+  if (!isCookieDriver(sess_driver)) return undefined;
   return (
     'the cookie driver, where each request brings its own copy of the session. ' +
     "Set sess_driver to 'files', 'database' or 'redis'."

@@ -155,3 +155,8 @@ function explainLostBackslashes(name: string): string | undefined {
     `backslash from a string. Write each one twice (\\\\), or write '${driver}'.`
   );
 }
+
+/** Whether `sess_driver` keeps sessions in the cookie. A class does unless it opens a store. */
+export function isCookieDriver(driver: string | { openStore?: unknown }): boolean {
+  return typeof driver === 'string' ? driver === 'cookie' : !driver.openStore;
+}

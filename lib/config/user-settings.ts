@@ -1,4 +1,5 @@
 import { configError } from '../model/errors';
+import { isCookieDriver } from './readers';
 
 /** The settings that decide whether a user's sessions can be indexed. */
 interface UserSettings {
@@ -16,9 +17,7 @@ export function whyNoUserIndex({ sess_driver, sess_format }: UserSettings): stri
       "library. Remove it until sess_format is 'native'."
     );
   }
-  const isCookie =
-    typeof sess_driver === 'string' ? sess_driver === 'cookie' : !sess_driver.openStore;
-  if (!isCookie) return undefined;
+  if (!isCookieDriver(sess_driver)) return undefined;
   return (
     'the cookie driver, which stores nothing on the server that could be listed or ended. ' +
     "Set sess_driver to 'files', 'database' or 'redis'."
