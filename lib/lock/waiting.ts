@@ -3,7 +3,7 @@ import { clearTimeout, setTimeout } from 'node:timers';
 import { lockTimeoutError } from '../model/errors';
 import { pause } from '../storage/event-loop';
 
-/** In milliseconds. A request that is let in sooner than this has not really waited. */
+// The bounds of the pause between two tries of a lock, in milliseconds.
 const LONGEST_PAUSE = 50;
 const SHORTEST_PAUSE = 2;
 
@@ -70,7 +70,10 @@ export class Wait {
     if (this.#timeLeft() <= 0) throw lockTimeoutError(this.timeoutSeconds);
   }
 
-  /** Throws if the browser has gone away during a real wait. A beacon's sender leaves at once, and is served. */
+  /**
+   * Throws if the browser has gone away, and the request has waited for longer than one pause. A page
+   * that calls `sendBeacon()` may close at once, and its request should still be served.
+   */
   requireBrowser(): void {
     const hasWaited = performance.now() - this.#start > LONGEST_PAUSE;
     if (hasWaited && this.output.destroyed) throw BROWSER_LEFT;
